@@ -1,0 +1,1 @@
+"""One hyperbolic polynomial per file, behind the protocols of `protocol`."""

@@ -1,0 +1,86 @@
+"""The Cartesian product of cones, whose polynomial is the product of theirs (Proposition 3.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import cast
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.cones.protocol import Cone, Scaling, Smoothed, SymmetricCone
+from hfsolve.cones.smoothing import soft_minimum
+
+
+def _join(parts: list[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _sum(barriers: Iterator[Smoothed | None]) -> Smoothed | None:
+    parts = []
+    for part in barriers:
+        if part is None:
+            return None
+        parts.append(part)
+    return Smoothed(np.nan, sum(part.value for part in parts), _join([part.gradient for part in parts]))
+
+
+class Product:
+    def __init__(self, cones: Sequence[Cone]) -> None:
+        self.cones = list(cones)
+        ends = np.cumsum([cone.size for cone in cones], dtype=np.int64).tolist()
+        self.slices = [slice(end - cone.size, end) for cone, end in zip(cones, ends, strict=True)]
+        self.size = sum(cone.size for cone in cones)
+        self.degree = sum(cone.degree for cone in cones)
+
+    def parts(self) -> Iterator[tuple[Cone, slice]]:
+        return zip(self.cones, self.slices, strict=True)
+
+    def identity(self) -> Array:
+        return _join([cone.identity() for cone in self.cones])
+
+    def least(self, point: Array) -> float:
+        return min(cone.least(point[rows]) for cone, rows in self.parts())
+
+    def smooth(self, point: Array, mu: float) -> Smoothed:
+        parts = [cone.smooth(point[rows], mu) for cone, rows in self.parts()]
+        if len(parts) == 1:
+            return parts[0]
+        # exp(-value / mu) is a factor's sum of exponentials, its weight in (3.3).
+        _, value, shares = soft_minimum(np.array([part.value for part in parts]), mu)
+        gradient = _join([share * part.gradient for share, part in zip(shares, parts, strict=True)])
+        return Smoothed(min(part.least for part in parts), value, gradient)
+
+    def barrier(self, point: Array) -> Smoothed | None:
+        return _sum(cone.barrier(point[rows]) for cone, rows in self.parts())
+
+    def weighted_barrier(self, point: Array) -> Smoothed | None:
+        return _sum(cast(SymmetricCone, cone).weighted_barrier(point[rows]) for cone, rows in self.parts())
+
+    def scaling(self, direction: Array) -> ProductScaling:
+        return ProductScaling([cone.scaling(direction[rows]) for cone, rows in self.parts()])
+
+    def balance(self, primal: Array, dual: Array) -> ProductScaling:
+        return ProductScaling([cast(SymmetricCone, cone).balance(primal[at], dual[at]) for cone, at in self.parts()])
+
+    def lift(self, point: Array, interior: Array) -> float:
+        return max(cone.lift(point[rows], interior[rows]) for cone, rows in self.parts())
+
+
+class ProductScaling:
+    def __init__(self, scalings: Sequence[Scaling]) -> None:
+        self.scalings = list(scalings)
+        self.cone = Product([scaling.cone for scaling in scalings])
+        self._parts = list(zip(scalings, self.cone.slices, strict=True))
+
+    def apply(self, point: Array) -> Array:
+        return _join([scaling.apply(point[rows]) for scaling, rows in self._parts])
+
+    def adjoint(self, covector: Array) -> Array:
+        return _join([scaling.adjoint(covector[rows]) for scaling, rows in self._parts])
+
+    def undo(self, point: Array) -> Array:
+        return _join([scaling.undo(point[rows]) for scaling, rows in self._parts])
+
+    def undo_adjoint(self, covector: Array) -> Array:
+        return _join([scaling.undo_adjoint(covector[rows]) for scaling, rows in self._parts])

@@ -1,0 +1,110 @@
+"""What the solver and the verifier may ask of a cone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+from hfsolve.arrays import Array, Sparse
+from hfsolve.linalg.metric import Cliques, RowMetric
+
+
+class Smoothed(NamedTuple):
+    """A concave function of a point, with lambda_min there where that came for free."""
+
+    least: float
+    value: float
+    gradient: Array
+
+
+class Constraint(Protocol):
+    """A cone as a `Problem` states it: a run of consecutive groups of rows, each group in a cone of its own."""
+
+    name: str
+    size: int
+
+    def group_sizes(self) -> Array: ...
+
+    def shortfall(self, point: Array) -> Array:
+        """For each group, how far along the cone's direction the point lies outside; 0 inside."""
+
+    def envelope(self, sizes: Array) -> Array:
+        """How large each entry of a point of the cone can be, given `sizes` on the rows that bound the others.
+
+        Where it is positive, dividing by it maps the cone onto itself.
+        """
+
+
+class Cone(Protocol):
+    """A hyperbolicity cone of a polynomial p with a distinguished direction e.
+
+    The eigenvalues of x are the roots of `t -> p(x - t e)`, and there are `degree` of them.
+    """
+
+    size: int
+    degree: int
+
+    def identity(self) -> Array:
+        """The distinguished direction e."""
+
+    def least(self, point: Array) -> float:
+        """lambda_min."""
+
+    def smooth(self, point: Array, mu: float) -> Smoothed:
+        """`-mu ln sum exp(-lambda_j / mu)` of (3.8). Its gradient lies in the dual cone and has <gradient, e> = 1."""
+
+    def barrier(self, point: Array) -> Smoothed | None:
+        """`ln p(point) - ln p(e)`, or None outside the interior."""
+
+    def scaling(self, direction: Array) -> Scaling:
+        """Coordinates in which `direction` is the identity, and the Hessian of -ln p there is Euclidean.
+
+        Raises LinAlgError unless the direction is interior.
+        """
+
+    def lift(self, point: Array, interior: Array) -> float:
+        """The least t that puts `point + t interior` into the dual cone, or a larger one.
+
+        Raises LinAlgError unless `interior` is seen to be interior to the dual cone.
+        """
+
+
+class Scaling(Protocol):
+    """A linear map W, and the image of a cone under it."""
+
+    @property
+    def cone(self) -> Cone: ...
+
+    def apply(self, point: Array) -> Array: ...
+
+    def adjoint(self, covector: Array) -> Array: ...
+
+    def undo(self, point: Array) -> Array: ...
+
+    def undo_adjoint(self, covector: Array) -> Array: ...
+
+
+@runtime_checkable
+class RowScaling(Protocol):
+    """A scaling that acts on small or structured groups of rows, and so keeps the normal matrix sparse."""
+
+    def row_metric(self) -> RowMetric: ...
+
+
+@runtime_checkable
+class DenseCone(Protocol):
+    """A cone whose scalings mix all rows of a block."""
+
+    def gram_builder(self, operator: Sparse) -> Callable[[Any], list[Cliques]]:
+        """A function from a scaling W to `operator' W' W operator`."""
+
+
+@runtime_checkable
+class SymmetricCone(Cone, Protocol):
+    """A self-dual cone that its scalings map onto itself."""
+
+    def weighted_barrier(self, point: Array) -> Smoothed | None:
+        """The barrier with factors of p raised to powers. That leaves the cone as it is, and moves its central path."""
+
+    def balance(self, primal: Array, dual: Array) -> Scaling:
+        """The Nesterov-Todd scaling: `W primal` equals the inverse adjoint's image of `dual`."""

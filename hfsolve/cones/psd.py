@@ -1,0 +1,100 @@
+"""Positive semidefinite matrices of one order, batched: p(X) = det X."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import lapack
+
+from hfsolve.arrays import Array, Sparse
+from hfsolve.cones.protocol import Smoothed
+from hfsolve.cones.smoothing import soft_minimum
+from hfsolve.linalg.metric import Cliques
+from hfsolve.linalg.psd_gram import psd_gram_builder
+
+# From this order on, a triangular inverse per matrix beats one batched general inverse.
+_TRIANGULAR_INVERSE_ORDER = 12
+# An eigenvector this light changes no gradient.
+_NEGLIGIBLE_WEIGHT = 1e-18
+
+
+class PsdBatch:
+    """`count` symmetric matrices, each stored whole, so that the dot product is the Frobenius one."""
+
+    def __init__(self, count: int, order: int) -> None:
+        self.count, self.order = count, order
+        self.size, self.degree = count * order * order, count * order
+
+    def matrices(self, point: Array) -> Array:
+        return point.reshape(self.count, self.order, self.order)
+
+    def identity(self) -> Array:
+        return np.tile(np.eye(self.order).ravel(), self.count)
+
+    def least(self, point: Array) -> float:
+        return float(np.linalg.eigvalsh(self.matrices(point)).min())
+
+    def smooth(self, point: Array, mu: float) -> Smoothed:
+        eigenvalues, vectors = np.linalg.eigh(self.matrices(point))
+        least, value, weights = soft_minimum(eigenvalues, mu)
+        rank = int((weights.max(axis=0) > _NEGLIGIBLE_WEIGHT).sum())
+        factor = vectors[:, :, :rank] * np.sqrt(weights[:, None, :rank])
+        return Smoothed(least, value, (factor @ factor.mT).ravel())
+
+    def barrier(self, point: Array) -> Smoothed | None:
+        try:
+            lower = np.linalg.cholesky(self.matrices(point))
+        except LinAlgError:
+            return None
+        inverse = _invert_lower(lower)
+        value = 2 * float(np.log(lower.diagonal(axis1=1, axis2=2)).sum())
+        return Smoothed(np.nan, value, (inverse.mT @ inverse).ravel())
+
+    weighted_barrier = barrier
+
+    def scaling(self, direction: Array) -> Congruence:
+        lower = np.linalg.cholesky(self.matrices(direction))
+        return Congruence(self, _invert_lower(lower), lower)
+
+    def balance(self, primal: Array, dual: Array) -> Congruence:
+        primal_root, dual_root = np.linalg.cholesky(self.matrices(primal)), np.linalg.cholesky(self.matrices(dual))
+        left, values, right = np.linalg.svd(dual_root.mT @ primal_root)
+        roots = np.sqrt(values)[:, None, :]
+        return Congruence(self, (dual_root @ (left / roots)).mT, primal_root @ (right.mT / roots))
+
+    def lift(self, point: Array, interior: Array) -> float:
+        return -self.least(self.scaling(interior).apply(point))
+
+    def gram_builder(self, operator: Sparse) -> Callable[[Congruence], list[Cliques]]:
+        build = psd_gram_builder(operator, self.count, self.order)
+        return lambda scaling: build(scaling.transform)
+
+
+def _invert_lower(lower: Array) -> Array:
+    if lower.shape[1] < _TRIANGULAR_INVERSE_ORDER:
+        return np.linalg.inv(lower)
+    return np.stack([lapack.dtrtri(matrix.T)[0].T for matrix in lower])
+
+
+@dataclass(frozen=True)
+class Congruence:
+    """`X -> T X T'` for each matrix of a batch."""
+
+    cone: PsdBatch
+    transform: Array
+    inverse: Array
+
+    def apply(self, point: Array) -> Array:
+        return (self.transform @ self.cone.matrices(point) @ self.transform.mT).ravel()
+
+    def adjoint(self, covector: Array) -> Array:
+        return (self.transform.mT @ self.cone.matrices(covector) @ self.transform).ravel()
+
+    def undo(self, point: Array) -> Array:
+        return (self.inverse @ self.cone.matrices(point) @ self.inverse.mT).ravel()
+
+    def undo_adjoint(self, covector: Array) -> Array:
+        return (self.inverse.mT @ self.cone.matrices(covector) @ self.inverse).ravel()

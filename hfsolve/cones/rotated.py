@@ -1,0 +1,47 @@
+"""Rotated second-order cones, which an orthogonal map turns into plain ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hfsolve.arrays import SQRT2, Array, Sparse, sparse
+from hfsolve.cones.second_order import SecondOrder
+
+
+def sums_and_differences(size: int, first: Array, second: Array) -> Sparse:
+    """Takes each pair of rows to their sum and difference over sqrt 2, and leaves the other rows."""
+    diagonal, everything = np.ones(size), np.arange(size)
+    diagonal[first], diagonal[second] = 1 / SQRT2, -1 / SQRT2
+    values = np.r_[diagonal, np.full(2 * len(first), 1 / SQRT2)]
+    return sparse(values, np.r_[everything, first, second], np.r_[everything, second, first], (size, size))
+
+
+class RotatedSecondOrder:
+    """Consecutive cones `2 x_0 x_1 >= |x_2..|^2` with `x_0, x_1 >= 0`, one for each of `sizes`."""
+
+    name = "rotated second-order"
+
+    def __init__(self, sizes: int | Sequence[int] | Array) -> None:
+        self.plain = SecondOrder(sizes)
+        self.size = self.plain.size
+
+    def rotation(self) -> Sparse:
+        """The map onto `plain`; it is its own inverse."""
+        return sums_and_differences(self.size, self.plain.heads, self.plain.heads + 1)
+
+    def group_sizes(self) -> Array:
+        return self.plain.sizes
+
+    def shortfall(self, point: Array) -> Array:
+        first = self.plain.heads
+        rotated = point.copy()
+        rotated[first], rotated[first + 1] = (point[first] + [[1], [-1]] * point[first + 1]) / SQRT2
+        return self.plain.shortfall(rotated)
+
+    def envelope(self, sizes: Array) -> Array:
+        first = self.plain.heads
+        result = self.plain.spread(np.sqrt(sizes[first] * sizes[first + 1]))
+        result[first], result[first + 1] = sizes[first], sizes[first + 1]
+        return result

@@ -1,0 +1,154 @@
+"""Second-order cones of mixed sizes: p(x) = x_0^2 - |x_1..|^2 on each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import SQRT2, Array, Sparse, sparse, starts_of
+from hfsolve.cones.protocol import Smoothed
+from hfsolve.cones.smoothing import soft_minimum
+from hfsolve.errors import InputError
+from hfsolve.linalg.metric import RowMetric
+
+# One large cone often stands for a sum of many small ones, and is weighted as they would be together.
+_ROWS_PER_WEIGHT = 4
+
+
+class SecondOrder:
+    """Consecutive cones `x_0 >= |x_1..|`, one for each of `sizes`.
+
+    The identity is (sqrt 2, 0, ..), which makes the barrier's Hessian there Euclidean.
+    """
+
+    name = "second-order"
+
+    def __init__(self, sizes: int | Sequence[int] | Array) -> None:
+        self.sizes = np.atleast_1d(np.asarray(sizes, np.int64))
+        if len(self.sizes) == 0 or self.sizes.min() < 2:
+            raise InputError(f"a {self.name} cone needs at least two rows")
+        self.size, self.degree = int(self.sizes.sum()), 2 * len(self.sizes)
+        self.heads = starts_of(self.sizes)
+        self._owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @cached_property
+    def _totals(self) -> Sparse:
+        """Adds up each cone's tail."""
+        tails = np.delete(np.arange(self.size), self.heads)
+        return sparse(np.ones(len(tails)), self._owner[tails], tails, (len(self.sizes), self.size))
+
+    def group_sizes(self) -> Array:
+        return self.sizes
+
+    def spread(self, per_cone: Array) -> Array:
+        return per_cone.take(self._owner)
+
+    def tail_dot(self, left: Array, right: Array) -> Array:
+        products = left * right
+        return self._totals @ products
+
+    def polar(self, point: Array) -> tuple[Array, Array]:
+        """Each cone's head, and the norm of its tail."""
+        return point.take(self.heads), np.sqrt(self.tail_dot(point, point))
+
+    def _join(self, heads: Array, tail_factors: Array, point: Array) -> Array:
+        result = self.spread(tail_factors) * point
+        result[self.heads] = heads
+        return result
+
+    def shortfall(self, point: Array) -> Array:
+        head, radius = self.polar(point)
+        return np.maximum(radius - head, 0.0)
+
+    def envelope(self, sizes: Array) -> Array:
+        return self.spread(sizes[self.heads])
+
+    def identity(self) -> Array:
+        result = np.zeros(self.size)
+        result[self.heads] = SQRT2
+        return result
+
+    def least(self, point: Array) -> float:
+        head, radius = self.polar(point)
+        return float((head - radius).min()) / SQRT2
+
+    def smooth(self, point: Array, mu: float) -> Smoothed:
+        head, radius = self.polar(point)
+        least, value, weights = soft_minimum(np.stack([head - radius, head + radius]) / SQRT2, mu)
+        low, high = weights / SQRT2
+        # At a repeated eigenvalue the tail is zero, and so is its gradient.
+        return Smoothed(least, value, self._join(low + high, (high - low) / np.where(radius > 0, radius, 1), point))
+
+    def barrier(self, point: Array) -> Smoothed | None:
+        return self._barrier(point, np.ones(len(self.sizes)))
+
+    def weighted_barrier(self, point: Array) -> Smoothed | None:
+        return self._barrier(point, np.maximum(self.sizes / _ROWS_PER_WEIGHT, 1.0))
+
+    def _barrier(self, point: Array, weights: Array) -> Smoothed | None:
+        head, radius = self.polar(point)
+        least = float((head - radius).min()) / SQRT2
+        if not least > 0:
+            return None
+        half = (head - radius) * (head + radius) / 2
+        slopes = weights / half
+        return Smoothed(least, float(weights @ np.log(half)), self._join(slopes * head, -slopes, point))
+
+    def _normalised(self, point: Array) -> tuple[Array, Array]:
+        """sqrt p of each cone, and the point divided by it."""
+        head, radius = self.polar(point)
+        if not (head - radius).min() > 0:
+            raise LinAlgError("not interior to a second-order cone")
+        root = np.sqrt((head - radius) * (head + radius))
+        return root, point / self.spread(root)
+
+    def scaling(self, direction: Array) -> Boost:
+        root, unit = self._normalised(direction)
+        return Boost(self, SQRT2 / root, unit)
+
+    def balance(self, primal: Array, dual: Array) -> Boost:
+        (primal_root, s), (dual_root, z) = self._normalised(primal), self._normalised(dual)
+        norm = np.sqrt(2 * (1 + s[self.heads] * z[self.heads] + self.tail_dot(s, z)))
+        middle = self._join((s + z)[self.heads] / norm, 1 / norm, s - z)
+        return Boost(self, np.sqrt(dual_root / primal_root), middle)
+
+    def lift(self, point: Array, interior: Array) -> float:
+        return -self.least(self.scaling(interior).apply(point))
+
+
+class Boost:
+    """On each cone, `factor` times the symmetric Lorentz map that takes `unit` (with p = 1) to (1, 0, ..)."""
+
+    def __init__(self, cone: SecondOrder, factor: Array, unit: Array) -> None:
+        self.cone, self._factor, self._unit = cone, cone.spread(factor), unit
+        self._cosh = unit[cone.heads]
+
+    def _boost(self, point: Array, sign: float) -> Array:
+        cone = self.cone
+        head, overlap = point.take(cone.heads), cone.tail_dot(self._unit, point)
+        result = cone.spread(overlap / (1 + self._cosh) + sign * head)
+        result *= self._unit
+        result += point
+        result[cone.heads] = self._cosh * head + sign * overlap
+        return result
+
+    def apply(self, point: Array) -> Array:
+        return self._factor * self._boost(point, -1.0)
+
+    adjoint = apply
+
+    def undo(self, point: Array) -> Array:
+        return self._boost(point, 1.0) / self._factor
+
+    undo_adjoint = undo
+
+    def row_metric(self) -> RowMetric:
+        cone = self.cone
+        sinh = cone.polar(self._unit)[1]
+        shrunk = self._unit / cone.spread(SQRT2 * np.where(sinh > 0, sinh, 1))
+        stretched = -shrunk
+        stretched[cone.heads] = shrunk[cone.heads] = 1 / SQRT2
+        return RowMetric(self._factor, stretched, shrunk, np.maximum(self._cosh + sinh, 1.0))

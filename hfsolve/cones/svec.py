@@ -1,0 +1,48 @@
+"""Symmetric matrices as rows of G: the lower triangle by columns, with sqrt 2 on the off-diagonal entries."""
+
+from __future__ import annotations
+
+from math import isqrt
+
+import numpy as np
+
+from hfsolve.arrays import SQRT2, Array
+from hfsolve.errors import InputError
+
+
+def triangle_order(size: int) -> int:
+    order = (isqrt(8 * size + 1) - 1) // 2
+    if size < 1 or order * (order + 1) != 2 * size:
+        raise InputError(f"{size} rows are no triangle of a symmetric matrix; it would have n(n+1)/2")
+    return order
+
+
+class Semidefinite:
+    """`order (order + 1) / 2` rows that form a positive semidefinite matrix."""
+
+    name = "semidefinite"
+
+    def __init__(self, order: int) -> None:
+        if order < 1:
+            raise InputError("a semidefinite cone needs an order of at least 1")
+        self.order, self.size = int(order), int(order) * (int(order) + 1) // 2
+        self.rows, self.columns = np.triu_indices(order)
+        self.weights = np.where(self.rows == self.columns, 1.0, SQRT2)
+
+    def matrix(self, points: Array) -> Array:
+        matrices = np.empty((*points.shape[:-1], self.order, self.order), points.dtype)
+        matrices[..., self.rows, self.columns] = matrices[..., self.columns, self.rows] = points / self.weights
+        return matrices
+
+    def vector(self, matrices: Array) -> Array:
+        return matrices[..., self.rows, self.columns] * self.weights
+
+    def group_sizes(self) -> Array:
+        return np.array([self.size])
+
+    def shortfall(self, point: Array) -> Array:
+        return np.maximum(-np.linalg.eigvalsh(self.matrix(point))[:1], 0.0)
+
+    def envelope(self, sizes: Array) -> Array:
+        roots = np.sqrt(sizes[self.rows == self.columns])
+        return roots[self.rows] * roots[self.columns]

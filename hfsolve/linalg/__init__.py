@@ -1,0 +1,1 @@
+"""Projections onto subspaces, partial spectra, and proofs of definiteness."""

@@ -1,0 +1,120 @@
+"""Whether a symmetric matrix is positive definite, decided afresh in float64."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigvalsh_tridiagonal, lapack
+
+from hfsolve.arrays import Array, Sparse, row_of_entries, scale_rows
+
+# Up to this order dense arithmetic is the quickest.
+DENSE_ORDER = 400
+# The largest Schur complement that is factored densely: 72 MB, and a fraction of a second.
+_CORE_ORDER = 3000
+# Sparse elimination ends when a pass removes less than this share of the rows, or the rest is this full.
+_LEAST_PROGRESS, _MOST_DENSITY = 0.02, 0.04
+# The chance that a Lanczos verdict is wrong, over its random start.
+_FAILURE_CHANCE = 1e-12
+_LANCZOS_CHECK_STEPS, _LANCZOS_MOST_STEPS = 50, 100_000
+
+
+def is_definite(matrix: Sparse | Array, shift: float = 0.0) -> bool:
+    """Whether `matrix + shift I` is positive definite.
+
+    Cholesky's method proves it, unless the factor would fill in beyond memory. Then Lanczos's method decides.
+    """
+    if isinstance(matrix, np.ndarray):
+        return _has_cholesky_factor(matrix + shift * np.eye(len(matrix)))
+    core = shifted = sp.csr_array(matrix + shift * sp.eye_array(matrix.shape[0]))
+    while core.shape[0] > DENSE_ORDER and core.nnz < _MOST_DENSITY * core.shape[0] ** 2:
+        diagonal, pivots = core.diagonal(), _independent_rows(core)
+        if not diagonal.min() > 0:
+            return False
+        if pivots.all():
+            return True
+        if pivots.mean() < _LEAST_PROGRESS:
+            break
+        rest, coupling = core[~pivots][:, ~pivots], core[pivots][:, ~pivots]
+        core = sp.csr_array(rest - coupling.T @ scale_rows(coupling, 1 / diagonal[pivots]))
+    if core.shape[0] <= _CORE_ORDER or 3 * matrix.nnz > core.shape[0] ** 2:
+        return _has_cholesky_factor(core.toarray())
+    return _lanczos_definite(shifted)
+
+
+def _has_cholesky_factor(matrix: Array) -> bool:
+    factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+    return bool(failure == 0 and np.isfinite(factor.diagonal()).all())
+
+
+def _independent_rows(matrix: Sparse) -> Array:
+    """Short rows of which no two meet, so that they can be eliminated at once."""
+    order, lengths = matrix.shape[0], np.diff(matrix.indptr)
+    priority = lengths + np.random.default_rng(0).random(order)
+    rows, columns = row_of_entries(matrix), matrix.indices
+    chosen, open_rows = np.zeros(order, bool), lengths <= np.quantile(lengths, 0.6)
+    for _ in range(3):
+        live = open_rows[rows] & open_rows[columns]
+        rows, columns = rows[live], columns[live]
+        winners = open_rows.copy()
+        winners[rows[priority[columns] < priority[rows]]] = False
+        chosen |= winners
+        open_rows &= ~winners
+        open_rows[rows[winners[columns]]] = False
+    return chosen
+
+
+class _Lanczos:
+    """The three-term recurrence from a random start; its extreme Ritz values need no reorthogonalisation."""
+
+    def __init__(self, matrix: Sparse | Array, excluded: Array | None = None) -> None:
+        self._excluded = excluded if excluded is not None and excluded.shape[1] else None
+        start = self._project(np.random.default_rng(1).standard_normal(matrix.shape[0]))
+        self._matrix, self._vector, self._previous = matrix, start / np.linalg.norm(start), np.zeros_like(start)
+        self._diagonal: list[float] = []
+        self._off_diagonal = [0.0]
+        self.top = float(abs(matrix).sum(axis=1).max())
+        self.exhausted = False
+
+    @property
+    def steps(self) -> int:
+        return len(self._diagonal)
+
+    def _project(self, vector: Array) -> Array:
+        return vector if self._excluded is None else vector - self._excluded @ (vector @ self._excluded)
+
+    def advance(self, steps: int) -> float:
+        """Take more steps, and return the least Ritz value."""
+        for _ in range(steps):
+            image = self._matrix @ self._vector - self._off_diagonal[-1] * self._previous
+            self._diagonal.append(float(image @ self._vector))
+            image = self._project(image - self._diagonal[-1] * self._vector)
+            self._off_diagonal.append(float(np.linalg.norm(image)))
+            self.exhausted = self._off_diagonal[-1] <= 1e-15 * self.top or self.steps >= _LANCZOS_MOST_STEPS
+            if self.exhausted:
+                break
+            self._previous, self._vector = self._vector, image / self._off_diagonal[-1]
+        tridiagonal = np.array(self._diagonal), np.array(self._off_diagonal[1:-1])
+        return float(eigvalsh_tridiagonal(*tridiagonal, select="i", select_range=(0, 0))[0])
+
+
+def _lanczos_definite(matrix: Sparse) -> bool:
+    """Kuczynski and Wozniakowski (1992): after k steps from a random start, the least Ritz value is off by more
+    than a share d of the spectrum's width with a chance of at most `1.648 sqrt(n) exp(-(2k - 1) sqrt d)`."""
+    lanczos = _Lanczos(matrix)
+    exponent = np.log(1.648 * np.sqrt(matrix.shape[0]) / _FAILURE_CHANCE)
+    while True:
+        ritz = lanczos.advance(max(_LANCZOS_CHECK_STEPS, lanczos.steps // 8))
+        needed = (exponent * np.sqrt(lanczos.top / ritz) + 1) / 2 if ritz > 0 else np.inf
+        if needed <= lanczos.steps or needed > _LANCZOS_MOST_STEPS or lanczos.exhausted:
+            return bool(needed <= _LANCZOS_MOST_STEPS)
+
+
+def estimate_least(matrix: Sparse | Array, tolerance: float, excluded: Array | None = None) -> float:
+    """The least eigenvalue away from the `excluded` orthonormal columns, from above. It proves nothing."""
+    lanczos, previous = _Lanczos(matrix, excluded), np.inf
+    while True:
+        ritz = lanczos.advance(max(_LANCZOS_CHECK_STEPS, lanczos.steps // 4))
+        if lanczos.exhausted or previous - ritz <= tolerance:
+            return ritz
+        previous = ritz

@@ -1,0 +1,155 @@
+"""Sparse symmetric saddle-point matrices of one pattern, factored again and again.
+
+A regularised LDL' without pivoting is quick, and as a preconditioner it nearly always gives accurate solves. Where it
+does not, LU with pivoting takes over.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array, sum_by
+
+# A pivot that the ordering leaves with nothing but its shift needs a strong one to be stable; the others a weak one.
+_STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT, _WEAK_SHIFT = 1e-9, 1e-6, 1e-11
+# Against a row's size: the shift that outweighs rounding.
+_ROUNDING_SHIFT = 1e-14
+# Refinement aims at this relative residual, with at most this many more solves.
+_ACCURACY, _MOST_SOLVES = 1e-10, 8
+# If a first solve is rougher than this, quick solves are refined too. If a refined one is, pivoting takes over.
+_ROUGH, _FAILED = 1e-3, 1e-8
+# Beyond this size the fill of a pivoted factor is too dear.
+_MOST_PIVOTED_SIZE = 30_000
+
+Substitution = Callable[[Array], Array]
+
+
+class QuasiDefinite:
+    """The unknowns are `variables` with a semidefinite block, `equations` with a zero block, and then any others."""
+
+    def __init__(self, rows: Array, columns: Array, variables: int, equations: int, size: int) -> None:
+        diagonal = np.arange(size)
+        keys = np.r_[np.maximum(rows, columns) * size + np.minimum(rows, columns), diagonal * (size + 1)]
+        keys, place = np.unique(keys, return_inverse=True)
+        self._place, self._diagonal = place[:-size], place[-size:]
+        self._columns, self._rows = np.divmod(keys, size)
+        self._pointers = np.searchsorted(self._columns, np.arange(size + 1))
+        self._variables, self._equations = slice(0, variables), slice(variables, variables + equations)
+        self._border = np.flatnonzero((self._columns >= variables) & (self._columns < variables + equations))
+        self._solver: qdldl.Solver | None = None
+        self.pivoting, self.may_pivot = False, size <= _MOST_PIVOTED_SIZE
+
+    def upper(self, values: Array, diagonal: Array) -> sp.csc_matrix:
+        values = values.copy()
+        values[self._diagonal] = diagonal
+        return sp.csc_matrix((values, self._rows, self._pointers), shape=(len(self._diagonal),) * 2)
+
+    def factor(self, values: Array, hidden_diagonal: Array, always_refine: bool) -> SparseFactor:
+        """`hidden_diagonal` is what the last unknowns add to the variables' diagonal. An earlier factor dies."""
+        values = sum_by(self._place, values, len(self._rows))
+        if not np.isfinite(values).all():
+            raise LinAlgError("the normal matrix overflowed")
+        diagonal, border = values[self._diagonal], self._border
+        # The diagonal that each unknown has once it is its turn in the normal equations.
+        sizes = np.ones(len(diagonal))
+        sizes[self._variables] = np.abs(diagonal[self._variables]) + hidden_diagonal + _STRONG_VARIABLE_SHIFT
+        reach = sum_by(self._columns[border], values[border] ** 2 / sizes[self._rows[border]], len(sizes))
+        sizes[self._equations] = np.where(reach > 0, reach, 1.0)[self._equations]
+        signs = np.zeros(len(diagonal))
+        signs[self._variables], signs[self._equations] = 1.0, -1.0
+
+        def pivoted() -> Substitution:
+            from scipy.sparse.linalg import splu  # slow to import, and seldom needed
+
+            scale = sp.diags_array(sizes**-0.5)
+            half = scale @ self.upper(values, (diagonal + signs * _ROUNDING_SHIFT * np.minimum(sizes, 1.0)) / 2) @ scale
+            try:
+                lu = splu(sp.csc_array(half + half.T), diag_pivot_thresh=0.1)
+            except RuntimeError as error:
+                raise LinAlgError(str(error)) from error
+            self.pivoting = True
+            return lambda right: scale @ lu.solve(scale @ right)
+
+        half = self.upper(values, diagonal / 2)
+        if not self.pivoting:
+            try:
+                substitute = self._ldl(values, diagonal + _ROUNDING_SHIFT * sizes * (signs > 0), signs)
+                return SparseFactor(half, sizes**-0.5, substitute, pivoted if self.may_pivot else None, always_refine)
+            except (RuntimeError, ValueError):
+                pass
+        return SparseFactor(half, sizes**-0.5, pivoted(), None, always_refine)
+
+    def _ldl(self, values: Array, diagonal: Array, signs: Array) -> Substitution:
+        if self._solver is None:
+            strong = np.where(signs > 0, _STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT) * signs
+            self._solver = qdldl.Solver(self.upper(values, diagonal + strong), upper=True)
+            _, pivots, order = self._solver.factors()
+            self._shift = _WEAK_SHIFT * signs
+            starved = order[np.abs(pivots) < 100 * np.abs(strong[order])]
+            self._shift[starved] = strong[starved]
+        else:
+            self._solver.update(self.upper(values, diagonal + self._shift), upper=True)
+        substitute: Substitution = self._solver.solve
+        return substitute
+
+
+class SparseFactor:
+    """An accurate solve also finds out how good the factor is, so it must not run beside another solve."""
+
+    def __init__(
+        self,
+        half: sp.csc_matrix,
+        weights: Array,
+        substitute: Substitution,
+        stronger: Callable[[], Substitution] | None,
+        always_refine: bool,
+    ) -> None:
+        self._half, self._half_transposed, self._weights = half, half.T, weights
+        self._substitute, self._stronger = substitute, stronger
+        self._goal = _ACCURACY if always_refine else None
+
+    def _multiply(self, vector: Array) -> Array:
+        return self._weights * (self._half @ vector + self._half_transposed @ vector)
+
+    def solve(self, right: Array, accurate: bool) -> Array:
+        """The unknowns that `right` leaves out have zero right-hand sides."""
+        right = np.concatenate([right, np.zeros(len(self._weights) - len(right))])
+        if not accurate:
+            return self._substitute(right) if self._goal is None else self._refine(right, self._goal)[0]
+        solution, first_error, error = self._refine(right, _ACCURACY)
+        if not error <= _FAILED and self._stronger is not None:
+            self._substitute, self._stronger = self._stronger(), None
+            return self.solve(right, accurate)
+        if not first_error <= _ROUGH:
+            self._goal = self._goal or _ROUGH
+        return solution
+
+    def _refine(self, right: Array, goal: float) -> tuple[Array, float, float]:
+        """Generalised conjugate residuals. Returns the solution, and its relative error at first and at last."""
+        size = float(np.linalg.norm(self._weights * right))
+        if size == 0:
+            return np.zeros(len(right)), 0.0, 0.0
+        solution = self._substitute(right)
+        residual = self._weights * right - self._multiply(solution)
+        error = first_error = float(np.linalg.norm(residual)) / size
+        searched: list[tuple[Array, Array]] = []
+        while error > goal and len(searched) < _MOST_SOLVES:
+            step = self._substitute(residual / self._weights)
+            image = self._multiply(step)
+            for old_step, old_image in searched:
+                overlap = old_image @ image
+                step, image = step - overlap * old_step, image - overlap * old_image
+            if not (length := np.linalg.norm(image)) > 0:
+                break
+            searched.append((step / length, image / length))
+            share = image @ residual / length**2
+            solution, residual = solution + share * step, residual - share * image
+            error, previous = float(np.linalg.norm(residual)) / size, error
+            if error > 0.9 * previous and len(searched) > 2:
+                break
+        return solution, first_error, error

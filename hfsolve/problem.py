@@ -1,0 +1,122 @@
+"""The problem, as a frozen value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, Sparse, join
+from hfsolve.cones.protocol import Constraint
+from hfsolve.errors import InputError
+from hfsolve.matrices import MatrixInequalities
+
+if TYPE_CHECKING:
+    from hfsolve.formats.layout import Layout
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise or maximise `c.x + offset` subject to `A x = b`, `G x + h` in `cones`, and `matrices`.
+
+    Matrices may be NumPy arrays, SciPy sparse ones or lists of rows. The cones take the rows of G in order.
+    With cones but no G, G is the identity; h defaults to zero.
+    """
+
+    c: Array
+    A: Sparse
+    b: Array
+    G: Sparse
+    h: Array
+    cones: tuple[Constraint, ...]
+    matrices: MatrixInequalities
+    offset: float
+    sense: str
+    layout: Layout | None
+
+    def __init__(
+        self,
+        c: Any,
+        A: Any = None,
+        b: Any = None,
+        G: Any = None,
+        h: Any = None,
+        cones: Sequence[Constraint] = (),
+        matrices: MatrixInequalities | None = None,
+        offset: float = 0.0,
+        sense: str = "min",
+        layout: Layout | None = None,
+    ) -> None:
+        c = _vector("c", c, None)
+        A = _matrix("A", A, len(c))
+        G = _matrix("G", sp.eye_array(len(c)) if G is None and cones else G, len(c))
+        matrices = MatrixInequalities.none(len(c)) if matrices is None else matrices
+        rows = sum(cone.size for cone in cones)
+        if rows != G.shape[0]:
+            raise InputError(f"the cones take {rows} rows, but G has {G.shape[0]}")
+        if matrices.coefficients.shape[1] != len(c):
+            raise InputError(f"the matrix inequalities have {matrices.coefficients.shape[1]} variables, not {len(c)}")
+        if sense not in ("min", "max"):
+            raise InputError(f"the sense is 'min' or 'max', not {sense!r}")
+        _finite("the matrix inequalities", np.r_[matrices.coefficients.data, matrices.constant])
+        _finite("the offset", np.array([offset], float))
+        b, h = _vector("b", b, A.shape[0]), _vector("h", h, rows)
+        vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
+        vars(self).update(offset=float(offset), sense=sense, layout=layout)
+
+    @property
+    def variables(self) -> int:
+        return len(self.c)
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    def cone_rows(self) -> Iterator[tuple[Constraint, slice]]:
+        start = 0
+        for cone in self.cones:
+            yield cone, slice(start, start + cone.size)
+            start += cone.size
+
+    @cached_property
+    def group_sizes(self) -> Array:
+        """The sizes of the smallest runs of rows of G that form cones of their own."""
+        return join([cone.group_sizes() for cone in self.cones], np.int64)
+
+
+def _finite(name: str, values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(f"a number in {name} is infinite or NaN")
+
+
+def _vector(name: str, values: Any, size: int | None) -> Array:
+    if values is None and size is not None:
+        return np.zeros(size)
+    try:
+        vector = np.array(values, float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} is not a vector of numbers: {error}") from None
+    if vector.ndim != 1 or size not in (None, len(vector)):
+        raise InputError(f"{name} has shape {vector.shape}; expected a vector" + (f" of {size}" if size else ""))
+    _finite(name, vector)
+    return vector
+
+
+def _matrix(name: str, values: Any, columns: int) -> Sparse:
+    if values is None:
+        return sp.csr_array((0, columns))
+    try:
+        matrix = sp.csr_array(values if sp.issparse(values) else np.array(values, float), dtype=float, copy=True)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} is not a matrix of numbers: {error}") from None
+    if matrix.ndim != 2 or matrix.shape[1] != columns:
+        raise InputError(f"{name} has shape {matrix.shape}; expected {columns} columns, one per variable")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    _finite(name, matrix.data)
+    return matrix
