@@ -1,0 +1,150 @@
+"""From a CBF model to a problem, and from the problem's points back to the file's variables and rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, join, scale_rows, sparse, stack, starts_of, sum_by
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.protocol import Constraint
+from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.cones.svec import Semidefinite, triangle_order
+from hfsolve.formats.cbf_parser import CONES, CbfModel, parse_cbf
+from hfsolve.formats.layout import Fields, Layout, array_field, factor_fields, list_field
+from hfsolve.formats.text import Source
+from hfsolve.linalg.symmetric import factorise
+from hfsolve.matrices import CONSTANT, MatrixInequalities
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+
+
+def read_cbf(source: Source) -> Problem:
+    return CbfLayout(source, parse_cbf(source)).problem
+
+
+class CbfLayout(Layout):
+    """x is the scalar variables, then each PSDVAR's upper triangle by rows. PSDCON blocks come before PSDVAR ones.
+
+    The CON rows and then the scalar variables are the `expressions` that lie in cones.
+    """
+
+    format = "cbf"
+
+    def __init__(self, source: Source, model: CbfModel) -> None:
+        super().__init__(source)
+        self.scalars, self.rows = model.size("VAR"), model.size("CON")
+        self.variable_orders, self.constraint_orders = model.orders["PSDVAR"], model.orders["PSDCON"]
+        triangles = self.variable_orders * (self.variable_orders + 1) // 2
+        self._first_entries, variables = self.scalars + starts_of(triangles), self.scalars + int(triangles.sum())
+        data = model.data
+        (column, value), (entry, weight) = data["OBJACOORD"], self._on_entries(*data["OBJFCOORD"])
+        c = sum_by(np.r_[column, entry], np.r_[value, weight], variables)
+        row, column, value = data["ACOORD"]
+        entry, weight = self._on_entries(*data["FCOORD"][1:])
+        rows = sparse(np.r_[value, weight], np.r_[row, data["FCOORD"][0]], np.r_[column, entry], (self.rows, variables))
+        self._expressions = stack([rows, sp.eye_array(self.scalars, variables, format="csr")])
+        self._constants = sum_by(data["BCOORD"][0], data["BCOORD"][1], self.rows + self.scalars)
+
+        codes, sizes = np.vstack([model.cones["CON"], model.cones["VAR"]]).T
+        kinds = np.repeat(codes, sizes)
+        at = {name: np.flatnonzero(kinds == code) for code, name in enumerate(CONES)}
+        of = {name: sizes[codes == code] for code, name in enumerate(CONES)}
+        self._equal, self._conic = at["L="], join([at[name] for name in ("L+", "L-", "Q", "QR", "SVECPSD")], np.int64)
+        self._sides = np.where(kinds[self._conic] == CONES.index("L-"), -1.0, 1.0)
+        self._linear = len(at["L+"]) + len(at["L-"])
+        cones: list[Constraint] = [Nonnegative(self._linear)] if self._linear else []
+        cones += [kind(of[name]) for name, kind in (("Q", SecondOrder), ("QR", RotatedSecondOrder)) if len(of[name])]
+        cones += [Semidefinite(triangle_order(int(size))) for size in of["SVECPSD"]]
+        self.problem = Problem(
+            c,
+            self._expressions[self._equal],
+            -self._constants[self._equal],
+            scale_rows(self._expressions[self._conic], self._sides),
+            self._constants[self._conic] * self._sides,
+            cones,
+            self._matrices(model, variables),
+            model.offset,
+            "max" if model.maximise else "min",
+            self,
+        )
+
+    def _on_entries(self, block: Array, i: Array, j: Array, value: Array) -> tuple[Array, Array]:
+        """The variables and coefficients of terms `<F, X>`."""
+        order = self.variable_orders[block]
+        return self._first_entries[block] + i * order - i * (i + 1) // 2 + j, np.where(i == j, value, 2 * value)
+
+    def _matrices(self, model: CbfModel, variables: int) -> MatrixInequalities:
+        block, i, j, value = model.data["DCOORD"]
+        parts = [model.data["HCOORD"], [block, np.full(len(block), CONSTANT), i, j, value]]
+        for index, (order, first) in enumerate(zip(self.variable_orders, self._first_entries, strict=True)):
+            i, j = np.triu_indices(order)
+            block = np.full(len(i), len(self.constraint_orders) + index)
+            parts.append([block, first + np.arange(len(i)), i, j, np.ones(len(i))])
+        orders = np.r_[self.constraint_orders, self.variable_orders]
+        return MatrixInequalities.from_entries(variables, orders, *map(np.concatenate, zip(*parts, strict=True)))
+
+    def export_x(self, problem: Problem, x: Array) -> Fields:
+        triangles = np.split(x, self._first_entries)[1:]
+        return {"x": x[: self.scalars], "psd_variables": [from_triangle(entries) for entries in triangles]}
+
+    def restore_x(self, problem: Problem, fields: Mapping[str, Any], ray: bool = False) -> Array:
+        blocks = zip(list_field(fields, "psd_variables", len(self.variable_orders)), self.variable_orders, strict=True)
+        matrices = [array_field({"psd_variables": rows}, "psd_variables", order, order) for rows, order in blocks]
+        return join([array_field(fields, "x", self.scalars), *(to_triangle((m + m.T) / 2) for m in matrices)])
+
+    def describe_x(self, problem: Problem, x: Array) -> Fields:
+        return {"row_activities": (self._expressions @ x + self._constants)[: self.rows]}
+
+    def export_dual(self, problem: Problem, dual: Dual, ray: bool) -> Fields:
+        """CBLIB's signs: for a maximum, the multipliers lie in the negated dual cones, and so do minus `U U'`."""
+        net = np.zeros(len(self._constants))
+        net[self._equal], net[self._conic] = dual.y, self._sides * dual.z
+        duals, reduced_costs = np.split(problem.sign * net + 0.0, [self.rows])
+        factors, count = [{"factor": factor} for factor in dual.factors], len(self.constraint_orders)
+        return {
+            "duals": duals,
+            "reduced_costs": reduced_costs,
+            "psd_duals": factors[:count],
+            "psd_reduced_costs": factors[count:],
+        }
+
+    def restore_dual(self, problem: Problem, fields: Mapping[str, Any], ray: bool) -> Dual | None:
+        if fields.get("duals") is None:
+            return None
+        net = problem.sign * np.r_[array_field(fields, "duals", self.rows), np.zeros(self.scalars)]
+        factors = factor_fields(fields, "psd_duals", self.constraint_orders)
+        if fields.get("reduced_costs") is None:
+            return self._with_implied_costs(problem, net, factors, ray)
+        net[self.rows :] = problem.sign * array_field(fields, "reduced_costs", self.scalars)
+        factors += factor_fields(fields, "psd_reduced_costs", self.variable_orders)
+        return Dual(net[self._equal], self._sides * net[self._conic], factors)
+
+    def _with_implied_costs(self, problem: Problem, net: Array, factors: tuple[Array, ...], ray: bool) -> Dual:
+        """CBLIB's file has no reduced costs: they are what the dual equations leave over, moved into their cones."""
+        matrices, blank = problem.matrices, (np.zeros((order, 1)) for order in self.variable_orders)
+        left = (0.0 if ray else problem.sign * problem.c) - net @ self._expressions
+        left -= (matrices.multiplicity * matrices.sample((*factors, *blank))) @ matrices.coefficients
+        net[self.rows :] = left[: self.scalars]
+        z = self._sides * net[self._conic]
+        z[: self._linear] = np.where(self._conic >= self.rows, np.maximum(z, 0.0), z)[: self._linear]
+        for entries in np.split(left, self._first_entries)[1:]:
+            doubled = from_triangle(entries)
+            factors += (factorise((doubled + np.diag(doubled.diagonal()))[None] / 2)[0],)
+        return Dual(net[self._equal], z, factors)
+
+
+def to_triangle(matrix: Array) -> Array:
+    """The lower triangle by columns, which is the upper one by rows."""
+    return matrix[np.triu_indices(len(matrix))]
+
+
+def from_triangle(entries: Array) -> Array:
+    order = triangle_order(len(entries))
+    matrix, (rows, columns) = np.empty((order, order)), np.triu_indices(order)
+    matrix[rows, columns] = matrix[columns, rows] = entries
+    return matrix

@@ -1,0 +1,210 @@
+"""The sections of a CBF file, in any order, checked against each other."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.cones.svec import triangle_order
+from hfsolve.errors import InputError
+from hfsolve.formats.numbers import Table, integer, number, shown
+from hfsolve.formats.text import Source
+
+CONES = ("F", "L+", "L-", "L=", "Q", "QR", "SVECPSD")
+_CONE_CODES = {name: code for code, name in enumerate(CONES)}
+_REFUSED = {"EXP": "exponential", "POW": "power", "GMEAN": "geometric-mean", "ONENORM": "1-norm", "INFNORM": "max-norm"}
+# For each data section, what its indices count. `i` and `j` lie within the matrix that an earlier index names.
+_DATA = {
+    "OBJACOORD": ("variable",),
+    "BCOORD": ("row",),
+    "ACOORD": ("row", "variable"),
+    "OBJFCOORD": ("PSDVAR", "i", "j"),
+    "FCOORD": ("row", "PSDVAR", "i", "j"),
+    "HCOORD": ("PSDCON", "variable", "i", "j"),
+    "DCOORD": ("PSDCON", "i", "j"),
+}
+
+
+@dataclass
+class CbfModel:
+    """`cones[VAR or CON]` has a row (index into CONES, size) per cone. `data` holds index arrays, then the values."""
+
+    maximise: bool = False
+    offset: float = 0.0
+    cones: dict[str, Array] = field(default_factory=lambda: dict.fromkeys(("VAR", "CON"), np.zeros((0, 2), np.int64)))
+    orders: dict[str, Array] = field(default_factory=lambda: dict.fromkeys(("PSDVAR", "PSDCON"), np.zeros(0, np.int64)))
+    data: dict[str, list[Array]] = field(default_factory=dict)
+
+    def size(self, section: str) -> int:
+        return int(self.cones[section][:, 1].sum())
+
+
+def _words(line: str) -> list[str]:
+    return line.partition("#")[0].split()
+
+
+def parse_cbf(source: Source) -> CbfModel:
+    return _Parser(source).parse()
+
+
+class _Parser:
+    def __init__(self, source: Source) -> None:
+        self.source, self.model, self.position = source, CbfModel(), 0
+        self._tables: dict[str, list[Table]] = {keyword: [] for keyword in _DATA}
+        self._power_tables: int | None = None
+
+    def _next(self, wanted: str, count: int | None = None) -> list[str]:
+        """The words of the next line that has any. Its index is then `position - 1`."""
+        source = self.source
+        while self.position < len(source.lines):
+            self.position += 1
+            if words := _words(source.lines[self.position - 1]):
+                if count not in (None, len(words)):
+                    raise self._error(f"expected {wanted}, found {shown(' '.join(words))}")
+                return words
+        if count is None:
+            return []
+        raise source.truncated(wanted)
+
+    def _error(self, cause: str) -> InputError:
+        return self.source.error(self.position - 1, cause)
+
+    def _integer(self, what: str, least: int = 0) -> int:
+        word = self._next(what, 1)[0]
+        return integer(self.source, self.position - 1, word, what, least)
+
+    def parse(self) -> CbfModel:
+        source, seen, instance = self.source, set[str](), 1
+        while words := self._next("a keyword"):
+            keyword = words[0]
+            if len(words) > 1 or not keyword[0].isalpha():
+                raise self._error(f"expected a keyword, found {shown(' '.join(words))}; is an earlier count too small?")
+            if not seen and keyword != "VER":
+                raise self._error(f"a CBF file begins with VER, not {shown(keyword)}")
+            if keyword == "CHANGE":
+                if instance == (source.instance or 1):
+                    if source.instance is None:
+                        source.warn(self.position - 1, "CHANGE begins another instance; --instance 2 solves that one")
+                    break
+                instance, seen = instance + 1, seen - {*_DATA, "OBJBCOORD"}
+            elif keyword in seen:
+                raise self._error(f"a duplicate {keyword} section")
+            else:
+                seen.add(keyword)
+                self._section(keyword)
+        if instance < (source.instance or 1):
+            raise source.error(None, f"holds {instance} instance(s), so there is no instance {source.instance}")
+        if self._power_tables is not None:
+            source.warn(self._power_tables, "the table of power cones is never used")
+        if "OBJSENSE" not in seen:
+            raise source.truncated("OBJSENSE")
+        if self.model.size("VAR") + len(self.model.orders["PSDVAR"]) == 0:
+            raise source.truncated("any variable is declared")
+        self.model.data = {keyword: self._resolve(keyword) for keyword in _DATA}
+        return self.model
+
+    def _section(self, keyword: str) -> None:
+        source, model, line = self.source, self.model, self.position - 1
+        if keyword == "VER":
+            if not 1 <= (version := self._integer("the version")) <= 4:
+                raise self._error(f"CBF version {version} is not supported; 1 to 4 are")
+        elif keyword == "OBJSENSE":
+            if (sense := self._next("MIN or MAX", 1)[0].upper()) not in ("MIN", "MAX"):
+                raise self._error(f"the objective sense is MIN or MAX, not {shown(sense)}")
+            model.maximise = sense == "MAX"
+        elif keyword == "OBJBCOORD":
+            word = self._next("the objective's constant", 1)[0]
+            model.offset = number(source, self.position - 1, word)
+        elif keyword in model.cones:
+            model.cones[keyword] = self._cones(keyword)
+        elif keyword in model.orders:
+            orders = [self._integer("a matrix order", 1) for _ in range(self._integer(f"the {keyword} count"))]
+            declared = sum(order * (order + 1) // 2 if keyword == "PSDVAR" else order for order in orders)
+            source.check_size(self.position - 1, f"the size of {keyword}", declared)
+            model.orders[keyword] = np.array(orders, np.int64)
+        elif keyword in ("INT", "PSDVARRANK1", "PSDCONRANK1"):
+            if [self._integer("an index") for _ in range(self._integer(f"the {keyword} count"))]:
+                source.drop_integrality(line, "integer variables" if keyword == "INT" else "rank-one constraints")
+        elif keyword in ("POWCONES", "POW*CONES"):
+            # Skipped, so that the refusal can name the cone that uses the table.
+            counts = [integer(source, line + 1, word, "a count") for word in self._next("two counts", 2)]
+            for _ in range(sum(counts)):
+                self._next("a power cone's weight", 1)
+            self._power_tables = line
+        elif keyword in _DATA:
+            self._tables[keyword].append(self._table(keyword))
+        else:
+            raise self._error(f"{shown(keyword)} is no CBF keyword")
+
+    def _cones(self, keyword: str) -> Array:
+        source, words = self.source, self._next(f"the size and cone count of {keyword}", 2)
+        header = self.position - 1
+        total, count = (integer(source, header, word, f"a size of {keyword}") for word in words)
+        cones, known = [], dict[str, tuple[int, int]]()
+        for _ in range(count):
+            # Large models repeat a few lines many thousand times.
+            if (cone := known.get(source.lines[self.position] if self.position < len(source.lines) else "")) is None:
+                cone = self._cone(*self._next("a cone and its size", 2))
+                known[source.lines[self.position - 1]] = cone
+            else:
+                self.position += 1
+            cones.append(cone)
+        table = np.array(cones, np.int64).reshape(-1, 2)
+        if table[:, 1].sum() != total:
+            raise source.error(
+                header, f"{keyword} declares {total} in all, but its cones add up to {table[:, 1].sum()}"
+            )
+        return table[table[:, 1] > 0]
+
+    def _cone(self, name: str, word: str) -> tuple[int, int]:
+        if name not in _CONE_CODES:
+            bare = re.sub(r"^@\d+:", "", name)
+            family = next((family for stem, family in _REFUSED.items() if bare.startswith(stem)), None)
+            raise self._error(
+                f"the {family} cone {shown(name)} is not supported" if family else f"{shown(name)} is no cone"
+            )
+        size = integer(self.source, self.position - 1, word, f"the size of a {name} cone", 2 if name == "QR" else 0)
+        if name == "SVECPSD":
+            try:
+                triangle_order(size)
+            except InputError as error:
+                raise self._error(str(error)) from None
+        return _CONE_CODES["L+" if (name, size) == ("Q", 1) else name], size
+
+    def _table(self, keyword: str) -> Table:
+        source, count = self.source, self._integer(f"the {keyword} count")
+        start, fields = self.position, (*_DATA[keyword], "value")
+        table = Table.read(source, range(start, min(start + count, len(source.lines))), fields, _words)
+        if len(table.lines) == count:
+            self.position += count
+            return table
+        for entry in range(count):  # comments or blank lines stand among the entries, or some are missing
+            self._next(f"entry {entry + 1} of the {count} in {keyword}", len(fields))
+        return Table.read(source, range(start, self.position), fields, _words)
+
+    def _resolve(self, keyword: str) -> list[Array]:
+        """Check the indices, order each matrix position as i <= j, and let a later instance overwrite an earlier."""
+        model, meanings = self.model, _DATA[keyword]
+        counts = {"variable": model.size("VAR"), "row": model.size("CON")} | {
+            k: len(v) for k, v in model.orders.items()
+        }
+        merged = [*(np.zeros(0, np.int64) for _ in meanings), np.zeros(0)]
+        for table in self._tables[keyword]:
+            indices = [
+                table.indices(k, f"{what} index", 0, counts[what]) for k, what in enumerate(meanings) if what in counts
+            ]
+            if meanings[-1] == "j":
+                k, section = next((k, what) for k, what in enumerate(meanings) if what in model.orders)
+                orders = model.orders[section][indices[k]]
+                indices += list(np.sort([table.indices(k, "matrix index", 0, orders) for k in (-3, -2)], axis=0))
+            kept = table.distinct(*indices)
+            later = [column[kept] for column in (*indices, table.values[:, -1])]
+            if len(merged[0]):
+                later = [np.r_[new, old] for new, old in zip(later, merged, strict=True)]
+                first = np.unique(np.array(later[:-1]), axis=1, return_index=True)[1]
+                later = [column[first] for column in later]
+            merged = later
+        return merged

@@ -1,0 +1,58 @@
+"""Tell a file's format, and read it."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import re
+
+from hfsolve.errors import InputError
+from hfsolve.formats.names import FORMATS, format_of_name
+from hfsolve.formats.text import Source, open_source
+from hfsolve.options import DEFAULT_SIZE_LIMIT
+from hfsolve.problem import Problem
+
+_MPS_OPENINGS = ("NAME", "ROWS", "OBJSENSE", "OBJSENS", "OBJNAME")
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    relax: bool = False,
+    size_limit: int = DEFAULT_SIZE_LIMIT,
+    instance: int | None = None,
+) -> Problem:
+    """Read an SDPA sparse, MPS, CBF or .hyp.json file, compressed or not; "-" is standard input.
+
+    The format comes from the name, else from the content. `relax` drops integrality. `instance` picks one of a CBF
+    file's instances, from 1. Raises InputError, with the line and the cause, for a file that cannot be used.
+    """
+    if format is not None and format not in FORMATS:
+        raise InputError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
+    source = open_source(path, relax, size_limit)
+    source.instance = instance
+    format = format or format_of_name(os.fspath(path)) or _format_of_content(source)
+    if instance not in (None, 1) and format != "cbf":
+        raise source.error(None, f"only a CBF file can hold an instance {instance}")
+    # Imported on demand, so that a small solve loads one reader.
+    reader = getattr(importlib.import_module(f"hfsolve.formats.{format}"), f"read_{format}")
+    problem: Problem = reader(source)
+    return problem
+
+
+def _format_of_content(source: Source) -> str:
+    for index, line in enumerate(source.lines):
+        words = line.split()
+        if not words or words[0][0] in '"*#':
+            continue
+        if words[0].upper() in _MPS_OPENINGS:
+            return "mps"
+        if words[0] == "VER":
+            return "cbf"
+        if re.match(r"[{(]?\s*\+?\d", line.strip()):
+            return "sdpa"
+        if words[0][0] == "{":
+            return "hyp"
+        raise source.error(index, "this begins no SDPA, MPS, CBF or .hyp.json file; --format names the format")
+    raise source.error(None, "holds only comments")

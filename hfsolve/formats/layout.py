@@ -1,0 +1,94 @@
+"""How a problem's points look in the names, order and signs of the file that it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.errors import InputError
+from hfsolve.formats.text import Source
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+from hfsolve.verify import Witnessed
+
+Fields = dict[str, Any]
+ANY_WIDTH = -1
+
+
+class Layout:
+    """The plain layout, in which a file's points are the problem's own. Formats override what differs."""
+
+    format = "arrays"
+
+    def __init__(self, source: Source | None = None) -> None:
+        self.name = source.name if source else ""
+        self.warnings = source.warnings if source else []
+        self.relaxed = bool(source and source.relaxed)
+
+    def tighten(self, x: Array, ray: bool) -> Array:
+        """Give the variables that the reader added their best values."""
+        return x
+
+    def export_x(self, problem: Problem, x: Array) -> Fields:
+        """The fields that `restore_x` reads."""
+        return {"x": x}
+
+    def restore_x(self, problem: Problem, fields: Mapping[str, Any], ray: bool = False) -> Array:
+        return array_field(fields, "x", problem.variables)
+
+    def names(self) -> Fields:
+        return {}
+
+    def describe_x(self, problem: Problem, x: Array) -> Fields:
+        """Further fields, which follow from x."""
+        return {}
+
+    def export_dual(self, problem: Problem, dual: Dual, ray: bool) -> Fields:
+        fields = {"y": dual.y, "z": dual.z, "Y": [{"factor": factor} for factor in dual.factors]}
+        return fields | {"witnesses": list(dual.witnesses)}
+
+    def restore_dual(self, problem: Problem, fields: Mapping[str, Any], ray: bool) -> Dual | None:
+        """None if the fields hold no dual."""
+        if fields.get("z") is None:
+            return None
+        sizes = [cone.size for cone in problem.cones if isinstance(cone, Witnessed)]
+        witnesses = zip(list_field(fields, "witnesses", len(sizes)), sizes, strict=True)
+        return Dual(
+            array_field(fields, "y", len(problem.b)),
+            array_field(fields, "z", len(problem.h)),
+            factor_fields(fields, "Y", problem.matrices.orders),
+            tuple(array_field({"witnesses": values}, "witnesses", size) for values, size in witnesses),
+        )
+
+
+def array_field(fields: Any, key: str, length: int, width: int | None = None) -> Array:
+    """A vector; or, with a `width`, a matrix. ANY_WIDTH leaves its number of columns open."""
+    dimensions = 1 if width is None else 2
+    if not isinstance(fields, Mapping) or fields.get(key) is None:
+        raise InputError(f"it has no '{key}'")
+    try:
+        values = np.array(fields[key], float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"its '{key}' is not an array of numbers") from None
+    if values.ndim != dimensions or not np.isfinite(values).all():
+        raise InputError(f"its '{key}' is not a {'list' if dimensions == 1 else 'list of rows'} of finite numbers")
+    if len(values) != length:
+        raise InputError(f"its '{key}' has {len(values)} entries, but the problem needs {length}")
+    if width not in (None, ANY_WIDTH, values.shape[-1]):
+        raise InputError(f"its '{key}' has {values.shape[1]} columns, but the problem needs {width}")
+    return values
+
+
+def list_field(fields: Mapping[str, Any], key: str, length: int) -> list[Any]:
+    values = fields.get(key) or []
+    if not isinstance(values, list) or len(values) != length:
+        raise InputError(f"its '{key}' is not a list of {length} entries, as the problem needs")
+    return values
+
+
+def factor_fields(fields: Mapping[str, Any], key: str, orders: Array) -> tuple[Array, ...]:
+    blocks = zip(list_field(fields, key, len(orders)), orders, strict=True)
+    return tuple(array_field(block, "factor", order, ANY_WIDTH) for block, order in blocks)

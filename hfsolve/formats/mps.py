@@ -1,0 +1,184 @@
+"""From an MPS model to a problem, and from the problem's points back to rows and columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, Sparse, join, scale_rows, selection, sparse, stack, starts_of
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.formats.layout import Fields, Layout, array_field
+from hfsolve.formats.mps_parser import OBJECTIVE, ConeSection, MpsModel, Quadratic, parse_mps
+from hfsolve.formats.numbers import shown
+from hfsolve.formats.quadratic import ConicRows, below_affine, quadratic_row
+from hfsolve.formats.text import Source
+from hfsolve.linalg.square_root import square_root
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+
+
+def read_mps(source: Source) -> Problem:
+    return MpsLayout(source, parse_mps(source)).problem
+
+
+def _dense(values: dict[int, float], size: int, default: float) -> Array:
+    """The last entry is the objective's."""
+    result = np.full(size + 1, default)
+    result[list(values)] = list(values.values())
+    return result
+
+
+def _coordinates(entries: dict[tuple[int, int], float]) -> tuple[Array, Array, Array]:
+    rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
+    return np.fromiter(entries.values(), float, len(entries)), rows, columns
+
+
+class MpsLayout(Layout):
+    """Rows and then columns are expressions between `lower` and `upper`. A quadratic objective adds a last variable."""
+
+    format = "mps"
+
+    def __init__(self, source: Source, model: MpsModel) -> None:
+        super().__init__(source)
+        self.row_names = [name for name, row in model.rows.items() if row >= 0]
+        self.column_names = list(model.columns)
+        self._rows, self._columns = len(self.row_names), len(self.column_names)
+        self._variables = self._columns + (OBJECTIVE in model.quadratics)
+        values, row, column = _coordinates(model.entries)
+        whole = sparse(values, row % (self._rows + 1), column, (self._rows + 1, self._variables))
+        whole.eliminate_zeros()
+        self.expressions = stack([whole[:-1], sp.eye_array(self._columns, self._variables, format="csr")])
+        self._set_limits(model)
+        self._forms = {row: self._form(part, row) for row, part in model.quadratics.items()}
+
+        sign, c = -1.0 if model.maximise else 1.0, whole[[self._rows]].toarray()[0]
+        self._quadratic_rows = np.array([row for row in self._forms if row != OBJECTIVE], np.int64)
+        conic = [self._conic_row(source, model.quadratics[row], row) for row in self._quadratic_rows.tolist()]
+        self._first_cone_rows = starts_of(np.array([len(part.h) for part in conic], np.int64))
+        self._convex_rows = np.array([part.G[[1]].nnz == 0 < part.h[1] for part in conic], bool)
+        conic += [self._cone_section(source, section) for section in model.cones if section.members]
+        self._objective_root: Sparse | None = None
+        if OBJECTIVE in self._forms:
+            conic.append(self._epigraph(source, model.quadratics[OBJECTIVE], sign))
+            c[-1] = sign
+
+        linear = np.ones(len(self.lower), bool)
+        linear[self._quadratic_rows] = False
+        self._equal = np.flatnonzero(linear & (self.lower == self.upper))
+        linear[self._equal] = False
+        above, below = (np.flatnonzero(linear & np.isfinite(limit)) for limit in (self.lower, self.upper))
+        self._bounded, self._sides = np.r_[above, below], np.r_[np.ones(len(above)), -np.ones(len(below))]
+        if len(self._bounded):
+            G, h = (
+                scale_rows(self.expressions[self._bounded], self._sides),
+                np.r_[-self.lower[above], self.upper[below]],
+            )
+            conic.insert(0, ConicRows(G, h, Nonnegative(len(h))))
+        self.problem = Problem(
+            c,
+            self.expressions[self._equal],
+            self.lower[self._equal],
+            stack([part.G for part in conic]) if conic else None,
+            join([part.h for part in conic]),
+            [part.cone for part in conic],
+            offset=0.0 - model.right.get(OBJECTIVE, 0.0),
+            sense="max" if model.maximise else "min",
+            layout=self,
+        )
+
+    def _set_limits(self, model: MpsModel) -> None:
+        kinds, right = np.array(model.row_types, "U1"), _dense(model.right, self._rows, 0.0)[:-1]
+        width = _dense(model.ranges, self._rows, np.nan)[:-1]
+        reach = np.where(np.isnan(width), np.where(kinds == "E", 0.0, np.inf), np.abs(width))
+        downward = (kinds == "L") | ((kinds == "E") & (width < 0))
+        with np.errstate(invalid="ignore"):
+            lower, upper = np.where(downward, right - reach, right), np.where(downward, right, right + reach)
+        lower[np.isinf(right)], upper[np.isinf(right)] = -np.inf, np.inf
+        self.lower = np.r_[lower, _dense(model.lower, self._columns, 0.0)[:-1]]
+        self.upper = np.r_[upper, _dense(model.upper, self._columns, np.inf)[:-1]]
+
+    def _form(self, part: Quadratic, row: int) -> Sparse:
+        """The symmetric M of the term x'Mx. Only QCMATRIX on a constraint has no factor of 1/2."""
+        values, rows, columns = _coordinates(part.entries)
+        values *= np.where(part.triangle & (rows != columns), 2.0, 1.0)
+        values *= 1.0 if part.section == "QCMATRIX" and row != OBJECTIVE else 0.5
+        listed = sparse(values, rows, columns, (self._variables,) * 2)
+        return sp.csr_array(listed + listed.T) / 2
+
+    def _conic_row(self, source: Source, part: Quadratic, row: int) -> ConicRows:
+        name, lower, upper = shown(self.row_names[row]), self.lower[row], self.upper[row]
+        if np.isfinite(lower) == np.isfinite(upper):
+            raise source.error(part.line, f"the quadratic row {name} is non-convex unless it has exactly one limit")
+        side, limit = (1.0, upper) if np.isfinite(upper) else (-1.0, lower)
+        column_lower = np.r_[self.lower[self._rows :], 0.0]
+        conic = quadratic_row(side * self._forms[row], side * self.expressions[[row]], side * limit, column_lower)
+        if conic is None:
+            raise source.error(part.line, f"the quadratic row {name} ({part.section}) is non-convex")
+        return conic
+
+    def _cone_section(self, source: Source, section: ConeSection) -> ConicRows:
+        size = len(section.members)
+        if section.rotated and size < 2:
+            raise source.error(section.line, "an RQUAD cone needs at least two members")
+        cone = RotatedSecondOrder(size) if section.rotated else SecondOrder(size) if size > 1 else Nonnegative(1)
+        return ConicRows(selection(np.array(section.members), self._variables), np.zeros(size), cone)
+
+    def _epigraph(self, source: Source, part: Quadratic, sign: float) -> ConicRows:
+        self._objective_root = square_root(2 * sign * self._forms[OBJECTIVE])
+        if self._objective_root is None:
+            needed = "positive" if sign > 0 else "negative"
+            raise source.error(
+                part.line, f"the objective ({part.section}) is non-convex: Q is not {needed} semidefinite"
+            )
+        return below_affine(self._objective_root, selection(np.array([self._columns]), self._variables), 0.0, 1.0)
+
+    def tighten(self, x: Array, ray: bool) -> Array:
+        if self._objective_root is None:
+            return x
+        return np.r_[x[:-1], 0.0 if ray else np.linalg.norm(self._objective_root @ x) ** 2 / 2]
+
+    def export_x(self, problem: Problem, x: Array) -> Fields:
+        return {"x": x[: self._columns]}
+
+    def restore_x(self, problem: Problem, fields: Mapping[str, Any], ray: bool = False) -> Array:
+        return self.tighten(
+            np.r_[array_field(fields, "x", self._columns), np.zeros(self._variables - self._columns)], ray
+        )
+
+    def names(self) -> Fields:
+        return {"column_names": self.column_names, "row_names": self.row_names}
+
+    def describe_x(self, problem: Problem, x: Array) -> Fields:
+        activities = (self.expressions @ x)[: self._rows]
+        activities[self._quadratic_rows] += [x @ (self._forms[row] @ x) for row in self._quadratic_rows.tolist()]
+        return {"row_activities": activities}
+
+    def export_dual(self, problem: Problem, dual: Dual, ray: bool) -> Fields:
+        """HiGHS's signs: each value is the objective's derivative by the limit that binds."""
+        on_limits, on_cones = np.split(dual.z, [len(self._bounded)])
+        net = np.bincount(np.r_[self._equal, self._bounded], np.r_[dual.y, self._sides * on_limits], len(self.lower))
+        net = net.astype(float)
+        rows, first = self._quadratic_rows[self._convex_rows], self._first_cone_rows[self._convex_rows]
+        net[rows] = (
+            np.where(np.isfinite(self.upper[rows]), -1, 1) * on_cones[first] / problem.h[len(on_limits) + first + 1]
+        )
+        duals, reduced_costs = np.split((1.0 if ray else problem.sign) * net + 0.0, [self._rows])
+        return {"duals": duals, "reduced_costs": reduced_costs} | ({"cone_duals": on_cones} if len(on_cones) else {})
+
+    def restore_dual(self, problem: Problem, fields: Mapping[str, Any], ray: bool) -> Dual | None:
+        if fields.get("duals") is None:
+            return None
+        net = np.r_[array_field(fields, "duals", self._rows), array_field(fields, "reduced_costs", self._columns)]
+        net *= 1.0 if ray else problem.sign
+        cone_rows = len(problem.h) - len(self._bounded)
+        has_cones = cone_rows and fields.get("cone_duals") is not None
+        on_cones = array_field(fields, "cone_duals", cone_rows) if has_cones else np.zeros(cone_rows)
+        crossed = (self.lower > self.upper)[self._bounded]
+        if ray and crossed.any():  # two multipliers that cancel in the net one are the whole proof
+            return Dual(np.zeros(len(self._equal)), np.r_[crossed, 0 * on_cones])
+        return Dual(net[self._equal], np.r_[np.maximum(self._sides * net[self._bounded], 0.0), on_cones])

@@ -1,0 +1,21 @@
+"""The formats, and the file names that announce them."""
+
+from __future__ import annotations
+
+# Format `name` is read by `read_name` in the module `hfsolve.formats.name`.
+FORMATS = {
+    "sdpa": (".dat-s", ".sdpa"),
+    "mps": (".mps", ".qps"),
+    "cbf": (".cbf",),
+    "hyp": (".hyp.json",),
+}
+_COMPRESSED = (".gz", ".bz2", ".xz")
+
+
+def uncompressed_name(name: str) -> str:
+    return next((name[: -len(ending)] for ending in _COMPRESSED if name.lower().endswith(ending)), name)
+
+
+def format_of_name(name: str) -> str | None:
+    name = uncompressed_name(name).lower()
+    return next((format for format, endings in FORMATS.items() if name.endswith(endings)), None)
