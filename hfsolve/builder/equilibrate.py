@@ -1,0 +1,119 @@
+"""Scale rows and columns to similar sizes, one factor for all rows of a cone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, Sparse, max_by, row_of_entries, scale_rows, stack, sum_by
+from hfsolve.builder.rewrite import SideBySideRewrite
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+from hfsolve.verify import Witnessed
+
+# Geometric means first bring entries of very different sizes together; maxima then make the largest ones 1.
+_MEAN_PASSES, _MAX_PASSES = 4, 8
+
+
+def _typical(values: Array) -> float:
+    """The root mean square of the nonzero values, without the outliers that stand in for infinity."""
+    sizes = np.abs(values[values != 0])
+    if len(sizes) == 0:
+        return 1.0
+    return float(np.sqrt(np.mean(np.minimum(sizes, 1e4 * np.median(sizes)) ** 2)))
+
+
+def _power_of_two(values: Array) -> Array:
+    """Scaling by these adds no rounding."""
+    return 2.0 ** np.round(np.log2(values))
+
+
+def _balance(size: Array, row: Array, column: Array, rows: int, columns: int) -> tuple[Array, Array]:
+    logs, row_log, column_log = np.log(size), np.zeros(rows), np.zeros(columns)
+    per_row, per_column = np.bincount(row, minlength=rows), np.bincount(column, minlength=columns)
+    for _ in range(_MEAN_PASSES):
+        row_log = -sum_by(row, logs + column_log[column], rows) / _or_one(per_row)
+        column_log = -sum_by(column, logs + row_log[row], columns) / _or_one(per_column)
+    row_scale, column_scale = np.exp(row_log), np.exp(column_log)
+    # A bound says nothing about its column's size, and would hold every column's largest entry at 1.
+    is_bound = per_row[row] == 1
+    for _ in range(_MAX_PASSES):
+        scaled = size * row_scale[row] * column_scale[column] * ~is_bound
+        row_scale /= np.sqrt(_or_one(max_by(row, scaled, rows)))
+        column_scale /= np.sqrt(_or_one(max_by(column, scaled, columns)))
+    row_scale[row[is_bound]] = 1 / (size * column_scale[column])[is_bound]
+    return row_scale, column_scale
+
+
+class Equilibrate(SideBySideRewrite):
+    """The objective and the constants are scaled to about 1 as well. Without `rows`, only columns are scaled."""
+
+    def __init__(self, original: Problem, rows: bool = True) -> None:
+        self.original, matrices = original, original.matrices
+        equations, groups = len(original.b), len(original.group_sizes)
+        group_of_row = np.r_[
+            np.arange(equations),
+            equations + np.repeat(np.arange(groups), original.group_sizes),
+            equations + groups + matrices.block,
+        ]
+        whole = stack([original.A, original.G, matrices.coefficients])
+        group, size = group_of_row[row_of_entries(whole)], np.abs(whole.data)
+        counts = equations + groups + len(matrices), original.variables
+        if rows:
+            group_scale, column_scale = _balance(size, group, whole.indices, *counts)
+        else:
+            group_scale, column_scale = np.ones(counts[0]), 1 / _or_one(max_by(whole.indices, size, counts[1]))
+        group_scale, self._columns = _power_of_two(group_scale), _power_of_two(column_scale)
+
+        self._equations, self._rows, entries = np.split(
+            group_scale[group_of_row], np.cumsum([equations, len(original.h)])
+        )
+        self._blocks = group_scale[equations + groups :]
+        constants = self._equations * original.b, self._rows * original.h, entries * matrices.constant
+        sizes = np.array([_typical(np.concatenate(constants)), _typical(original.c * self._columns)])
+        self._x_unit, self._cost_unit = map(float, _power_of_two(sizes) if rows else np.ones(2))
+        self.problem = replace(
+            original,
+            c=original.c * self._columns / self._cost_unit,
+            offset=original.offset / (self._x_unit * self._cost_unit),
+            A=self._scale(original.A, self._equations),
+            b=constants[0] / self._x_unit,
+            G=self._scale(original.G, self._rows),
+            h=constants[1] / self._x_unit,
+            matrices=matrices.with_terms(self._scale(matrices.coefficients, entries), constants[2] / self._x_unit),
+        )
+
+    def _scale(self, matrix: Sparse, rows: Array) -> Sparse:
+        values = scale_rows(matrix, rows).data * self._columns[matrix.indices]
+        return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    def invert_value(self, value: float) -> float:
+        return value * self._x_unit * self._cost_unit
+
+    def invert_x(self, x: Array, ray: bool) -> Array:
+        return x * self._columns * self._x_unit
+
+    def apply_x(self, x: Array) -> Array:
+        return x / self._columns / self._x_unit
+
+    def invert_dual(self, dual: Dual, ray: bool) -> Dual:
+        return self._scale_dual(dual, 1)
+
+    def apply_dual(self, dual: Dual) -> Dual:
+        return self._scale_dual(dual, -1)
+
+    def _scale_dual(self, dual: Dual, power: int) -> Dual:
+        y, z, blocks = ((self._cost_unit * scale) ** power for scale in (self._equations, self._rows, self._blocks))
+        witnessed = [z[rows.start] for cone, rows in self.original.cone_rows() if isinstance(cone, Witnessed)]
+        return Dual(
+            y * dual.y,
+            z * dual.z,
+            tuple(factor * np.sqrt(scale) for factor, scale in zip(dual.factors, blocks, strict=True)),
+            tuple(witness / scale for witness, scale in zip(dual.witnesses, witnessed, strict=True)),
+        )
+
+
+def _or_one(values: Array) -> Array:
+    return np.where(values > 0, values, 1.0)

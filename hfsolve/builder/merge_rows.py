@@ -1,0 +1,58 @@
+"""Drop empty and duplicate linear rows, and turn two that pinch their expression into an equation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from hfsolve.arrays import Array, stack
+from hfsolve.builder.rewrite import SideBySideRewrite
+from hfsolve.builder.standardise import linear_rows, with_linear_rows
+from hfsolve.linalg.parallel_rows import parallel_rows
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+
+
+def merge_rows(problem: Problem) -> MergeRows | None:
+    """A row that can never hold stays, so that the solver finds the proof."""
+    count = linear_rows(problem)
+    family, lead = parallel_rows(problem.G[:count])
+    room = problem.h[:count] / np.where(lead != 0, np.abs(lead), 1.0)
+    order = np.lexsort((room, lead > 0, family))
+    tightest = order[np.r_[True, (np.diff(family[order]) != 0) | np.diff(lead[order] > 0)][:count]]
+    tightest = tightest[(lead[tightest] != 0) | (room[tightest] < 0)]
+    upper, lower = tightest[:-1], tightest[1:]
+    pinched = (family[upper] == family[lower]) & (np.abs(room[upper] + room[lower]) <= 1e-15 * np.abs(room[upper]))
+    upper, lower = upper[pinched], lower[pinched]
+    kept = np.setdiff1d(tightest, np.r_[upper, lower], assume_unique=True)
+    return None if len(kept) == count else MergeRows(problem, np.sort(kept), lower, upper, -lead[lower] / lead[upper])
+
+
+class MergeRows(SideBySideRewrite):
+    """Each row of `lower` is `-ratio` times the row of `upper`, and becomes an equation."""
+
+    def __init__(self, original: Problem, kept: Array, lower: Array, upper: Array, ratio: Array) -> None:
+        self.original, self._lower, self._upper, self._ratio = original, lower, upper, ratio
+        self._kept = np.r_[kept, np.arange(linear_rows(original), len(original.h))]
+        self.problem = replace(
+            original,
+            A=stack([original.A, original.G[lower]]),
+            b=np.r_[original.b, -original.h[lower]],
+            G=original.G[self._kept],
+            h=original.h[self._kept],
+            cones=tuple(with_linear_rows(original, len(kept))),
+        )
+
+    def invert_dual(self, dual: Dual, ray: bool) -> Dual:
+        (y, pinch), z = np.split(dual.y, [len(self.original.b)]), np.zeros(len(self.original.h))
+        z[self._kept], z[self._lower], z[self._upper] = (
+            dual.z,
+            np.maximum(pinch, 0),
+            np.maximum(-pinch, 0) * self._ratio,
+        )
+        return replace(dual, y=y, z=z)
+
+    def apply_dual(self, dual: Dual) -> Dual:
+        pinch = dual.z[self._lower] - dual.z[self._upper] / self._ratio
+        return replace(dual, y=np.r_[dual.y, pinch], z=dual.z[self._kept])

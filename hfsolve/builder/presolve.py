@@ -1,0 +1,45 @@
+"""The order of the rewrites that every route shares. None of them decides a status."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from hfsolve.builder.degenerate import AddNonnegativeVariable
+from hfsolve.builder.drop_dependent import drop_dependent
+from hfsolve.builder.dualise import dualise
+from hfsolve.builder.merge_columns import merge_columns
+from hfsolve.builder.merge_rows import merge_rows
+from hfsolve.builder.rewrite import Rewrite
+from hfsolve.builder.split_blocks import split_blocks
+from hfsolve.builder.standardise import Standardise
+from hfsolve.builder.substitute import substitute
+from hfsolve.problem import Problem
+
+# Passes repeat while one removes this share of the rows and columns.
+_WORTH_ANOTHER_PASS, _MOST_PASSES = 0.02, 8
+
+
+def _size(problem: Problem) -> int:
+    return problem.variables + len(problem.b) + len(problem.h)
+
+
+def presolve(problem: Problem, may_dualise: bool) -> Iterator[Rewrite]:
+    """Each rewrite takes the problem of the one before."""
+
+    def attempt(*finders: Callable[[Problem], Rewrite | None]) -> Iterator[Rewrite]:
+        nonlocal problem
+        for find in finders:
+            if (rewrite := find(problem)) is not None:
+                problem = rewrite.problem
+                yield rewrite
+
+    yield from attempt(Standardise, *([dualise] if may_dualise else []), split_blocks)
+    for _ in range(_MOST_PASSES):
+        before = _size(problem)
+        if len(problem.b) + len(problem.h):
+            yield from attempt(merge_rows, substitute, merge_columns)
+        if before - _size(problem) <= _WORTH_ANOTHER_PASS * before:
+            break
+    yield from attempt(drop_dependent)
+    if problem.variables == 0 or len(problem.h) + len(problem.matrices) == 0:
+        yield from attempt(AddNonnegativeVariable)

@@ -1,0 +1,87 @@
+"""Minimise, with one orthant, one batch of second-order cones, then other cones; matrices leave G."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, Sparse, join, scale_rows, selection, stack
+from hfsolve.builder.rewrite import SideBySideRewrite
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.protocol import Constraint
+from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.cones.svec import Semidefinite
+from hfsolve.linalg.symmetric import factorise
+from hfsolve.matrices import MatrixInequalities
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+
+
+def linear_rows(problem: Problem) -> int:
+    """How many rows the orthant of a standardised problem has; they come first."""
+    return problem.cones[0].size if problem.cones and isinstance(problem.cones[0], Nonnegative) else 0
+
+
+def with_linear_rows(problem: Problem, count: int) -> list[Constraint]:
+    """The cones of a standardised problem, once its orthant has `count` rows."""
+    others = problem.cones[1:] if linear_rows(problem) else problem.cones
+    return [Nonnegative(count), *others] if count else list(others)
+
+
+class Standardise(SideBySideRewrite):
+    def __init__(self, original: Problem) -> None:
+        self.original = original
+        linear, quadratic, sizes, other_rows, others = [], [], [], [], []
+        self._triangles: list[tuple[Semidefinite, slice]] = []
+        for cone, rows in original.cone_rows():
+            pick = selection(np.arange(rows.start, rows.stop), len(original.h))
+            if isinstance(cone, Nonnegative):
+                linear.append(pick)
+            elif isinstance(cone, SecondOrder | RotatedSecondOrder):
+                quadratic.append(cone.rotation() @ pick if isinstance(cone, RotatedSecondOrder) else pick)
+                sizes.append(cone.group_sizes())
+            elif isinstance(cone, Semidefinite):
+                self._triangles.append((cone, rows))
+            else:
+                other_rows.append(pick)
+                others.append(cone)
+        cones: list[Constraint] = [Nonnegative(sum(pick.shape[0] for pick in linear))] if linear else []
+        cones += [SecondOrder(join(sizes, np.int64))] if sizes else []
+        self._map: Sparse = stack([sp.csr_array((0, len(original.h))), *linear, *quadratic, *other_rows])
+        sign, matrices = original.sign, self._all_matrices() if self._triangles else original.matrices
+        G, h = self._map @ original.G, self._map @ original.h
+        self.problem = Problem(
+            sign * original.c, original.A, original.b, G, h, cones + others, matrices, sign * original.offset
+        )
+
+    def _all_matrices(self) -> MatrixInequalities:
+        original, matrices = self.original, self.original.matrices
+        cones = [cone for cone, _ in self._triangles]
+        rows = join([np.arange(rows.start, rows.stop) for _, rows in self._triangles], np.int64)
+        block = len(matrices) + np.repeat(np.arange(len(cones)), [cone.size for cone in cones])
+        used = (np.diff(original.G.indptr)[rows] > 0) | (original.h[rows] != 0)
+        weights = join([cone.weights for cone in cones])[used]
+        return MatrixInequalities(
+            stack([matrices.coefficients, scale_rows(original.G[rows[used]], 1 / weights)]),
+            np.r_[matrices.constant, original.h[rows[used]] / weights],
+            np.r_[matrices.orders, [cone.order for cone in cones]],
+            np.r_[matrices.block, block[used]],
+            np.r_[matrices.row, join([cone.rows for cone in cones], np.int64)[used]],
+            np.r_[matrices.column, join([cone.columns for cone in cones], np.int64)[used]],
+        )
+
+    def invert_value(self, value: float) -> float:
+        return self.original.sign * value
+
+    def invert_dual(self, dual: Dual, ray: bool) -> Dual:
+        z, own = self._map.T @ dual.z, len(self.original.matrices)
+        for (cone, rows), factor in zip(self._triangles, dual.factors[own:], strict=True):
+            z[rows] = cone.vector(factor @ factor.T)
+        return replace(dual, z=z, factors=dual.factors[:own])
+
+    def apply_dual(self, dual: Dual) -> Dual:
+        added: list[Array] = [factorise(cone.matrix(dual.z[rows])[None])[0] for cone, rows in self._triangles]
+        return replace(dual, z=self._map @ dual.z, factors=(*dual.factors, *added))
