@@ -1,0 +1,56 @@
+"""The accelerated gradient method of the paper's Section 4."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from math import sqrt
+
+from hfsolve.arrays import Array
+from hfsolve.solver.track import Landscape, Step, pair
+
+# With inexact gradients step 2 can fail for every L.
+_MOST_DOUBLINGS = 40
+# Where the function is flat every step passes, and L would fall to zero.
+_LEAST_SHARE_OF_FIRST_L = 1e-30
+
+
+def agm(landscape: Landscape, start: Array, lipschitz: float, restart: bool = False) -> Iterator[Step]:
+    """Yield every gradient of AGM, with the paper's own letters. `lipschitz` is the first L.
+
+    With `restart`, momentum is dropped whenever it has carried the iterate downhill.
+    """
+    L, x, v, A = lipschitz, start, start, 0.0
+    at_x = landscape.evaluate(start)
+    if at_x is None:
+        return
+    yield Step(start, at_x.least, at_x.value, L, True)
+    ascent_x, doublings = landscape.ascent(at_x.gradient), 0
+
+    while doublings < _MOST_DOUBLINGS and lipschitz * _LEAST_SHARE_OF_FIRST_L < L:
+        # (1) Without momentum y is x, whose gradient is known.
+        a = (1 + sqrt(1 + 2 * A * L)) / L
+        y, ascent_y = x, ascent_x
+        if A > 0:
+            y = (A * x + a * v) / (A + a)
+            if (at_y := landscape.evaluate(y)) is None:
+                return
+            yield Step(y, at_y.least, at_y.value, L, False)
+            ascent_y = landscape.ascent(at_y.gradient)
+        trial = y + ascent_y / L
+        if (at_trial := landscape.evaluate(trial)) is None:
+            return
+        ascent_trial = landscape.ascent(at_trial.gradient)
+
+        # (2) The printed test has the sign for minimising; this is the one that Appendix C implies.
+        accepted = pair(at_trial.gradient, ascent_y) >= pair(at_trial.gradient, ascent_trial)
+        yield Step(trial, at_trial.least, at_trial.value, L, accepted)
+        if not accepted:
+            L, doublings = 2 * L, doublings + 1
+            continue
+
+        # (3)
+        if restart and pair(at_trial.gradient, trial - x) < 0:
+            v, A = trial, 0.0
+        else:
+            v, A = v + a * ascent_trial, A + a
+        x, ascent_x, L, doublings = trial, ascent_trial, L / 2, 0

@@ -1,0 +1,63 @@
+"""Exactly feasible dual points, from the gradient of the smoothing."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array
+from hfsolve.cones.product import Product
+from hfsolve.solver.frame import Frame, Normal
+
+# The dual point stays this share of the way inside its cone, clear of rounding.
+_MARGIN = 0.01
+
+
+class Bound(NamedTuple):
+    """A dual point of the program without its trace bound, and a lower bound on the program with it.
+
+    Unless it is `exact`, the point misses its equations by `trace_price` times the trace's coefficients.
+    """
+
+    value: float
+    y: Array
+    z: Array
+    slack: Array
+    exact: bool
+    trace_price: float
+
+
+def dual_bound(frame: Frame, gradient: Array, trace: Array) -> Bound | None:
+    """Add to the gradient's normal part the least multiple of the central one that puts it in the dual cone.
+
+    The program's last row bounds `<trace, slack>`. Its multiplier is moved onto the other cones where they allow it.
+    """
+    normal, central = frame.normal(gradient), frame.central_normal
+    price_scale = 1 / frame.slack[-1]
+    scaled_trace = frame.scaling.undo_adjoint(np.r_[trace, 0.0])[:-1] * price_scale
+    unpriced = [Normal(part.z[:-1] - part.z[-1] * scaled_trace, part.y, part.weight) for part in (normal, central)]
+    found = _least_blend(Product(frame.cone.cones[:-1]), *unpriced)
+    if found is not None:
+        z = frame.scaling.adjoint(np.r_[found.z, 0.0])[:-1]
+        value = frame.program.objective(frame.x) - float(frame.identity[:-1] @ found.z)
+        return Bound(value, found.y, z, frame.slack[:-1], True, 0.0)
+    found = _least_blend(frame.cone, normal, central)
+    if found is None:
+        return None
+    z = frame.scaling.adjoint(found.z)
+    value = frame.program.objective(frame.x) - float(frame.identity @ found.z)
+    return Bound(value, found.y, z[:-1], frame.slack[:-1], False, float(z[-1]))
+
+
+def _least_blend(cone: Product, normal: Normal, central: Normal) -> Normal | None:
+    try:
+        multiple = cone.lift(normal.z, central.z)
+    except LinAlgError:
+        return None
+    blend = normal.plus(multiple + _MARGIN * (abs(multiple) + 1e-6 / cone.degree), central)
+    identity = cone.identity()
+    candidates = [part for part in (blend, central) if part.weight > 0]
+    best = min(candidates, key=lambda part: identity @ part.z / part.weight, default=None)
+    return best and Normal(best.z / best.weight, best.y / best.weight, 1.0)

@@ -1,0 +1,99 @@
+"""Rounds on the self-dual embedding, which needs no interior point of the problem and yields certificates.
+
+The embedding is a hyperbolic program with a known e and the optimal value 0. So lambda_min never reaches 1/2,
+MainAlgo never restarts, and one track runs while mu falls.
+"""
+
+from __future__ import annotations
+
+from itertools import islice
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array
+from hfsolve.builder.program import Assembly
+from hfsolve.linalg.projection import Projector
+from hfsolve.result import Point
+from hfsolve.solver.embedding_start import cold_start, warm_start
+from hfsolve.solver.lbfgs import lbfgs
+from hfsolve.solver.main_algo import COARSE, log_degree
+from hfsolve.solver.monitor import Monitor, Stalled
+from hfsolve.solver.self_dual import Embedded, SelfDualFrame
+from hfsolve.solver.stepping import Stepping
+
+# The track ends after the most iterates, or after the least once lambda_min is above -_GOOD.
+_LEAST_ITERATES, _MOST_ITERATES, _GOOD = 8, 24, 0.8
+_MEMORY, _CENTRING_STEPS = 12, 3
+# mu ln n is -lambda_min, but at least this. It is renewed when -lambda_min has halved.
+_LEAST_SMOOTHING = 0.5
+# The first L, as a share of its bound: leverages are well below 1.
+_FIRST_L = 0.3
+# The next e is the track's point plus `_PULL * -lambda_min + _LEAST_PULL` times the old e.
+_PULL, _LEAST_PULL = 1.2, 0.05
+# Rays are tried once tau is this small against kappa.
+_RAY_RATIO = 1e-3
+# The route has stalled when this many rounds fail to halve the weight of the first e, or that weight is spent.
+_PATIENCE, _SPENT = 15, 1e-24
+
+
+def solve_by_embedding(assembly: Assembly, monitor: Monitor, stepping: Stepping, start: Point | None) -> None:
+    """Returns only by raising Finished, Stop or Stalled."""
+    projector = Projector(assembly.program, monitor.workers, keep_equations=False)
+    weights = [1.0]
+    try:
+        e = cold_start(assembly, projector, monitor)
+        if start is not None and start.x is not None and start.dual is not None:
+            e = warm_start(assembly.program, e, start.x, start.dual.y, assembly.flatten(start.dual))
+        while weights[-1] > _SPENT and (len(weights) <= _PATIENCE or weights[-1] < weights[-1 - _PATIENCE] / 2):
+            monitor.round += 1
+            monitor.check_limits()
+            frame = SelfDualFrame(projector, e, monitor.workers)
+            # Where a side has an interior, its projection onto the equations is feasible long before e is.
+            _offer(assembly, monitor, frame.projected)
+            point, pull = _round(frame, monitor, stepping)
+            e = frame.unscale(point)
+            weights.append(weights[-1] * pull / (1 + pull))
+            _offer(assembly, monitor, e)
+            if e.tau < _RAY_RATIO * e.kappa:
+                monitor.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))
+    except LinAlgError as error:
+        raise Stalled.by_rounding(error) from error
+    raise Stalled("the rounds no longer close the gap")
+
+
+def _offer(assembly: Assembly, monitor: Monitor, e: Embedded) -> None:
+    monitor.offer(Point(e.x / e.tau, assembly.dual(e.y / e.tau, e.z / e.tau, e.s)))
+
+
+def _round(frame: SelfDualFrame, monitor: Monitor, stepping: Stepping) -> tuple[Array, float]:
+    """The next e, and the multiple of the old one that it holds."""
+    point, least = _maximise_least(frame, monitor, stepping)
+    if not np.isfinite(least):
+        raise LinAlgError("the projection broke down")
+    pull = _PULL * max(0.0, -least) + _LEAST_PULL
+    point, least = (point + pull * frame.e) / (1 + pull), (least + pull) / (1 + pull)
+    for step in islice(lbfgs(frame.centrality(), point, _FIRST_L / least**2 / frame.duality_measure), _CENTRING_STEPS):
+        monitor.count(step, "centre")
+        if step.accepted:
+            point = step.point
+    return point, pull
+
+
+def _maximise_least(frame: SelfDualFrame, monitor: Monitor, stepping: Stepping) -> tuple[Array, float]:
+    stepper, log_n = stepping.continuing(_MEMORY), log_degree(frame.cone.degree)
+    point, least, used = frame.start, frame.least(frame.start), 0
+    lipschitz_1 = _FIRST_L / frame.duality_measure
+    while True:
+        depth = max(-least, _LEAST_SMOOTHING)
+        for step in stepper(frame.smoothing(depth / log_n), point, lipschitz_1 * log_n / depth):
+            monitor.count(step, COARSE, depth / log_n)
+            used, lipschitz_1 = used + 1, step.lipschitz * depth / log_n
+            if step.least > least:
+                point, least = step.point, step.least
+            if used >= stepping.effort * (_LEAST_ITERATES if least > -_GOOD else _MOST_ITERATES):
+                return point, least
+            if step.accepted and max(-least, _LEAST_SMOOTHING) < depth / 2:
+                break
+        else:
+            return point, least

@@ -1,0 +1,22 @@
+"""The two least-squares problems with which a solve begins. They settle the problems that have no cone to speak of."""
+
+from __future__ import annotations
+
+from hfsolve.arrays import Array
+from hfsolve.builder.program import Assembly
+from hfsolve.linalg.projection import Projection, Solution
+from hfsolve.result import Point
+from hfsolve.solver.monitor import Monitor
+
+
+def least_squares_points(
+    assembly: Assembly, projection: Projection, monitor: Monitor, near: Array, slack_change: Array | None
+) -> tuple[Array, Solution]:
+    """A solution of `A x = b` whose slack differs from `near`'s about as asked, and the least-norm dual's solve."""
+    program, identity = assembly.program, assembly.program.cone.identity()
+    primal = projection.solve(slack_change, shift=program.b - program.A @ near, accurate=True)
+    dual = projection.solve(gain=program.c, accurate=True)
+    monitor.offer(Point(near + primal.x, assembly.dual(dual.multipliers, 0 * identity, identity)))
+    # Where a side's equations contradict each other, the regularised solve blows up along the proof of it.
+    monitor.offer(Point(-dual.x, assembly.dual(-primal.multipliers, 0 * identity, identity), ray=True))
+    return near + primal.x, dual

@@ -1,0 +1,62 @@
+"""The general route: find e, then run rounds until the verifier is satisfied."""
+
+from __future__ import annotations
+
+from itertools import islice
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.builder.program import Assembly
+from hfsolve.result import Point
+from hfsolve.solver.bound import Bound
+from hfsolve.solver.monitor import Monitor, Stalled, Stop
+from hfsolve.solver.rounds import Rounds
+from hfsolve.solver.stepping import Stepping
+
+_MOST_ROUNDS = 300
+# The route has stalled after this many rounds that each gained less than this share of the allowed gap.
+_PATIENCE, _NEGLIGIBLE_GAIN = 8, 1e-4
+
+
+def offer_bound(assembly: Assembly, monitor: Monitor, bound: Bound, trace: Array) -> None:
+    z = bound.z
+    if assembly.program.self_dual and not bound.exact:
+        # Only what falls outside the cone, and is cut off, then shows in the dual equations.
+        z = z - bound.trace_price * trace
+    monitor.offer(Point(dual=assembly.dual(bound.y, z, bound.slack)))
+
+
+def solve_by_rounds(assembly: Assembly, monitor: Monitor, stepping: Stepping, interior: Array) -> None:
+    """Returns only by raising Finished, Stop or Stalled."""
+    program = assembly.program
+    rounds = Rounds(program, interior, monitor, stepping, shown=True)
+    pending, best, idle, widenings = None, np.inf, 0, 0
+    try:
+        for outcome in islice(rounds, _MOST_ROUNDS):
+            objective, bound = program.objective(outcome.x), outcome.bound
+            allowed = monitor.allowed_gap(objective, objective)
+            monitor.mark_centre(rounds.x)
+            monitor.offer(Point(outcome.x))
+            if outcome.ray is not None or rounds.widenings > widenings:
+                monitor.offer(Point(outcome.x - interior if outcome.ray is None else outcome.ray, ray=True))
+            if bound is not None:
+                pending = bound
+                if bound.exact and not program.self_dual:
+                    monitor.preview_bound(bound.value)
+                # Witnesses are dear, so a cone that needs them waits until its bound can end the solve.
+                if program.self_dual or objective - bound.value <= allowed:
+                    offer_bound(assembly, monitor, bound, rounds.trace)
+                    pending = None
+                if not bound.exact and objective - bound.value <= allowed / 4:
+                    rounds.widen()
+            idle = idle + 1 if best - objective < _NEGLIGIBLE_GAIN * allowed else 0
+            best, widenings = min(best, objective), rounds.widenings
+            if idle == _PATIENCE:
+                break
+        raise Stalled("the rounds no longer close the gap")
+    except (Stop, Stalled):
+        monitor.offer(Point(rounds.outcome.x))
+        if pending is not None:
+            offer_bound(assembly, monitor, pending, rounds.trace)
+        raise
