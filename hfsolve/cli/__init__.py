@@ -1,0 +1,37 @@
+"""The command line. These modules import the solver only when they run, so that --help is quick."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+
+import click
+
+from hfsolve.errors import InputError
+from hfsolve.report.terminal import say
+
+USAGE_ERROR = 2
+_SUBCOMMANDS = ("verify", "batch", "plot")
+
+
+def main() -> None:
+    """`hfsolve FILE` solves; a first word that names a subcommand runs that instead."""
+    arguments, name = sys.argv[1:], "hfsolve"
+    module = "solve"
+    if arguments and arguments[0] in _SUBCOMMANDS:
+        module, name, arguments = arguments[0], f"hfsolve {arguments[0]}", arguments[1:]
+    command: click.Command = importlib.import_module(f"hfsolve.cli.{module}").command
+    try:
+        code = command.main(arguments, name, standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        code = USAGE_ERROR
+    except InputError as error:
+        say("error", str(error))
+        code = USAGE_ERROR
+    except MemoryError:
+        say("error", "the input does not fit in memory")
+        code = USAGE_ERROR
+    except click.Abort:
+        code = 130
+    sys.exit(code)

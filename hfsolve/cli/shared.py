@@ -1,0 +1,92 @@
+"""Options and signal handling that several commands have."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+from collections.abc import Callable
+from threading import Event
+from types import FrameType
+from typing import Any
+
+import click
+
+from hfsolve.formats.names import FORMATS
+from hfsolve.options import DEFAULT_EPS, DEFAULT_SIZE_LIMIT, METHODS, STEPPERS
+
+SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _all_of(*options: Decorator) -> Decorator:
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+reading_options = _all_of(
+    click.option(
+        "--format", type=click.Choice(list(FORMATS)), help="The format, if neither name nor content is to tell."
+    ),
+    click.option("--relax", is_flag=True, help="Take the continuous relaxation of an integer model."),
+    click.option(
+        "--instance", type=click.IntRange(min=1), metavar="N", help="Which instance of a CBF file with CHANGE."
+    ),
+    click.option(
+        "--size-limit",
+        type=click.IntRange(min=1),
+        default=DEFAULT_SIZE_LIMIT,
+        metavar="N",
+        help=f"The most variables, rows or entries that a file may declare.  [default: {DEFAULT_SIZE_LIMIT}]",
+    ),
+)
+READING = ("format", "relax", "instance", "size_limit")
+
+solving_options = _all_of(
+    click.option("--eps", type=float, default=DEFAULT_EPS, show_default=True, help="The relative gap to certify."),
+    click.option("--time-limit", type=float, metavar="S", help="Stop after this many seconds."),
+    click.option("--max-gradients", type=int, metavar="N", help="Stop after this many gradients."),
+    click.option("--threads", type=int, metavar="N", help="Threads for one solve.  [default: all cores]"),
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        default="auto",
+        metavar="NAME",
+        help="auto (the default); paper, for MainAlgo as printed; or one route: rounds, embedding, partial-spectrum.",
+    ),
+    click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The step that the tracks take."),
+)
+SOLVING = ("eps", "method", "stepper", "threads", "time_limit", "max_gradients")
+
+
+def pick(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: arguments[name] for name in names}
+
+
+class Interrupted(BaseException):
+    """A signal came while there was nothing to save."""
+
+
+class Signals:
+    """The first SIGINT or SIGTERM sets `event`, and raises Interrupted unless it is `deferred`. A second one exits."""
+
+    def __init__(self) -> None:
+        self.event, self.deferred, self.exit_code = Event(), False, 130
+        self._first = 0.0
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._handle)
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        if self.event.is_set():
+            # `timeout` and shells deliver one signal twice, to the process and to its group.
+            if time.monotonic() - self._first > 1.0:
+                os._exit(128 + number)
+            return
+        self.exit_code, self._first = 128 + number, time.monotonic()
+        self.event.set()
+        if not self.deferred:
+            raise Interrupted

@@ -1,0 +1,141 @@
+"""`hfsolve FILE`."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import hfsolve
+from hfsolve.cli.shared import READING, SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
+from hfsolve.errors import InputError
+from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, Options
+from hfsolve.report.files import require_distinct
+from hfsolve.report.log import log_writer, require_log_name
+from hfsolve.report.summary import problem_fields, problem_rows, result_fields, result_rows
+from hfsolve.report.terminal import progress_display, say, show_json, show_rows
+from hfsolve.solver.events import Progress
+from hfsolve.status import Status
+
+if TYPE_CHECKING:
+    from hfsolve.problem import Problem
+    from hfsolve.result import Result
+
+_EPILOG = """\b
+Other commands, each with its own --help:
+  hfsolve verify PROBLEM SOLUTION   recheck a solution file
+  hfsolve batch FILES_OR_FOLDERS    solve many files, and compare with known optima
+  hfsolve plot LOG                  draw a convergence log
+
+\b
+Exit codes: 0 optimal, 2 bad usage or input, 3 infeasible, 4 unbounded,
+5 limit or stall, 130 and 143 interrupted."""
+
+
+@click.command(context_settings=SETTINGS, epilog=_EPILOG, no_args_is_help=True)
+@click.argument("file")
+@solving_options
+@click.option("--solution", metavar="FILE", help="Write the solution: JSON for .json, else the format's own layout.")
+@click.option("--log", metavar="FILE", help="Write a row for each iterate to a .csv or .jsonl file.")
+@click.option("--plot", metavar="FILE", help="Draw the convergence to a .png or .svg file.")
+@click.option("--start", metavar="FILE", help="Go on from a solution file or a checkpoint.")
+@click.option("--checkpoint", metavar="FILE", help="Save the best point at intervals, as a JSON solution.")
+@click.option(
+    "--checkpoint-interval",
+    type=click.FloatRange(min=0),
+    default=DEFAULT_CHECKPOINT_INTERVAL,
+    metavar="S",
+    help=f"Seconds between checkpoints.  [default: {DEFAULT_CHECKPOINT_INTERVAL:g}]",
+)
+@reading_options
+@click.option("--check", is_flag=True, help="Read, validate and describe the file, without solving.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@click.option("-q", "--quiet", is_flag=True, help="Print no summary and no progress.")
+@click.version_option(hfsolve.__version__, message="%(prog)s %(version)s")
+def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any) -> int:
+    """Solve a linear, second-order cone, semidefinite or hyperbolic program, and certify the answer.
+
+    FILE is in SDPA sparse, MPS, CBF or .hyp.json format, compressed or not. - reads standard input.
+    """
+    started, signals = time.perf_counter(), Signals()
+    try:
+        _refuse_early(file, arguments)
+        problem = hfsolve.read(file, **pick(arguments, READING))
+        description = problem_fields(problem)
+        for warning in description["warnings"]:
+            say("warning", warning)
+        if check:
+            show_json(description) if as_json else show_rows(sys.stdout, problem_rows(description))
+            return 0
+        if not quiet:
+            show_rows(sys.stderr, problem_rows(description))
+        if arguments["time_limit"] is not None:
+            arguments["time_limit"] = max(arguments["time_limit"] - (time.perf_counter() - started), 0.0)
+        result, history = _solve(problem, arguments, signals, quiet)
+    except Interrupted:
+        say("interrupted", "the solve had not begun")
+        if as_json:
+            show_json(result_fields(None, None))
+        return signals.exit_code
+    try:
+        _save(problem, result, history, arguments)
+    finally:
+        fields = result_fields(problem, result)
+        show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
+    return signals.exit_code if result.status == Status.INTERRUPTED else result.status.exit_code
+
+
+def _refuse_early(file: str, arguments: dict[str, Any]) -> None:
+    Options(**pick(arguments, SOLVING))
+    if file == "-" and arguments["start"] == "-":
+        raise InputError("the problem and the start cannot both come from standard input")
+    require_distinct([file], {f"--{name}": arguments[name] for name in ("solution", "log", "plot", "checkpoint")})
+    if arguments["log"] is not None:
+        require_log_name(arguments["log"])
+    if arguments["plot"] is not None:
+        from hfsolve.report.plot import require_plotting
+
+        require_plotting(arguments["plot"])
+
+
+def _solve(problem: Problem, arguments: dict[str, Any], signals: Signals, quiet: bool) -> tuple[Result, list[Progress]]:
+    from hfsolve.api import solve
+    from hfsolve.solutions.files import require_fitting_layout
+    from hfsolve.solutions.start import read_start
+
+    if arguments["solution"] is not None:
+        require_fitting_layout(arguments["solution"], problem)
+    # Before the log is opened, so that a start that does not fit costs no earlier log.
+    start = arguments["start"] and read_start(problem, arguments["start"])
+    history: list[Progress] = []
+    with ExitStack() as stack:
+        observers: list[Callable[[Progress], None]] = [history.append] if arguments["plot"] else []
+        observers += [stack.enter_context(log_writer(arguments["log"]))] if arguments["log"] else []
+        observers += [] if quiet else [stack.enter_context(progress_display())]
+
+        def observe(progress: Progress) -> None:
+            for observer in observers:
+                observer(progress)
+
+        signals.deferred = True
+        settings = pick(arguments, (*SOLVING, "checkpoint", "checkpoint_interval"))
+        result = solve(
+            problem, callback=observe if observers else None, start=start, interrupt=signals.event, **settings
+        )
+    return result, history
+
+
+def _save(problem: Problem, result: Result, history: list[Progress], arguments: dict[str, Any]) -> None:
+    from hfsolve.solutions.files import write_solution
+
+    with suppress(BrokenPipeError):
+        if arguments["solution"] is not None:
+            write_solution(arguments["solution"], problem, result, arguments["eps"])
+    if arguments["plot"] is not None:
+        from hfsolve.report.plot import draw
+
+        draw(history, arguments["plot"], problem.layout.name if problem.layout else "")

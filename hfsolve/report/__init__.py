@@ -1,0 +1,1 @@
+"""What the user sees and keeps: the terminal, logs and pictures."""

@@ -1,0 +1,82 @@
+"""CBLIB's layout: blocks of values, one to a line. A ray, for which it has no block, follows in comment lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import cast
+
+import numpy as np
+
+from hfsolve.arrays import Array, join
+from hfsolve.errors import InputError
+from hfsolve.formats.cbf import CbfLayout, from_triangle, to_triangle
+from hfsolve.formats.layout import Fields
+from hfsolve.formats.numbers import number, shown
+from hfsolve.formats.text import Source
+from hfsolve.linalg.symmetric import factorise
+from hfsolve.problem import Problem
+
+_CLAIMS = {"INTEGER_OPTIMALITY": "optimal", "INTEGER_INFEASIBILITY": "infeasible", "UNSTABLE": "limit"}
+_BLOCKS = ("PRIMVAR", "PRIMPSDVAR", "DUALVAR", "DUALPSDVAR", "RAYVAR", "RAYPSDVAR")
+
+
+def _block(keyword: str, values: Array, prefix: str = "") -> Iterator[str]:
+    if len(values):
+        yield from (prefix + keyword, *(prefix + repr(value) for value in values.tolist()), "")
+
+
+def _point(stem: str, fields: Fields, prefix: str = "") -> Iterator[str]:
+    yield from _block(f"{stem}VAR", fields["x"], prefix)
+    yield from _block(f"{stem}PSDVAR", join([to_triangle(matrix) for matrix in fields["psd_variables"]]), prefix)
+
+
+def write(problem: Problem, fields: Fields) -> Iterator[str]:
+    # A relaxation's optimum is no claim about the integer problem, and there is no word for unbounded.
+    if not (fields["status"] == "unbounded" or (fields["status"] == "optimal" and fields["relaxed"])):
+        yield from ("CLAIM", next((k for k, status in _CLAIMS.items() if status == fields["status"]), "UNSTABLE"), "")
+    if fields["x"] is not None:
+        yield from _point("PRIM", fields)
+    if "duals" in fields:
+        yield from _block("DUALVAR", fields["duals"])
+        matrices = [problem.sign * part["factor"] @ part["factor"].T for part in fields["psd_duals"]]
+        yield from _block("DUALPSDVAR", join([to_triangle(matrix) for matrix in matrices]))
+    if "ray" in fields:
+        yield from _point("RAY", fields["ray"], "# ")
+
+
+def _matrices(keyword: str, values: Sequence[float], orders: Array) -> list[Array]:
+    sizes = orders * (orders + 1) // 2
+    if len(values) != sizes.sum():
+        raise InputError(f"its {keyword} has {len(values)} entries, but the problem needs {sizes.sum()}")
+    return [from_triangle(part) for part in np.split(np.array(values), np.cumsum(sizes))[:-1]]
+
+
+def read(problem: Problem, source: Source) -> Fields:
+    layout, blocks, fields = cast(CbfLayout, problem.layout), dict[str, list[float]](), Fields()
+    keyword = None
+    for index, line in enumerate(source.lines):
+        word = line.strip().lstrip("# ")
+        if word in ("CLAIM", *_BLOCKS):
+            keyword = word
+        elif not word or (line.lstrip()[0] == "#" and keyword not in ("RAYVAR", "RAYPSDVAR")):
+            continue
+        elif keyword == "CLAIM" and word in _CLAIMS:
+            fields["status"] = _CLAIMS[word]
+        elif keyword in _BLOCKS:
+            blocks.setdefault(keyword, []).append(number(source, index, word))
+        else:
+            raise source.error(index, f"expected JSON, or a keyword of CBLIB's layout; found {shown(word)}")
+
+    def point(stem: str) -> Fields:
+        matrices = _matrices(f"{stem}PSDVAR", blocks.get(f"{stem}PSDVAR", []), layout.variable_orders)
+        return {"x": blocks.get(f"{stem}VAR", []), "psd_variables": matrices}
+
+    if blocks.keys() & {"PRIMVAR", "PRIMPSDVAR"}:
+        fields |= point("PRIM")
+    if blocks.keys() & {"RAYVAR", "RAYPSDVAR"}:
+        return fields | {"status": "unbounded", "ray": point("RAY")}
+    if blocks.keys() & {"DUALVAR", "DUALPSDVAR"} or layout.rows + len(layout.constraint_orders) == 0:
+        matrices = _matrices("DUALPSDVAR", blocks.get("DUALPSDVAR", []), layout.constraint_orders)
+        factors = [{"factor": factorise(problem.sign * matrix[None])[0]} for matrix in matrices]
+        fields |= {"duals": blocks.get("DUALVAR", []), "psd_duals": factors}
+    return fields

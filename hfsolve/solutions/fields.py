@@ -1,0 +1,62 @@
+"""A result in the user's own terms. Every kind of solution file is written from, and read into, these fields."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hfsolve.arrays import Array
+from hfsolve.errors import InputError
+from hfsolve.formats.layout import Fields, Layout
+from hfsolve.problem import Problem
+from hfsolve.report.summary import result_fields
+from hfsolve.result import Dual, Result
+from hfsolve.status import Status
+
+
+def layout_of(problem: Problem) -> Layout:
+    return problem.layout or Layout()
+
+
+def solution_fields(problem: Problem, result: Result, eps: float) -> Fields:
+    layout = layout_of(problem)
+    fields = result_fields(problem, result) | {"eps": eps, "format": layout.format, "x": None} | layout.names()
+    if result.x is not None:
+        fields |= layout.export_x(problem, result.x) | layout.describe_x(problem, result.x)
+    if result.dual is not None:
+        fields |= layout.export_dual(problem, result.dual, ray=result.status == Status.INFEASIBLE)
+    elif layout.format == "sdpa":
+        fields["Y"] = None
+    for name, x in (("ray", result.ray), ("centre", result.centre)):
+        if x is not None:
+            fields[name] = layout.export_x(problem, x)
+    return fields
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """What a solution file holds, as points of the problem. `status` is None where the layout has no place for it."""
+
+    status: Status | None
+    fields: Mapping[str, Any]
+    x: Array | None
+    dual: Dual | None
+    ray: Array | None
+    centre: Array | None
+
+
+def claim_of(problem: Problem, fields: Mapping[str, Any]) -> Claim:
+    layout = layout_of(problem)
+    if fields.get("status") not in (None, *Status):
+        raise InputError(f"its status {fields['status']!r} is unknown")
+    status = Status(fields["status"]) if fields.get("status") else None
+    for key, names in layout.names().items():
+        if fields.get(key) is not None and fields[key] != names:
+            raise InputError(f"its {key.replace('_', ' ')} are not the problem's")
+    x = None if fields.get("x") is None else layout.restore_x(problem, fields)
+    ray, centre = (
+        None if fields.get(key) is None else layout.restore_x(problem, fields[key], ray=key == "ray")
+        for key in ("ray", "centre")
+    )
+    return Claim(status, fields, x, layout.restore_dual(problem, fields, status == Status.INFEASIBLE), ray, centre)

@@ -1,0 +1,89 @@
+"""Write and read solution files, choosing the layout."""
+
+from __future__ import annotations
+
+import importlib
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from hfsolve.errors import FormatError, InputError
+from hfsolve.formats.text import Source, open_source
+from hfsolve.problem import Problem
+from hfsolve.report.files import PathLike, atomic_writer
+from hfsolve.report.summary import FORMAT_VERSION
+from hfsolve.result import Result
+from hfsolve.solutions.fields import Claim, claim_of, layout_of, solution_fields
+
+# For each format, the module whose `write` and `read` have its customary text layout.
+_TEXT_LAYOUTS = {"sdpa": "csdp", "mps": "highs", "cbf": "cblib"}
+# CSDP's layout lists every entry of Y.
+_MOST_TEXT_ENTRIES = 50_000_000
+# A solution is as large as its problem, which has passed the size limit already.
+_SIZE_LIMIT = 400_000_000
+
+
+def _text_layout(problem: Problem) -> Any:
+    name = _TEXT_LAYOUTS.get(layout_of(problem).format)
+    return name and importlib.import_module(f"hfsolve.solutions.{name}")
+
+
+def _wants_json(path: PathLike, problem: Problem) -> bool:
+    return os.fspath(path).lower().endswith(".json") or _text_layout(problem) is None
+
+
+def require_fitting_layout(path: PathLike, problem: Problem) -> None:
+    if not _wants_json(path, problem) and (problem.matrices.orders.astype(float) ** 2).sum() / 2 > _MOST_TEXT_ENTRIES:
+        raise InputError(f"{path}: this layout would list a huge dense matrix; a name ending in .json gets its factor")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} has no JSON form")
+
+
+def write_json(path: PathLike, problem: Problem, result: Result, eps: float) -> None:
+    with atomic_writer(path) as stream:
+        stream.write(json.dumps(solution_fields(problem, result, eps), default=_plain, allow_nan=False) + "\n")
+
+
+def write_solution(path: PathLike, problem: Problem, result: Result, eps: float) -> None:
+    if _wants_json(path, problem):
+        write_json(path, problem, result, eps)
+        return
+    with atomic_writer(path) as stream:
+        stream.writelines(
+            line + "\n" for line in _text_layout(problem).write(problem, solution_fields(problem, result, eps))
+        )
+
+
+def parse_json(source: Source, **options: Any) -> dict[str, Any]:
+    try:
+        fields = json.loads("\n".join(source.lines), **options)
+    except json.JSONDecodeError as error:
+        hint = "; is the file truncated?" if error.pos >= len(error.doc) - 1 else ""
+        raise source.error(error.lineno - 1, f"not valid JSON: {error.msg} at column {error.colno}{hint}") from None
+    except (RecursionError, ValueError) as error:
+        raise source.error(None, f"not usable JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise source.error(None, "must hold one JSON object")
+    return fields
+
+
+def read_solution(path: PathLike, problem: Problem) -> Claim:
+    """The layout is told by content."""
+    source = open_source(path, size_limit=_SIZE_LIMIT)
+    try:
+        if next(line for line in source.lines if line.strip()).lstrip()[0] != "{" and _text_layout(problem):
+            return claim_of(problem, _text_layout(problem).read(problem, source))
+        fields = parse_json(source)
+        if (version := fields.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
+            raise source.error(None, f"has format version {version!r}; this hfsolve reads up to {FORMAT_VERSION}")
+        return claim_of(problem, fields)
+    except FormatError:
+        raise
+    except InputError as error:
+        raise source.error(None, f"does not fit the problem: {error}") from None

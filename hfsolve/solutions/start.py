@@ -1,0 +1,34 @@
+"""A starting point, from whatever the user has."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+from hfsolve.arrays import Array
+from hfsolve.errors import InputError
+from hfsolve.formats.layout import Layout, array_field
+from hfsolve.problem import Problem
+from hfsolve.result import Result
+from hfsolve.solutions.fields import layout_of
+from hfsolve.solutions.files import read_solution
+from hfsolve.status import Status
+
+
+def read_start(problem: Problem, start: Result | Array | Sequence[float] | str | os.PathLike[str]) -> Result:
+    """The x, dual and centre of `start`, checked against the problem's sizes."""
+    if isinstance(start, str | os.PathLike):
+        claim = read_solution(start, problem)
+        if claim.x is None:
+            raise InputError(f"{os.fspath(start)}: holds no point x to start from")
+        return Result(Status.LIMIT, x=claim.x, dual=claim.dual, centre=claim.centre)
+    try:
+        if not isinstance(start, Result):
+            whole = hasattr(start, "__len__") and len(start) == problem.variables
+            return Result(Status.LIMIT, x=(Layout() if whole else layout_of(problem)).restore_x(problem, {"x": start}))
+        array_field(vars(start), "x", problem.variables)
+        if start.dual is not None:
+            Layout().restore_dual(problem, Layout().export_dual(problem, start.dual, False), False)
+    except InputError as error:
+        raise InputError(f"the start does not fit the problem: {error}") from None
+    return start
