@@ -1,4 +1,4 @@
-"""The two changes to a program that the rounds need: a bound on the trace, and the search for e."""
+"""The changes to a program that give the rounds an interior point and bounded level sets."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, stack
+from hfsolve.arrays import Array, largest, stack
 from hfsolve.builder.program import HyperbolicProgram
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.product import Product
@@ -40,3 +40,8 @@ def with_margin_variable(program: HyperbolicProgram) -> HyperbolicProgram:
         A=sp.hstack([program.A, sp.csr_array((len(program.b), 1))], format="csr"),
         operator=sp.hstack([program.operator, sp.csr_array(program.cone.identity()[:, None])], format="csr"),
     )
+
+
+def loosened(program: HyperbolicProgram, distance: float) -> HyperbolicProgram:
+    identity = program.cone.identity()
+    return replace(program, constant=program.constant + distance / largest(identity) * identity)

@@ -89,7 +89,7 @@ class PartialSpectrum:
         half_width = max(top - cut, 0.1 * (top - lowest), 1e-30) / 2
         depth = max((cut - lowest) / half_width, 1e-12)
         degree = int(np.clip(np.ceil(_FILTER_STRENGTH / np.sqrt(2 * depth)), 2, _MOST_DEGREE))
-        identity = (sp.eye_array if sp.issparse(matrix) else np.eye)(matrix.shape[0], dtype=self.dtype)
+        identity: Sparse | Array = (sp.eye_array if sp.issparse(matrix) else np.eye)(matrix.shape[0], dtype=self.dtype)
         doubled = (matrix - (cut + half_width) * identity) * (2 / half_width)
 
         def recur(previous: Array) -> Array:

@@ -48,7 +48,7 @@ class SparseSystem:
         size = first_cone + 2 * len(self._cones)
         cone = first_cone + 2 * np.searchsorted(self._cones, self._owner[self.kept_rows[self._cone_nodes]])
         nodes = np.arange(first_row, size)
-        places = [
+        places: list[tuple[Array, ...]] = [
             (self._column[self._left], self._column[self._right]),
             (self._equations.coords[1], self._variables + self._equations.coords[0]),
             (self._kept.coords[1], first_row + self._kept.coords[0]),

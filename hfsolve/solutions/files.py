@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from hfsolve.errors import FormatError, InputError
-from hfsolve.formats.text import Source, open_source
+from hfsolve.formats.json_text import parse_json
+from hfsolve.formats.text import open_source
 from hfsolve.problem import Problem
 from hfsolve.report.files import PathLike, atomic_writer
 from hfsolve.report.summary import FORMAT_VERSION
@@ -58,19 +59,6 @@ def write_solution(path: PathLike, problem: Problem, result: Result, eps: float)
         stream.writelines(
             line + "\n" for line in _text_layout(problem).write(problem, solution_fields(problem, result, eps))
         )
-
-
-def parse_json(source: Source, **options: Any) -> dict[str, Any]:
-    try:
-        fields = json.loads("\n".join(source.lines), **options)
-    except json.JSONDecodeError as error:
-        hint = "; is the file truncated?" if error.pos >= len(error.doc) - 1 else ""
-        raise source.error(error.lineno - 1, f"not valid JSON: {error.msg} at column {error.colno}{hint}") from None
-    except (RecursionError, ValueError) as error:
-        raise source.error(None, f"not usable JSON: {error}") from None
-    if not isinstance(fields, dict):
-        raise source.error(None, "must hold one JSON object")
-    return fields
 
 
 def read_solution(path: PathLike, problem: Problem) -> Claim:

@@ -11,8 +11,9 @@ from hfsolve.arrays import Array
 from hfsolve.cones.product import Product
 from hfsolve.solver.frame import Frame, Normal
 
-# The dual point stays this share of the way inside its cone, clear of rounding.
-_MARGIN = 0.01
+# The dual point stays inside its cone by about this share of the gap: clear of rounding, or so far that the point
+# whose gradient it is can be found accurately.
+_MARGIN, _WITNESSED_MARGIN = 0.001, 0.5
 
 
 class Bound(NamedTuple):
@@ -35,15 +36,16 @@ def dual_bound(frame: Frame, gradient: Array, trace: Array) -> Bound | None:
     The program's last row bounds `<trace, slack>`. Its multiplier is moved onto the other cones where they allow it.
     """
     normal, central = frame.normal(gradient), frame.central_normal
+    margin = _MARGIN if frame.program.self_dual else _WITNESSED_MARGIN
     price_scale = 1 / frame.slack[-1]
     scaled_trace = frame.scaling.undo_adjoint(np.r_[trace, 0.0])[:-1] * price_scale
     unpriced = [Normal(part.z[:-1] - part.z[-1] * scaled_trace, part.y, part.weight) for part in (normal, central)]
-    found = _least_blend(Product(frame.cone.cones[:-1]), *unpriced)
+    found = _least_blend(Product(frame.cone.cones[:-1]), *unpriced, margin)
     if found is not None:
         z = frame.scaling.adjoint(np.r_[found.z, 0.0])[:-1]
         value = frame.program.objective(frame.x) - float(frame.identity[:-1] @ found.z)
         return Bound(value, found.y, z, frame.slack[:-1], True, 0.0)
-    found = _least_blend(frame.cone, normal, central)
+    found = _least_blend(frame.cone, normal, central, margin)
     if found is None:
         return None
     z = frame.scaling.adjoint(found.z)
@@ -51,12 +53,12 @@ def dual_bound(frame: Frame, gradient: Array, trace: Array) -> Bound | None:
     return Bound(value, found.y, z[:-1], frame.slack[:-1], False, float(z[-1]))
 
 
-def _least_blend(cone: Product, normal: Normal, central: Normal) -> Normal | None:
+def _least_blend(cone: Product, normal: Normal, central: Normal, margin: float) -> Normal | None:
     try:
         multiple = cone.lift(normal.z, central.z)
     except LinAlgError:
         return None
-    blend = normal.plus(multiple + _MARGIN * (abs(multiple) + 1e-6 / cone.degree), central)
+    blend = normal.plus(multiple + margin * (abs(multiple) + 1 / cone.degree), central)
     identity = cone.identity()
     candidates = [part for part in (blend, central) if part.weight > 0]
     best = min(candidates, key=lambda part: identity @ part.z / part.weight, default=None)

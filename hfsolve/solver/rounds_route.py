@@ -40,6 +40,7 @@ def solve_by_rounds(assembly: Assembly, monitor: Monitor, stepping: Stepping, in
             monitor.offer(Point(outcome.x))
             if outcome.ray is not None or rounds.widenings > widenings:
                 monitor.offer(Point(outcome.x - interior if outcome.ray is None else outcome.ray, ray=True))
+            widenings = rounds.widenings
             if bound is not None:
                 pending = bound
                 if bound.exact and not program.self_dual:
@@ -51,7 +52,7 @@ def solve_by_rounds(assembly: Assembly, monitor: Monitor, stepping: Stepping, in
                 if not bound.exact and objective - bound.value <= allowed / 4:
                     rounds.widen()
             idle = idle + 1 if best - objective < _NEGLIGIBLE_GAIN * allowed else 0
-            best, widenings = min(best, objective), rounds.widenings
+            best = min(best, objective)
             if idle == _PATIENCE:
                 break
         raise Stalled("the rounds no longer close the gap")

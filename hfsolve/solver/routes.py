@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.builder.auxiliary import loosened
 from hfsolve.builder.degenerate import DropObjective
 from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.builder.presolve import presolve
@@ -21,14 +22,14 @@ from hfsolve.options import Options
 from hfsolve.problem import Problem
 from hfsolve.result import Point, Result
 from hfsolve.solver.embedding_route import solve_by_embedding
-from hfsolve.solver.interior import find_interior
+from hfsolve.solver.interior import NoInterior, find_interior
 from hfsolve.solver.large_route import LargeRoute
 from hfsolve.solver.monitor import Finished, Hooks, Monitor, RayFound, Stalled, Stop
 from hfsolve.solver.paper_route import solve_by_paper
 from hfsolve.solver.rounds_route import solve_by_rounds
 from hfsolve.solver.stepping import choose_stepping
 from hfsolve.status import Status
-from hfsolve.verify import Witnessed
+from hfsolve.verify import FEASIBILITY, Witnessed
 from hfsolve.workers import Workers
 
 # The large route is cheaper from this order on if rescaling rows repairs its dual; else from this order, or this many
@@ -146,7 +147,14 @@ class _Routes:
         if self._start is not None and self._start.centre is not None and not paper:
             self._start = replace(self._start, x=self._start.centre)
         start = self._begin("paper" if paper else "rounds")
-        interior = find_interior(assembly, monitor, self._stepping, start.x if start else None)
+        try:
+            interior = find_interior(assembly, monitor, self._stepping, start.x if start else None)
+        except NoInterior as failure:
+            if self._self_dual or paper:
+                raise
+            # These cones have no embedding to turn to. A cone that is wider by less than the tolerance may have room.
+            assembly.program = loosened(assembly.program, FEASIBILITY / 4)
+            interior = find_interior(assembly, monitor, self._stepping, failure.x)
         monitor.offer(Point(interior))
         (solve_by_paper if paper else solve_by_rounds)(assembly, monitor, self._stepping, interior)
 

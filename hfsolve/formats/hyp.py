@@ -1,0 +1,176 @@
+"""The .hyp.json format, which hyp.schema.json describes: any mix of cones, each with its own affine map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve import cones
+from hfsolve.arrays import Array, Sparse, join, sparse, stack
+from hfsolve.cones.protocol import Constraint
+from hfsolve.cones.svec import triangle_order
+from hfsolve.errors import FormatError, InputError
+from hfsolve.formats.json_text import parse_json
+from hfsolve.formats.layout import Layout
+from hfsolve.formats.numbers import LARGEST_NUMBER
+from hfsolve.formats.text import Source
+from hfsolve.problem import Problem
+
+VERSION = 1
+Fields = dict[str, Any]
+
+
+class HypLayout(Layout):
+    format = "hyp"
+
+
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    """JSON has no useful line numbers, so an error names its place in the object."""
+    try:
+        yield
+    except FormatError:
+        raise
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _object(value: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> Fields:
+    if not isinstance(value, dict):
+        raise InputError("must be an object")
+    if unknown := [key for key in value if key not in (*required, *optional)]:
+        raise InputError(f"the key {unknown[0]!r} is unknown; known are {', '.join((*required, *optional))}")
+    if missing := [key for key in required if key not in value]:
+        raise InputError(f"the key {missing[0]!r} is missing")
+    return value
+
+
+def _list(fields: Fields, key: str) -> list[Any]:
+    if not isinstance(fields[key], list):
+        raise InputError(f"'{key}' must be a list")
+    return fields[key]
+
+
+def _numbers(values: Any, name: str, length: int | None = None) -> Array:
+    if not isinstance(values, list) or not all(type(v) in (int, float) and abs(v) <= LARGEST_NUMBER for v in values):
+        raise InputError(f"{name} must be a list of finite numbers")
+    if length not in (None, len(values)):
+        raise InputError(f"{name} has {len(values)} entries, not {length}")
+    return np.array(values, float)
+
+
+def _indices(values: Any, name: str, end: float, length: int | None = None) -> Array:
+    numbers = _numbers(values, name, length)
+    if len(faulty := numbers[(numbers != np.floor(numbers)) | (numbers < 0) | (numbers >= end)]):
+        raise InputError(f"{name} holds {faulty[0]:g}, which is no whole number from 0 to {end - 1:.0f}")
+    return numbers.astype(np.int64)
+
+
+def _whole(fields: Fields, key: str) -> int:
+    return int(_indices([fields.get(key, 0)], f"'{key}'", 2**31)[0])
+
+
+def _matrix(source: Source, value: Any, columns: int) -> Sparse:
+    if isinstance(value, list):
+        rows = [_numbers(row, f"row {index}", columns) for index, row in enumerate(value)]
+        return sp.csr_array(np.reshape(rows, (len(rows), columns)))
+    fields = _object(value, ("shape", "row", "col", "value"))
+    height, width = _indices(fields["shape"], "'shape'", 2**62, 2).tolist()
+    source.check_size(None, "a matrix's number of rows", height)
+    if width != columns:
+        raise InputError(f"has {width} columns, but the objective has {columns} entries")
+    values = _numbers(fields["value"], "'value'")
+    row, column = (
+        _indices(fields[key], f"'{key}'", end, len(values)) for key, end in (("row", height), ("col", width))
+    )
+    places, counts = np.unique(row * width + column, return_counts=True)
+    if (counts > 1).any():
+        raise InputError("a duplicate entry at row {}, column {}".format(*divmod(places[counts > 1][0], width)))
+    return sparse(values, row, column, (height, width))
+
+
+def _term(term: Any, size: int) -> tuple[float, list[int]]:
+    if isinstance(term, list) and len(term) == 2:
+        term = {"coefficient": term[0], "exponents": term[1]}
+    if not isinstance(term, dict) or ("exponents" in term) == ("variables" in term):
+        raise InputError("must be [coefficient, exponents], or an object with coefficient and exponents or variables")
+    _object(term, ("coefficient",), ("exponents", "variables"))
+    if "variables" in term:
+        exponents = np.bincount(_indices(term["variables"], "'variables'", size), minlength=size)
+    else:
+        exponents = _indices(term["exponents"], "the list of exponents", 2**31, size)
+    return float(_numbers([term["coefficient"]], "the coefficient")[0]), exponents.tolist()
+
+
+def _polynomial(fields: Fields, size: int) -> Constraint:
+    terms = []
+    for index, term in enumerate(_list(fields, "terms") if "terms" in fields else []):
+        with _within(f"term {index}"):
+            terms.append(_term(term, size))
+    program = _list(fields, "program") if "program" in fields else None
+    direction = _numbers(fields["direction"], "'direction'", size)
+    return cones.Polynomial(direction, terms=terms or None, program=program, derivative=_whole(fields, "derivative"))
+
+
+# For each type: its required keys, its optional ones, and its cone for a number of rows.
+_TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...], Callable[[Fields, int], Constraint]]] = {
+    "nonnegative": ((), (), lambda _, size: cones.Nonnegative(size)),
+    "second_order": ((), (), lambda _, size: cones.SecondOrder(size)),
+    "rotated_second_order": ((), (), lambda _, size: cones.RotatedSecondOrder(size)),
+    "psd": ((), (), lambda _, size: cones.Semidefinite(triangle_order(size))),
+    "elementary_symmetric": (("degree",), (), lambda f, size: cones.ElementarySymmetric(size, _whole(f, "degree"))),
+    "psd_derivative": (("order",), (), lambda f, size: cones.PsdDerivative(triangle_order(size), _whole(f, "order"))),
+    "polynomial": (("direction",), ("terms", "program", "derivative"), _polynomial),
+}
+
+
+def _constraint(source: Source, fields: Any, variables: int) -> tuple[Sparse, Array, Constraint]:
+    kind = fields.get("type") if isinstance(fields, dict) else None
+    if not isinstance(kind, str) or kind not in _TYPES:
+        raise InputError(f"must be an object whose 'type' is one of {', '.join(_TYPES)}")
+    required, optional, build = _TYPES[kind]
+    _object(fields, ("type", *required), ("G", "h", "description", *optional))
+    with _within("G"):
+        G = _matrix(source, fields["G"], variables) if "G" in fields else sp.eye_array(variables, format="csr")
+    size = G.shape[0]
+    return G, _numbers(fields["h"], "'h'", size) if "h" in fields else np.zeros(size), build(fields, size)
+
+
+def _problem(source: Source, model: Fields) -> Problem:
+    if (version := model.get("version", VERSION)) != VERSION:
+        raise InputError(f"has version {version!r}; this hfsolve reads version {VERSION}")
+    _object(model, ("objective", "cones"), ("version", "sense", "offset", "equalities", "description", "$schema"))
+    if len(c := _numbers(model["objective"], "'objective'")) == 0:
+        raise InputError("'objective' is empty")
+    A = b = None
+    if "equalities" in model:
+        with _within("equalities"):
+            equalities = _object(model["equalities"], ("A", "b"))
+            with _within("A"):
+                A = _matrix(source, equalities["A"], len(c))
+            b = _numbers(equalities["b"], "'b'", A.shape[0])
+    parts, rows = [], 0
+    for index, fields in enumerate(_list(model, "cones")):
+        with _within(f"cones[{index}]"):
+            parts.append(_constraint(source, fields, len(c)))
+        rows += len(parts[-1][1])
+        source.check_size(None, "the number of rows", rows)
+    G, h = stack([part[0] for part in parts]) if parts else None, join([part[1] for part in parts])
+    offset = _numbers([model.get("offset", 0)], "'offset'")[0]
+    return Problem(
+        c, A, b, G, h, [part[2] for part in parts], None, offset, model.get("sense", "min"), HypLayout(source)
+    )
+
+
+def read_hyp(source: Source) -> Problem:
+    model = parse_json(source)
+    try:
+        return _problem(source, model)
+    except FormatError:
+        raise
+    except InputError as error:
+        raise source.error(None, str(error)) from None

@@ -1,0 +1,74 @@
+"""lambda_min and the smoothing of any hyperbolic polynomial, without finding roots or their multiplicities.
+
+Everything rests on `grad ln p(x - z e) = sum_j grad lambda_j / (lambda_j - z)`, for complex z.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hfsolve.arrays import Array, largest
+from hfsolve.cones.protocol import Smoothed
+from hfsolve.polynomials.oracle import Oracle
+
+# Each pass probes this many points, at this height above the real axis against their distance from the root.
+_PROBES, _HEIGHT, _MOST_PASSES = 6, 0.02, 200
+
+# Trefethen, Weideman and Schmelzer's parabola for exp on the negative axis; conjugates spare the lower half.
+_NODES = 24
+_ANGLES = np.pi * (2 * np.arange(_NODES // 2) + 1) / _NODES
+_CONTOUR = _NODES * (0.1309 - 0.1194 * _ANGLES**2 + 0.25j * _ANGLES)
+_WEIGHTS = 2 * np.exp(_CONTOUR) * (-2 * 0.1194 * _ANGLES + 0.25j) / 1j
+
+
+def spectral_radius(oracle: Oracle, point: Array, direction: Array) -> float:
+    """An upper bound, from `Im <grad ln p(e + i t x), x> = -t sum lambda^2 / (1 + t^2 lambda^2)`."""
+    step = 1e-4 * largest(direction) / largest(point)
+    for _ in range(20):
+        squares = abs(float((oracle.log_evaluate((direction + 1j * step * point)[None])[1][0] @ point).imag)) / step
+        if step * step * squares < 0.1:
+            return 1.1 * np.sqrt(squares) + 1e-17 / step
+        step *= 1e-3
+    return np.inf
+
+
+def bracket_least(oracle: Oracle, point: Array, direction: Array, tolerance: float, sign_only: bool = False) -> float:
+    """A lower bound on lambda_min within `tolerance`, or as near as rounding allows.
+
+    At z = t + i y, the sum `phi = sum 1 / (lambda_j - z)` gives an interval around t that is free of roots. A chain of
+    such intervals from the left raises the bound, and `Re phi / Im phi` there bounds lambda_min from above.
+    """
+    if not np.isfinite(point).all():
+        return -np.inf
+    if not point.any():
+        return 0.0
+    high = spectral_radius(oracle, point, direction)
+    low, reach, tolerance = -high, 0.3, max(tolerance, 1e-15 * high)
+    for _ in range(_MOST_PASSES if np.isfinite(high) else 0):
+        if high - low <= tolerance or (sign_only and (low > 0 or high <= 0)):
+            break
+        distances = (high - low) * max((1 - 0.8 * reach) / (1 + 0.8 * reach), 0.1) ** np.arange(_PROBES)
+        places, heights = high - distances, _HEIGHT * distances
+        sums = oracle.log_evaluate(point - (places + 1j * heights)[:, None] * direction)[1] @ direction
+        before = low
+        for place, height, phi in zip(places.tolist(), heights.tolist(), sums.tolist(), strict=True):
+            if not phi.imag > 0:
+                break
+            clear = max(height / phi.imag - height * height, 0.0) ** 0.5
+            if place - clear > low + 1e-3 * clear or place > high:
+                break
+            ahead = max(height * phi.real / phi.imag, clear)
+            high, reach = min(high, place + ahead), clear / ahead if ahead else 1.0
+            low = min(max(low, place + clear), high)
+        if low == before:
+            break
+    return float(low)
+
+
+def smooth(oracle: Oracle, point: Array, direction: Array, mu: float) -> Smoothed:
+    """The sum of `exp(-lambda_j / mu) grad lambda_j` is a contour integral, whatever the multiplicities."""
+    least = bracket_least(oracle, point, direction, 1e-3 * mu)
+    gradients = oracle.log_evaluate(point - (least - mu * _CONTOUR)[:, None] * direction)[1]
+    weighted = mu * (_WEIGHTS @ gradients).real
+    total = float(weighted @ direction)
+    return Smoothed(least, least - mu * float(np.log(total)), weighted / total)

@@ -1,0 +1,53 @@
+"""Polynomials that are evaluated on truncated power series, which gives their directional derivatives too."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.polynomials.oracle import Oracle, logarithmic
+
+# Points are evaluated in batches of about this many intermediate numbers.
+_BATCH_NUMBERS = 2_000_000
+
+
+def multiply(left: Array, right: Array) -> Array:
+    """The first axis holds the coefficients."""
+    product = left[0] * right
+    for power in range(1, len(left)):
+        product[power:] += left[power] * right[:-power]
+    return product
+
+
+def one_like(series: Array) -> Array:
+    one = np.zeros_like(series)
+    one[0] = 1
+    return one
+
+
+class SeriesOracle(Oracle):
+    """The coefficient of `t^derivative` in `p(x + t direction)`.
+
+    It works in long double where the platform has one, since sums of terms cancel near the cone's boundary.
+    """
+
+    def __init__(self, direction: Array, derivative: int, intermediates: int) -> None:
+        self.size, self._direction, self._derivative = len(direction), direction, derivative
+        self._batch = max(_BATCH_NUMBERS // (intermediates * (derivative + 1)), 1)
+
+    @abstractmethod
+    def expand(self, variables: Array) -> tuple[Array, Array]:
+        """From series of shape (coefficients, variables, points) to those of p and of its gradient."""
+
+    def log_evaluate(self, points: Array) -> tuple[Array, Array]:
+        values, gradients = [], []
+        for start in range(0, len(points), self._batch):
+            batch = points[start : start + self._batch].T
+            variables = np.zeros((self._derivative + 1, *batch.shape), np.result_type(batch, np.longdouble))
+            variables[0], variables[1:2] = batch, self._direction[:, None]
+            value, gradient = self.expand(variables)
+            values.append(value[-1])
+            gradients.append(gradient[-1].T)
+        return logarithmic(np.concatenate(values), np.concatenate(gradients))
