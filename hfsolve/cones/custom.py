@@ -78,7 +78,7 @@ class _UserOracle(Oracle):
         width = max(height, 1e-3 * largest(point.real))
         samples = [self._call(point.real + node * width / (height or 1.0) * point.imag) for node in self._nodes]
         coefficients = np.polynomial.polynomial.polyfit(self._nodes, samples, len(self._nodes) - 1)
-        return np.polynomial.polynomial.polyval(1j * height / width, coefficients)
+        return (1j * height / width) ** np.arange(len(coefficients)) @ coefficients
 
     def log_evaluate(self, points: Array) -> tuple[Array, Array]:
         evaluate = self._interpolate if np.iscomplexobj(points) and not self._takes_complex else self._call

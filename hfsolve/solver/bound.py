@@ -40,7 +40,7 @@ def dual_bound(frame: Frame, gradient: Array, trace: Array) -> Bound | None:
     price_scale = 1 / frame.slack[-1]
     scaled_trace = frame.scaling.undo_adjoint(np.r_[trace, 0.0])[:-1] * price_scale
     unpriced = [Normal(part.z[:-1] - part.z[-1] * scaled_trace, part.y, part.weight) for part in (normal, central)]
-    found = _least_blend(Product(frame.cone.cones[:-1]), *unpriced, margin)
+    found = _least_blend(Product(frame.cone.cones[:-1]), unpriced[0], unpriced[1], margin)
     if found is not None:
         z = frame.scaling.adjoint(np.r_[found.z, 0.0])[:-1]
         value = frame.program.objective(frame.x) - float(frame.identity[:-1] @ found.z)

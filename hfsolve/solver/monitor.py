@@ -122,7 +122,9 @@ class Monitor:
         if callback is not None and step.accepted:
             primal, dual = self.incumbent.primal, self.incumbent.dual
             objective = primal.objective if primal is not None and primal.residual <= _WORTH_SHOWING else None
-            objective = objective if self._estimate is None else self._estimate
+            if self._estimate is not None:
+                known = [self._estimate, primal.objective] if primal and primal.feasible else [self._estimate]
+                objective = min(known, key=lambda value: self.incumbent.problem.sign * value)
             bound = dual.bound if dual else None
             bound = bound if self._bound_estimate is None else self._bound_estimate
             gap = None if objective is None or bound is None else self.incumbent.gap(objective, bound)

@@ -1,0 +1,1 @@
+"""Many files in one run: a row for each, on this machine or on a cluster."""

@@ -1,0 +1,81 @@
+"""A batch's rows as a table, CSV or JSON Lines, and back."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import os
+from collections.abc import Callable
+from typing import NamedTuple
+
+from hfsolve.batch.job import COLUMNS, Row
+from hfsolve.errors import FormatError, InputError
+from hfsolve.report.summary import number
+from hfsolve.report.terminal import printable
+
+_TEXT = ("file", "status", "method", "verdict", "message")
+# A spreadsheet runs a cell that begins with one of these as a formula, unless an apostrophe comes first.
+_ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+class Style(NamedTuple):
+    header: str
+    line: Callable[[Row], str]
+
+
+def _csv_line(row: Row) -> str:
+    cells = ["'" + row[key] if key in _TEXT and str(row[key]).startswith(_ACTIVE) else row[key] for key in COLUMNS]
+    csv.writer(text := io.StringIO()).writerow(cells)
+    return text.getvalue().removesuffix("\r\n") + "\n"
+
+
+CSV = Style(",".join(COLUMNS) + "\n", _csv_line)
+JSON_LINES = Style("", lambda row: json.dumps(row, allow_nan=False) + "\n")
+
+
+def table(files: list[str], with_verdicts: bool) -> Style:
+    """Names are shown below their common folder, so that a row fits 80 columns."""
+    folder = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
+    names = {file: printable(os.path.relpath(file, folder)) for file in files}
+    width = max(4, *map(len, names.values()))
+
+    def line(file: str, status: str, objective: str, gap: str, seconds: str, verdict: str, message: str = "") -> str:
+        text = f"{file:{width}}  {status:10} {objective:>14} {gap:>8} {seconds:>8}  {verdict if with_verdicts else ''}"
+        return text.rstrip() + (f"\n  {printable(message)}" if message else "") + "\n"
+
+    def of_row(row: Row) -> str:
+        measures = number(row["objective"], ".8g"), number(row["gap"], ".1e"), number(row["seconds"], ".2f")
+        return line(names[row["file"]], row["status"], *measures, row["verdict"], row["message"])
+
+    return Style(line("file", "status", "objective", "gap", "seconds", "verdict"), of_row)
+
+
+def style_of(path: str) -> Style:
+    if not path.lower().endswith((".csv", ".jsonl")):
+        raise InputError(f"{path}: the name of --output ends in .csv or .jsonl")
+    return CSV if path.lower().endswith(".csv") else JSON_LINES
+
+
+def _from_cells(cells: list[str]) -> Row:
+    row: Row = dict(zip(COLUMNS, cells, strict=True))
+    for key, cell in row.items():
+        row[key] = None if cell == "" else cell.removeprefix("'") if key in _TEXT else json.loads(cell.lower())
+    return row
+
+
+def read_rows(path: str) -> list[Row]:
+    """The complete rows: a batch that was killed may have left part of a last one."""
+    try:
+        with open(path, encoding="utf-8-sig", errors="surrogateescape", newline="") as stream:
+            lines = [line for line in stream if line.endswith("\n") and line.strip()]
+        if style_of(path) is JSON_LINES:
+            return [{key: fields[key] for key in COLUMNS} for fields in map(json.loads, lines)]
+        records = list(csv.reader(lines))
+        if records and tuple(records[0]) != COLUMNS:
+            raise ValueError
+        return [_from_cells(cells) for cells in records[1:]]
+    except OSError as error:
+        raise FormatError(path, None, f"cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, csv.Error):
+        raise FormatError(path, None, "does not hold the rows of an hfsolve batch, so it cannot be resumed") from None
