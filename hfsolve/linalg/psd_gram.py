@@ -7,13 +7,13 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, rank_within, row_of_entries, sparse
+from hfsolve.arrays import Array, Sparse, group_by, rank_within, row_of_entries, sparse
 from hfsolve.linalg.metric import Cliques
 
 # Small blocks are scaled as one dense stack while it has at most this many numbers per block, and in all.
 _STACK_PER_BLOCK, _STACK_TOTAL = 30_000, 30_000_000
 # Work arrays of this many numbers stay in cache.
-_CHUNK = 1 << 18
+_CHUNK, _PAIR_CHUNK = 1 << 18, 1 << 16
 # A pair of positions costs about as much as this many entries of a dense product.
 _PAIR_COST = 3.0
 
@@ -59,8 +59,8 @@ class _Block:
         light_terms = self._terms[self._light]
         used = np.unique(light_terms.indices)
         self._light_terms, self._light_ends = light_terms[:, used], np.divmod(self._positions[used], order)
-        taken = heavy[variable]
-        self._heavy = _by_support(variable[taken], row[taken], column[taken], entries.data[taken], order)
+        taken = heavy[variable] & upper
+        self._heavy = _by_cover(variable[taken], row[taken], column[taken], entries.data[taken], order)
 
     def _choose_heavy(self, order: int) -> Array:
         """Split the variables, sorted by their number of entries, where the estimated cost is least."""
@@ -83,9 +83,9 @@ class _Block:
         gram = np.empty((count, count))
         if len(self._light):
             gram[np.ix_(self._light, self._light)] = self._light_gram(inverse)
-        for variables, supports, cores in self._heavy:
-            rows = inverse[supports]
-            products = (rows.mT @ (cores @ rows)).reshape(len(variables), -1)
+        for variables, cover, halves in self._heavy:
+            left, right = inverse[cover], (halves.reshape(-1, len(inverse)) @ inverse).reshape(halves.shape)
+            products = (np.hstack([left, right]).mT @ np.hstack([right, left])).reshape(len(variables), -1)
             columns = self._terms @ products.take(self._positions, axis=1).T
             gram[variables] = columns.T
             gram[self._light[:, None], variables] = columns[self._light]
@@ -93,9 +93,9 @@ class _Block:
 
     def _light_gram(self, inverse: Array) -> Array:
         (rows, columns), terms = self._light_ends, self._light_terms
-        by_row, by_column = inverse[:, rows], inverse[:, columns]
+        by_row, by_column = inverse.take(rows, axis=1), inverse.take(columns, axis=1)
         half = np.empty((len(rows), terms.shape[0]))
-        step = max(_CHUNK // max(len(rows), 1), 1)
+        step = max(_PAIR_CHUNK // max(len(rows), 1), 16)
         for start in range(0, len(rows), step):
             r, c = rows[start : start + step], columns[start : start + step]
             pairs = by_row[r] * by_column[c]
@@ -104,24 +104,34 @@ class _Block:
         return (terms / 2) @ half
 
 
-def _by_support(
-    variable: Array, row: Array, column: Array, value: Array, order: int
-) -> list[tuple[Array, Array, Array]]:
-    """Chunks of (variables, the rows that each F touches, F on those rows), padded to a common size in each chunk."""
-    keys = np.unique(variable * np.int64(order) + row)
-    owner, support = np.divmod(keys, order)
+def _by_cover(variable: Array, row: Array, column: Array, value: Array, order: int) -> list[tuple[Array, Array, Array]]:
+    """Write each F, given by its upper triangle, as `B + B'` with few nonzero rows in B: one, for an arrow.
+
+    Returns chunks of (variables, those rows' indices, the rows), padded to a common number in each chunk.
+    """
+    first = variable * np.int64(order)
+    _, end, degrees = np.unique(np.r_[first + row, first + column], return_inverse=True, return_counts=True)
+    flip = degrees[end[len(row) :]] > degrees[end[: len(row)]]
+    row, column, value = (
+        np.where(flip, column, row),
+        np.where(flip, row, column),
+        np.where(row == column, value / 2, value),
+    )
+    keys, key_of_entry = np.unique(first + row, return_inverse=True)
+    owner, cover_row = np.divmod(keys, order)
     slot, sizes = rank_within(owner), np.bincount(owner)
-    row_slot, column_slot = (slot[np.searchsorted(keys, variable * np.int64(order) + end)] for end in (row, column))
     ranking = np.argsort(sizes, kind="stable")
-    ranking = ranking[sizes[ranking] > 0]
-    chunks, step = [], max(_CHUNK // (order * order), 1)
-    for start in range(0, len(ranking), step):
-        members = np.sort(ranking[start : start + step])
-        width, place = sizes[members].max(), np.full(len(sizes), -1)
-        place[members] = np.arange(len(members))
-        supports, cores = np.zeros((len(members), width), np.int64), np.zeros((len(members), width, width))
-        own_rows, own_entries = place[owner] >= 0, place[variable] >= 0
-        supports[place[owner[own_rows]], slot[own_rows]] = support[own_rows]
-        cores[place[variable[own_entries]], row_slot[own_entries], column_slot[own_entries]] = value[own_entries]
-        chunks.append((members, supports, cores))
+    ranking, step = ranking[sizes[ranking] > 0], max(_CHUNK // (order * order), 1)
+    chunk, place = np.zeros((2, len(sizes)), np.int64)
+    chunk[ranking], place[ranking] = np.divmod(np.arange(len(ranking)), step)
+    count, chunks = -(-len(ranking) // step), []
+    for index, (rows, entries) in enumerate(
+        zip(group_by(chunk[owner], count), group_by(chunk[variable], count), strict=True)
+    ):
+        members = ranking[index * step : (index + 1) * step]
+        cover = np.zeros((len(members), sizes[members].max()), np.int64)
+        halves = np.zeros((*cover.shape, order))
+        cover[place[owner[rows]], slot[rows]] = cover_row[rows]
+        halves[place[variable[entries]], slot[key_of_entry[entries]], column[entries]] = value[entries]
+        chunks.append((members, cover, halves))
     return chunks

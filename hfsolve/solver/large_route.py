@@ -38,7 +38,7 @@ _CRAMPED, _CRAMPED_EARLY = 0.3, 0.04
 _SLOW_STAGES = 4
 # The route has stalled when this many stages fail to take a tenth off the gap.
 _PATIENCE = 30
-# Where rounds can take over, they do when this many stages fail to halve it; more beyond order 1000, as they cost more.
+# Where rounds can take over, they do when this many stages fail to halve it; more where a round is dear.
 _HANDOVER_STAGES = 10
 # A repair that leaves more than this share of the residual says little about the gap.
 _TRUSTED_REPAIR = 0.9
@@ -158,7 +158,8 @@ class LargeRoute:
         """Returns only by raising Finished, Stop or Stalled."""
         monitor, mu, gaps = self._monitor, self._first_mu(start), [np.inf]
         order = int(self._program.matrices.orders.max())
-        patience, progress = (_HANDOVER_STAGES * max(1, order // 1000) ** 2, 0.5) if has_fallback else (_PATIENCE, 0.9)
+        dearness = max(1.0, (order / 1000) ** 2, len(self._x) / (5 * order))
+        patience, progress = (int(_HANDOVER_STAGES * dearness), 0.5) if has_fallback else (_PATIENCE, 0.9)
         try:
             while len(gaps) <= patience or min(gaps[-patience:]) < progress * min(gaps[:-patience]):
                 monitor.round += 1
