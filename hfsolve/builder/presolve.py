@@ -23,7 +23,7 @@ def _size(problem: Problem) -> int:
     return problem.variables + len(problem.b) + len(problem.h)
 
 
-def presolve(problem: Problem, may_dualise: bool) -> Iterator[Rewrite]:
+def presolve(problem: Problem, may_dualise: bool, may_reduce: bool = True) -> Iterator[Rewrite]:
     """Each rewrite takes the problem of the one before."""
 
     def attempt(*finders: Callable[[Problem], Rewrite | None]) -> Iterator[Rewrite]:
@@ -34,7 +34,7 @@ def presolve(problem: Problem, may_dualise: bool) -> Iterator[Rewrite]:
                 yield rewrite
 
     yield from attempt(Standardise, *([dualise] if may_dualise else []), split_blocks)
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MOST_PASSES if may_reduce else 0):
         before = _size(problem)
         if len(problem.b) + len(problem.h):
             yield from attempt(merge_rows, substitute, merge_columns)

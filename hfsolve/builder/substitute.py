@@ -14,8 +14,8 @@ from hfsolve.result import Dual
 
 # A pivot is at least this share of its row's largest entry.
 _PIVOT_SHARE = 0.01
-# A sum this small against its terms is an exact cancellation.
-_CANCELLATION = 1e-14
+# A sum this small against its terms is an exact cancellation, blurred by the rounding of earlier passes.
+_CANCELLATION = 1e-12
 
 
 def substitute(problem: Problem) -> Substitute | None:

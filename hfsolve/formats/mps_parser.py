@@ -129,7 +129,7 @@ class _Parser:
         fields = [line[start:end].strip() for start, end in _FIXED_FIELDS]
         if self._section == "COLUMNS" and not fields[1]:
             fields[1] = self._last_column
-        return [text for text in fields if text]
+        return [text for text in fields if text] or line.split() or ["$"]
 
     def _warn_once(self, index: int, cause: str) -> None:
         if cause not in self._warned:

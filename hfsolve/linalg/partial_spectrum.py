@@ -14,7 +14,7 @@ from hfsolve.arrays import Array, Sparse
 from hfsolve.workers import Workers
 
 # The filter lifts the lowest eigenvector by about cosh of this over those beyond the block.
-_FILTER_STRENGTH, _MOST_DEGREE = 2.5, 60
+_FILTER_STRENGTH, _MOST_DEGREE = 2.0, 60
 # Iteration ends when the weighted residual is this many mu, or after this many passes.
 _RESIDUAL_IN_MU, _MOST_PASSES = 3.0, 6
 _TOP_LANCZOS_STEPS = 6

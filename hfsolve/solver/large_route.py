@@ -27,7 +27,7 @@ _STAGE, _MEMORY = 8, 30
 # The first mu against a typical eigenvalue, and the first L against 1 / (mu n).
 _FIRST_MU, _FIRST_L = 0.03, 0.3
 # The smoothing costs about mu times the trace, and gets this share of the gap.
-_GAP_SHARE = 0.35
+_GAP_SHARE = 0.28
 # A change of mu costs a gradient, so it is made only outside this range.
 _HELD = 0.7, 1.5
 # The solve ends within this share of the allowed gap; most of the rest keeps x provably interior.

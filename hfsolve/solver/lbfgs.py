@@ -12,7 +12,7 @@ from hfsolve.solver.track import Landscape, Step, pair
 
 _MEMORY = 12
 _MOST_TRIALS = 12
-_SUFFICIENT_GAIN = 1e-4
+_SUFFICIENT_GAIN, _ROUNDING = 1e-4, 1e-15
 
 
 class Curvature:
@@ -66,7 +66,8 @@ def lbfgs(landscape: Landscape, start: Array, lipschitz: float, curvature: Curva
     while True:
         direction = curvature.direction(here.gradient, ascent)
         slope, length = pair(here.gradient, direction), 1.0
-        if not slope > 0:
+        # Below rounding, the direction is noise and would lead off the affine set.
+        if not slope > _ROUNDING * abs(here.value):
             break
         for _ in range(_MOST_TRIALS):
             trial = point + length * direction

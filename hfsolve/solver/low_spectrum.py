@@ -19,7 +19,7 @@ _LEAST_PARTIAL_ORDER, _MOST_PARTIAL_SHARE = 100, 0.3
 # The block starts this wide and grows by half, up to this many numbers or the first width.
 _FIRST_WIDTH, _MOST_NUMBERS = 32, 4_000_000
 # The eigenvalue this far through the block is to weigh at most exp(-_DECAY).
-_TRUSTED_SHARE, _DECAY = 0.8, 5
+_TRUSTED_SHARE, _DECAY = 0.8, 4
 # An eigenvector this much lighter than the heaviest is left out of the gradient.
 _NEGLIGIBLE_WEIGHT = 1e-7
 

@@ -76,14 +76,15 @@ class _Routes:
     def solve(self, original: Problem) -> None:
         self._original, self._problem = original, self._presolve(original)
         self._self_dual = not any(isinstance(cone, Witnessed) for cone in original.cones)
-        routes: list[Callable[[], None]] = [self._embedding, self._rebalanced] if self._self_dual else []
+        embedding = [self._embedding, self._rebalanced, self._unreduced] if self._self_dual else []
+        routes: list[Callable[[], None]] = list(embedding)
         if self._method in ("rounds", "paper") or len(self._problem.matrices) or not self._self_dual:
             routes.insert(0, self._rounds)
         routes = {
             "auto": [self._large, *routes],
             "paper": [self._rounds],
             "rounds": [self._rounds],
-            "embedding": [self._embedding, self._rebalanced] if self._self_dual else [],
+            "embedding": embedding,
             "partial-spectrum": [self._large],
         }[self._method]
         stall, depth = None, len(self._monitor.rewrites)
@@ -97,8 +98,8 @@ class _Routes:
                 stall = Stalled.by_rounding(error)
         raise stall or InputError(f"the method {self._method!r} does not apply to this problem; 'auto' always does")
 
-    def _presolve(self, problem: Problem) -> Problem:
-        for rewrite in presolve(problem, may_dualise=self._method != "paper"):
+    def _presolve(self, problem: Problem, may_reduce: bool = True) -> Problem:
+        for rewrite in presolve(problem, self._method != "paper", may_reduce):
             problem = self._monitor.push(rewrite)
         return problem
 
@@ -171,4 +172,11 @@ class _Routes:
         if best is not None and (rewrite := rebalance(self._original, best.x)) is not None:
             del self._monitor.rewrites[self._depth :]
             self._problem = self._presolve(self._monitor.push(rewrite))
+            self._embedding()
+
+    def _unreduced(self) -> None:
+        """Once more without eliminations, whose rounding can tip a problem that has no interior."""
+        if len(self._original.b):
+            del self._monitor.rewrites[self._depth :]
+            self._problem = self._presolve(self._original, may_reduce=False)
             self._embedding()

@@ -1,0 +1,115 @@
+import csv
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from xml.etree import ElementTree
+
+import psutil
+import pytest
+from distributed import Client
+from helpers import COMMAND, DATA, cli
+from test_cli import rows_in, wait_for
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "models").mkdir()
+    for name in ("bakery.mps", "distance.cbf", "pentagon.dat-s"):
+        shutil.copy(DATA / name, tmp_path / "models")
+    return tmp_path
+
+
+def rows_of(text):
+    return {os.path.basename(row["file"]): row for row in map(json.loads, text.splitlines())}
+
+
+def test_the_examples_have_their_listed_optima():
+    done = cli("batch", DATA, "--jobs", 2, "--expect", DATA / "optima.csv", "--eps", 1e-6, "--json")
+    assert done.returncode == 0
+    assert [row["verdict"] for row in rows_of(done.stdout).values()] == ["ok"] * 6
+
+
+def test_a_regression_and_a_bad_file_fail_only_their_rows(folder):
+    (folder / "models" / "broken.mps").write_text("ROWS\n X\n")
+    (folder / "optima.tsv").write_text("file\toptimum\nbakery\t191\nmodels/distance.cbf\t4.2426407\nbroken.mps\t1\n")
+    done = cli("batch", "models", "--expect", "optima.tsv", "--junit", "report.xml", "--json", cwd=folder)
+    verdicts = {name: row["verdict"] for name, row in rows_of(done.stdout).items()}
+    assert verdicts == {
+        "bakery.mps": "wrong",
+        "broken.mps": "error",
+        "distance.cbf": "ok",
+        "pentagon.dat-s": "unlisted",
+    }
+    assert done.returncode == 1 and "line 2" in rows_of(done.stdout)["broken.mps"]["message"]
+    suite = ElementTree.parse(folder / "report.xml").find("testsuite")
+    assert [suite.get(key) for key in ("tests", "failures", "errors", "skipped")] == ["4", "1", "1", "1"]
+
+
+@pytest.mark.parametrize("output", ["rows.csv", "rows.jsonl"])
+def test_resume_skips_finished_rows(folder, output):
+    first = rows_of(cli("batch", "models/bakery.mps", "models/late.cbf", "-o", output, "--json", cwd=folder).stdout)
+    shutil.copy(DATA / "distance.cbf", folder / "models" / "late.cbf")
+    with open(folder / output, "a") as stream:
+        stream.write('{"file": "half a ro')
+    done = cli("batch", "models", "-o", output, "--resume", "--json", cwd=folder)
+    assert rows_of(done.stdout)["bakery.mps"] == first["bakery.mps"]
+    assert (first["late.cbf"]["status"], done.returncode) == ("error", 0)
+    assert rows_in(folder / output) == 4 + output.endswith("csv")
+
+
+def test_a_name_is_no_formula_in_csv(folder):
+    shutil.copy(DATA / "bakery.mps", folder / "=1+1,x.mps")
+    assert (
+        next(csv.DictReader(cli("batch", "=1+1,x.mps", "--csv", cwd=folder).stdout.splitlines()))["file"]
+        == "'=1+1,x.mps"
+    )
+
+
+def test_a_killed_worker_costs_only_its_row(folder):
+    os.mkfifo(folder / "stuck.mps")
+    with subprocess.Popen(
+        [*COMMAND, "batch", "stuck.mps", "models", "--json"], cwd=folder, stdout=subprocess.PIPE
+    ) as batch:
+        with open(folder / "stuck.mps", "w"):  # returns once the worker is reading
+            psutil.Process(batch.pid).children()[0].kill()
+        rows = rows_of(batch.communicate(timeout=60)[0].decode())
+    assert "killed by signal 9" in rows.pop("stuck.mps")["message"]
+    assert [row["status"] for row in rows.values()] == ["optimal"] * 3
+
+
+def test_a_cluster_without_shared_files_survives_a_killed_worker(folder):
+    for copy in range(7):
+        shutil.copy(DATA / "pentagon.dat-s", folder / "models" / f"copy{copy}.dat-s")
+    (elsewhere := folder / "elsewhere").mkdir()
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, local = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    with ExitStack() as stack:
+
+        def start(*command, cwd=elsewhere):
+            process = stack.enter_context(subprocess.Popen(command, cwd=cwd, stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+            return process
+
+        start(sys.executable, "-m", "dask", "scheduler", "--port", str(port), *local)
+        workers = [
+            start(sys.executable, "-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny", *local)
+            for _ in range(2)
+        ]
+        with Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        batch = start(*COMMAND, "batch", "models", "--scheduler", address, "-o", "rows.jsonl", cwd=folder)
+        wait_for(lambda: rows_in(folder / "rows.jsonl") >= 2 and psutil.Process(workers[0].pid).children())
+        workers[0].send_signal(signal.SIGKILL)
+        assert rows_in(folder / "rows.jsonl") < 10
+        assert batch.wait(timeout=100) == 0
+    assert [row["status"] for row in rows_of((folder / "rows.jsonl").read_text()).values()] == ["optimal"] * 10

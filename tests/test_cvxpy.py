@@ -1,0 +1,59 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.tests import solver_test_helpers as standard
+
+from hfsolve.cvxpy import HFSolve
+
+SUITES = (standard.StandardTestLPs, standard.StandardTestSOCPs, standard.StandardTestSDPs)
+# Left out: integer variables, and tests of solvers that take bounds on variables directly.
+STANDARD = [
+    getattr(suite, name)
+    for suite in SUITES
+    for name in vars(suite)
+    if name.startswith("test_") and not name.startswith("test_mi_") and not name.endswith("_attr")
+]
+
+
+@pytest.mark.parametrize("case", STANDARD, ids=lambda case: case.__name__)
+def test_cvxpys_standard_problems(case):
+    """Each case asserts the objective, the primal values and the optimality conditions."""
+    case(solver=HFSolve(), eps=1e-9)
+
+
+@pytest.mark.parametrize("name", ["test_lp_ineq_constraints", "test_lp_eq_constraints", "test_soc", "test_psd_cone"])
+def test_cvxpys_checks_of_certificates(name):
+    getattr(standard.StandardTestInfeasibleProblems, name)(solver=HFSolve())
+
+
+def test_statistics_and_warm_start():
+    random, x, target = np.random.default_rng(0), cp.Variable(20), cp.Parameter(30)
+    target.value = random.standard_normal(30)
+    problem, solver = (
+        cp.Problem(cp.Minimize(cp.norm(random.standard_normal((30, 20)) @ x - target) + 7), [x >= 0]),
+        HFSolve(),
+    )
+    problem.solve(solver=solver, eps=1e-6)
+    cold = problem.solver_stats
+    assert (cold.solver_name, cold.extra_stats.status) == ("HFSOLVE", "optimal")
+    assert cold.extra_stats.bound == pytest.approx(problem.value, rel=1e-6)
+    target.value = target.value * (1 + 1e-4)
+    value = problem.solve(solver=solver, eps=1e-6, warm_start=True)
+    assert 0 < problem.solver_stats.num_iters < cold.num_iters
+    assert value == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=2e-6)
+
+
+def test_a_ray_and_a_limit():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(x[0]), [x[0] <= x[1], x[1] >= 0, x <= np.inf])
+    assert problem.solve(solver=HFSolve()) == np.inf
+    assert problem.solver_stats.extra_stats.ray[0] == pytest.approx(1)
+    problem = cp.Problem(cp.Minimize(cp.norm(x - [3, 4]) + cp.norm(x, 1)))
+    with pytest.warns(UserWarning):
+        problem.solve(solver=HFSolve(), max_gradients=1)
+    assert problem.status == cp.USER_LIMIT
+
+
+def test_integer_variables_are_refused():
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.abs(cp.Variable(integer=True) - 0.4))).solve(solver=HFSolve())

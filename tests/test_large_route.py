@@ -1,0 +1,96 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import assert_optimal, least_eigenvalues, script
+
+import hfsolve
+from hfsolve import MatrixInequalities, Problem
+from hfsolve.linalg.partial_spectrum import PartialSpectrum
+from hfsolve.solver.low_spectrum import LowSpectrum
+
+
+def cycle(order):
+    """Minus a quarter of its Laplacian."""
+    shift = sp.eye_array(order, k=1) + sp.eye_array(order, k=1 - order)
+    return (shift + shift.T) / 4 - sp.eye_array(order) / 2
+
+
+def max_cut(constant, *extra):
+    order = constant.shape[0]
+    terms = [sp.coo_array(([1.0], ([k], [k])), shape=constant.shape) for k in range(order)]
+    return Problem(
+        np.r_[np.ones(order), np.zeros(len(extra))],
+        matrices=MatrixInequalities.from_matrices((constant, [*terms, *extra])),
+    )
+
+
+def odd_cycle_value(order):
+    return order * (1 + np.cos(np.pi / order)) / 2
+
+
+@pytest.fixture(scope="module")
+def graph(tmp_path_factory):
+    path = tmp_path_factory.mktemp("graph") / "graph.dat-s"
+    assert script("generate.py", "maxcut", 600, path).returncode == 0
+    return hfsolve.read(path)
+
+
+def test_components_of_all_sizes_share_the_route():
+    problem = max_cut(sp.block_diag([cycle(301), cycle(5), cycle(5), [[0.0]], cycle(151)]))
+    result = assert_optimal(problem, sum(map(odd_cycle_value, (301, 5, 5, 151))), 1e-3)
+    assert result.method == "partial-spectrum (lbfgs)"
+    assert least_eigenvalues(problem, result.x).min() >= -1e-14
+
+
+def test_an_all_ones_constraint_is_reduced_to_its_face():
+    """The relaxed bisection of a cycle, whose value is given by the second eigenvalue."""
+    problem = max_cut(-100 * cycle(120), np.ones((120, 120)))
+    result = assert_optimal(problem, -100 * 120 * (1 - np.cos(2 * np.pi / 120)) / 2, 1e-3)
+    assert result.method == "partial-spectrum (lbfgs)"
+    assert least_eigenvalues(problem, result.x).min() >= 0
+
+
+@pytest.mark.parametrize("limit", [0, 1, 12])
+def test_the_point_is_in_the_cone_at_every_stop(graph, limit):
+    result = hfsolve.solve(graph, max_gradients=limit)
+    assert (result.status, result.feasible) == ("limit", True)
+    assert least_eigenvalues(graph, result.x).min() >= -1e-14
+
+
+def test_a_missed_eigenvalue_cannot_become_an_answer(graph, monkeypatch):
+    honest, update = hfsolve.solve(graph), PartialSpectrum.update
+
+    def optimistic(*arguments):
+        values, vectors = update(*arguments)
+        return values + 0.05, vectors
+
+    monkeypatch.setattr(PartialSpectrum, "update", optimistic)
+    monkeypatch.setattr(LowSpectrum, "confirm", lambda *_: np.inf)
+    result = hfsolve.solve(graph, method="partial-spectrum", max_gradients=60)
+    assert result.objective >= honest.bound
+    assert least_eigenvalues(graph, result.x).min() >= -1e-14
+
+
+def test_a_start_saves_gradients(graph):
+    cold = hfsolve.solve(graph, 2e-4)
+    warm = hfsolve.solve(graph, 2e-4, start=hfsolve.solve(graph, 1e-3))
+    assert cold.status == warm.status == "optimal"
+    assert warm.gradients < cold.gradients
+
+
+def test_a_small_eps_goes_to_the_rounds():
+    assert assert_optimal(max_cut(cycle(101)), odd_cycle_value(101), 1e-7).method == "rounds (lbfgs)"
+
+
+@pytest.mark.parametrize("family", ["maxcut", "eigenvalue"])
+def test_no_dense_matrix_of_the_order_is_formed(tmp_path, family):
+    assert script("generate.py", family, 5000, tmp_path / "p.dat-s").returncode == 0
+    problem = hfsolve.read(tmp_path / "p.dat-s")
+    tracemalloc.start()
+    result = hfsolve.solve(problem)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.status == "optimal"
+    assert peak < 5000**2 * 8 / 4

@@ -1,0 +1,38 @@
+"""Public instances against their published optima."""
+
+import pytest
+from helpers import DATA, least_eigenvalues
+
+import hfsolve
+from hfsolve.batch.expectations import Expectations
+
+SAMPLE = {
+    "sdplib/{}.dat-s": "arch0 control1 control2 control4 gpp100 gpp124-1 gpp250-1 hinf1 hinf3 hinf10 hinf14 infd1 infp1 "
+    "maxG11 maxG32 maxG51 maxG60 mcp100 mcp124-1 mcp500-1 qap5 qap6 qap10 qpG11 ss30 theta1 theta2 theta4 thetaG11 "
+    "truss1 truss2 truss5 truss7",
+    "netlib/{}.mps.gz": "adlittle agg2 blend bnl1 boeing1 brandy degen2 e226 fffff800 fit1p forplan greenbea maros perold pilot4 sierra",
+    "cblib/{}.cbf.gz": "chainsing_1000_1 chainsing_1000_3 nb_L2_bessel nql30 qssp30 sambal sched_50_50_orig sched_100_100_orig",
+    "mps/{}.mps": "bell5 bgetam galenet gas11 klein1 primal1 qjh refinery vol1",
+    "cbf/{}.cbf": "sdp_cardls sdp_optimalE sdpsoc_infeasible sdpsoc_optimal soc_infeasible socrot_optimal",
+}
+FILES = [pattern.format(name) for pattern, names in SAMPLE.items() for name in names.split()]
+ACCURATE = [f"sdplib/{name}.dat-s" for name in ("control1", "mcp100", "theta1", "truss4")]
+PUBLISHED = Expectations(str(DATA / "published.csv"))
+
+
+@pytest.mark.parametrize(("file", "eps"), [(file, 1e-3) for file in FILES] + [(file, 1e-6) for file in ACCURATE])
+def test_the_published_answer_is_found(benchmarks, file, eps):
+    expected = PUBLISHED.find(file)
+    problem = hfsolve.read(benchmarks / file, relax=expected.relax)
+    result = hfsolve.solve(problem, eps, max_gradients=5000)
+    assert result.status == expected.status, result.message
+    if result.status == "optimal":
+        assert abs(result.objective - expected.optimum) <= eps * max(1, abs(result.objective)) + expected.uncertainty
+    if result.status == "optimal" and file.startswith("sdplib") and problem.matrices.orders.max() <= 1000:
+        assert least_eigenvalues(problem, result.x).min() >= -1e-14 * abs(problem.matrices.entries(result.x)).max()
+
+
+def test_an_ill_posed_problem_gets_no_bound_above_its_objective(benchmarks):
+    result = hfsolve.solve(hfsolve.read(benchmarks / "sdplib/hinf12.dat-s"))
+    assert result.feasible
+    assert result.bound is None or result.bound <= result.objective + 1e-3
