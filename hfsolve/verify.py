@@ -73,10 +73,10 @@ class Verifier:
     def _absolute(self) -> tuple[Sparse, Sparse, Sparse]:
         return abs(self.problem.A), abs(self.problem.G), abs(self.problem.matrices.coefficients)
 
-    def _group_max(self, values: Array) -> Array:
+    def group_max(self, values: Array) -> Array:
         return np.maximum.reduceat(np.abs(values), self._heads) if len(values) else values
 
-    def _envelope(self, sizes: Array) -> Array:
+    def envelope(self, sizes: Array) -> Array:
         return join([cone.envelope(sizes[rows]) for cone, rows in self.problem.cone_rows()])
 
     def primal(self, x: Array) -> PrimalCheck:
@@ -89,7 +89,7 @@ class Verifier:
         blocks = self._block_shortfall(problem.matrices.entries(x))
         ceiling = max(largest(problem.b), largest(problem.h))
         equation_scale = 1 + np.minimum(abs_a @ np.abs(x) + np.abs(problem.b), ceiling)
-        row_scale = 1 + np.minimum(self._group_max(abs_g @ np.abs(x) + np.abs(problem.h)), ceiling)
+        row_scale = 1 + np.minimum(self.group_max(abs_g @ np.abs(x) + np.abs(problem.h)), ceiling)
         block_scale = 1 + largest(problem.matrices.constant)
         residual = largest(np.r_[equations / equation_scale, rows / row_scale, blocks / block_scale])
         return PrimalCheck(x, float(problem.c @ x) + problem.offset, residual, equations, rows, blocks)
@@ -151,7 +151,7 @@ class Verifier:
     def _term_sizes(self, dual: Dual) -> tuple[Array, float]:
         """The two sums of `_combine` with nothing cancelling. An entry counts as large as its cone allows."""
         problem, matrices, (abs_a, abs_g, abs_f) = self.problem, self.problem.matrices, self._absolute
-        y, z = np.abs(dual.y), self._envelope(np.abs(dual.z))
+        y, z = np.abs(dual.y), self.envelope(np.abs(dual.z))
         diagonal = join([np.einsum("ij,ij->i", factor, factor) for factor in dual.factors])
         entries = matrices.multiplicity * matrices.envelope(diagonal)
         value = np.abs(problem.b) @ y + np.abs(problem.h) @ z + np.abs(matrices.constant) @ entries
@@ -161,7 +161,7 @@ class Verifier:
         """To first order, how far the two points' residuals may have moved objective and bound."""
         point = dual.dual
         traces = np.array([np.vdot(factor, factor) for factor in point.factors])
-        moved = np.abs(point.y) @ primal.equations + self._group_max(point.z) @ primal.rows + traces @ primal.blocks
+        moved = np.abs(point.y) @ primal.equations + self.group_max(point.z) @ primal.rows + traces @ primal.blocks
         return float(moved + np.abs(primal.x) @ dual.equations)
 
     @staticmethod
@@ -172,7 +172,7 @@ class Verifier:
         """The relative error of a proof of infeasibility, or None if it is no proof."""
         dual, outside = self._inside(dual)
         if np.isfinite(outside).all():
-            outside = self._dual_shortfall(_relative(dual.z, self._envelope(np.abs(dual.z))))
+            outside = self._dual_shortfall(_relative(dual.z, self.envelope(np.abs(dual.z))))
         (image, gain), (sizes, gain_size) = self._combine(dual), self._term_sizes(dual)
         return _certified(np.r_[_relative(image, sizes), outside], gain, gain_size)
 
@@ -186,7 +186,7 @@ class Verifier:
         errors = [_relative(problem.A @ ray, abs_a @ length)]
         # Dividing by the envelope lets no large entry excuse a small one. Where it is zero, the entry must vanish.
         for values, terms, envelope, shortfall in (
-            (problem.G @ ray, row_terms, self._envelope(row_terms), self._row_shortfall),
+            (problem.G @ ray, row_terms, self.envelope(row_terms), self._row_shortfall),
             (
                 matrices.coefficients @ ray,
                 entry_terms,

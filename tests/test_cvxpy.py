@@ -6,12 +6,12 @@ from cvxpy.tests import solver_test_helpers as standard
 from hfsolve.cvxpy import HFSolve
 
 SUITES = (standard.StandardTestLPs, standard.StandardTestSOCPs, standard.StandardTestSDPs)
-# Left out: integer variables, and tests of solvers that take bounds on variables directly.
+# Left out: integer variables; lp_7, which is for SDPA-GMP alone; and the test that bounds reach a solver as bounds.
 STANDARD = [
     getattr(suite, name)
     for suite in SUITES
     for name in vars(suite)
-    if name.startswith("test_") and not name.startswith("test_mi_") and not name.endswith("_attr")
+    if name.startswith("test_") and not name.startswith("test_mi_") and name not in ("test_lp_7", "test_lp_bound_attr")
 ]
 
 

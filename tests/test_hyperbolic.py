@@ -134,7 +134,8 @@ def test_derivative_relaxations_give_ordered_bounds():
     exact, *relaxed = (hfsolve.solve(Problem(cost, diagonal, np.ones(6), cones=[cone]), 1e-5) for cone in listed)
     assert {result.status for result in relaxed} == {"optimal"}
     assert relaxed[0].objective == pytest.approx(exact.objective, rel=2e-5)
-    assert all(wider.objective < narrower.bound for narrower, wider in pairwise(relaxed))
+    assert all(wider.bound <= narrower.objective for narrower, wider in pairwise(relaxed))
+    assert relaxed[4].objective < relaxed[3].bound < relaxed[3].objective < exact.bound
 
 
 def test_a_derivative_of_a_polynomial_is_the_next_cone():

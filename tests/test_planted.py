@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from helpers import assert_optimal, planted_sdp, random_symmetric
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hfsolve
@@ -64,6 +64,8 @@ def test_planted_infeasibility_is_proved(seed, mixed):
 
 @settings(max_examples=40)
 @given(seeds, st.booleans())
+@example(42, False)  # presolve's rounding makes it infeasible
+@example(54, False)  # only the projected ray meets the equations
 def test_a_planted_ray_is_found(seed, mixed):
     random = np.random.default_rng(seed)
     cones, s, z = complementary_pair(random, mixed)

@@ -17,8 +17,9 @@ from hfsolve.polynomials.oracle import Oracle
 
 # The inner product is a dense matrix of the cone's size.
 MOST_ROWS = 10_000
-# At unit diagonal. The Hessian is singular where the cone holds a line.
-_SHIFTS = (1e-15, 1e-13, 1e-10, 1e-7)
+# The Hessian is singular where the cone holds a line. In turn: a shift at unit diagonal, and the share of the trace
+# below which a diagonal entry is only rounding.
+_SHIFTS = ((1e-15, 1e-20), (1e-13, 1e-12), (1e-10, 1e-6), (1e-7, 1e-3))
 _MOST_WITNESS_STEPS, _WITNESS_ACCURACY = 80, 1e-9
 
 
@@ -124,8 +125,8 @@ class HessianScaling:
         hessian = original.hessian(direction)
         if not np.isfinite(hessian).all() or not hessian.trace() > 0:
             raise LinAlgError("the barrier's Hessian overflowed")
-        roots = np.sqrt(np.maximum(hessian.diagonal(), 1e-30 * hessian.trace()))
-        for shift in _SHIFTS:
+        for shift, floor in _SHIFTS:
+            roots = np.sqrt(np.maximum(hessian.diagonal(), floor * hessian.trace()))
             lower, failure = lapack.dpotrf(hessian / roots / roots[:, None] + shift * np.eye(len(roots)), lower=True)
             if not failure:
                 self.lower = np.asfortranarray(lower * roots[:, None])

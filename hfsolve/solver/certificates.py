@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join, largest, max_by, row_of_entries, stack, starts_of
+from hfsolve.arrays import Array, Sparse, join, largest, max_by, row_of_entries, stack
 from hfsolve.result import Dual
 from hfsolve.verify import Verifier, Witnessed
 
@@ -31,16 +31,15 @@ def improving_ray(verifier: Verifier, x: Array) -> Array | None:
 
 def farkas_certificate(verifier: Verifier, dual: Dual) -> Dual | None:
     """Verified multipliers with `A'y + G'z + F*(Y) = 0` and `b.y - h.z - <H, Y> = 1`, or None."""
-    problem, sizes = verifier.problem, verifier.problem.group_sizes
+    problem = verifier.problem
     y_effect = np.abs(dual.y) * _row_norms(problem.A)
-    z_effect = np.abs(dual.z) * _row_norms(problem.G)
-    group_effect = np.repeat(np.maximum.reduceat(z_effect, starts_of(sizes)), sizes) if len(sizes) else z_effect
+    z_effect = np.abs(dual.z) * np.repeat(verifier.group_max(_row_norms(problem.G)), problem.group_sizes)
     row_effects = [np.einsum("ij,ij->i", factor, factor) for factor in dual.factors]
     top = largest(join([y_effect, z_effect, *row_effects]))
     witnessed = [rows for cone, rows in problem.cone_rows() if isinstance(cone, Witnessed)]
     for level in _NOISE_LEVELS:
         floor = level * top
-        z = dual.z * (group_effect >= floor)
+        z = dual.z * (verifier.envelope(z_effect * (z_effect >= floor)) > 0)
         candidate = Dual(
             dual.y * (y_effect >= floor),
             z,

@@ -43,6 +43,7 @@ def solve_by_embedding(assembly: Assembly, monitor: Monitor, stepping: Stepping,
     weights = [1.0]
     try:
         e = cold_start(assembly, projector, monitor)
+        on_equations = e.x
         if start is not None and start.x is not None and start.dual is not None:
             e = warm_start(assembly.program, e, start.x, start.dual.y, assembly.flatten(start.dual))
         while weights[-1] > _SPENT and (len(weights) <= _PATIENCE or weights[-1] < weights[-1 - _PATIENCE] / 2):
@@ -51,12 +52,12 @@ def solve_by_embedding(assembly: Assembly, monitor: Monitor, stepping: Stepping,
             frame = SelfDualFrame(projector, e, monitor.workers)
             # Where a side has an interior, its projection onto the equations is feasible long before e is.
             _offer(assembly, monitor, frame.projected)
+            if e.tau < _RAY_RATIO * e.kappa:  # this meets `A x = 0` even while tau has not vanished
+                monitor.offer(Point(frame.projected.x - e.tau * on_equations, ray=True))
             point, pull = _round(frame, monitor, stepping)
             e = frame.unscale(point)
             weights.append(weights[-1] * pull / (1 + pull))
             _offer(assembly, monitor, e)
-            if e.tau < _RAY_RATIO * e.kappa:
-                monitor.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))
     except LinAlgError as error:
         raise Stalled.by_rounding(error) from error
     raise Stalled("the rounds no longer close the gap")
@@ -64,6 +65,8 @@ def solve_by_embedding(assembly: Assembly, monitor: Monitor, stepping: Stepping,
 
 def _offer(assembly: Assembly, monitor: Monitor, e: Embedded) -> None:
     monitor.offer(Point(e.x / e.tau, assembly.dual(e.y / e.tau, e.z / e.tau, e.s)))
+    if e.tau < _RAY_RATIO * e.kappa:
+        monitor.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))
 
 
 def _round(frame: SelfDualFrame, monitor: Monitor, stepping: Stepping) -> tuple[Array, float]:
