@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import gc
-import importlib
 import sys
 import time
 from collections.abc import Callable
@@ -13,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import hfsolve
+from hfsolve.cli.quick_import import import_solver
 from hfsolve.cli.shared import READING, SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
 from hfsolve.errors import InputError
 from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, Options
@@ -66,7 +65,7 @@ def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any
     started, signals = time.perf_counter(), Signals()
     try:
         _refuse_early(file, arguments)
-        _import_solver()
+        import_solver()
         problem = hfsolve.read(file, **pick(arguments, READING))
         description = problem_fields(problem)
         for warning in description["warnings"]:
@@ -90,14 +89,6 @@ def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any
         fields = result_fields(problem, result)
         show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
     return signals.exit_code if result.status == Status.INTERRUPTED else result.status.exit_code
-
-
-def _import_solver() -> None:
-    """The collector would scan SciPy's objects over and over while they load, and again at exit."""
-    gc.disable()
-    importlib.import_module("hfsolve.api")
-    gc.freeze()
-    gc.enable()
 
 
 def _refuse_early(file: str, arguments: dict[str, Any]) -> None:

@@ -5,12 +5,12 @@ Ritz values lie above the eigenvalues, and one can be missed altogether. Nothing
 
 from __future__ import annotations
 
+from copy import copy
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse
+from hfsolve.arrays import Array, Sparse, row_of_entries
 from hfsolve.workers import Workers
 
 # The filter lifts the lowest eigenvector by about cosh of this over those beyond the block.
@@ -22,6 +22,29 @@ _TOP_LANCZOS_STEPS = 6
 _SINGLE_PRECISION_MU = 2e-6
 # From this many multiplications per product on, the columns are worth sharing between threads.
 _THREADED_PRODUCT = 400_000
+
+
+def _values(matrix: Sparse | Array) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.data
+
+
+def _with_values(matrix: Sparse | Array, values: Array) -> Sparse | Array:
+    """SciPy's own arithmetic would check and copy the pattern, which takes as long as several products."""
+    if isinstance(matrix, np.ndarray):
+        return values
+    twin = copy(matrix)
+    twin.data = values
+    return twin
+
+
+def _affine(matrix: Sparse | Array, shift: float, factor: float) -> Sparse | Array:
+    """`(matrix - shift I) factor`, for a matrix that stores its whole diagonal."""
+    values = _values(matrix).copy()
+    diagonal = (
+        np.diag_indices_from(matrix) if isinstance(matrix, np.ndarray) else row_of_entries(matrix) == matrix.indices
+    )
+    values[diagonal] -= shift
+    return _with_values(matrix, values * factor)
 
 
 class PartialSpectrum:
@@ -53,7 +76,10 @@ class PartialSpectrum:
         top = self._top(matrix)
         if mu < _SINGLE_PRECISION_MU * abs(top):
             self.dtype = np.float64
-        matrix, self.vectors = matrix.astype(self.dtype), self.vectors.astype(self.dtype, copy=False)
+        matrix, self.vectors = (
+            _with_values(matrix, _values(matrix).astype(self.dtype)),
+            self.vectors.astype(self.dtype, copy=False),
+        )
         if not self._rotated:
             values = self._rayleigh_ritz(matrix)[0]
         else:
@@ -89,8 +115,7 @@ class PartialSpectrum:
         half_width = max(top - cut, 0.1 * (top - lowest), 1e-30) / 2
         depth = max((cut - lowest) / half_width, 1e-12)
         degree = int(np.clip(np.ceil(_FILTER_STRENGTH / np.sqrt(2 * depth)), 2, _MOST_DEGREE))
-        identity: Sparse | Array = (sp.eye_array if sp.issparse(matrix) else np.eye)(matrix.shape[0], dtype=self.dtype)
-        doubled = (matrix - (cut + half_width) * identity) * (2 / half_width)
+        doubled = _affine(matrix, cut + half_width, 2 / half_width)
 
         def recur(previous: Array) -> Array:
             current = self._project(doubled @ previous) / 2

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import importlib
-import json
 import os
 from typing import Any
 
 import numpy as np
+import orjson
 
 from hfsolve.errors import FormatError, InputError
 from hfsolve.formats.json_text import parse_json
@@ -15,6 +15,7 @@ from hfsolve.formats.text import open_source
 from hfsolve.problem import Problem
 from hfsolve.report.files import PathLike, atomic_writer
 from hfsolve.report.summary import FORMAT_VERSION
+from hfsolve.report.terminal import printable
 from hfsolve.result import Result
 from hfsolve.solutions.fields import Claim, claim_of, layout_of, solution_fields
 
@@ -40,15 +41,13 @@ def require_fitting_layout(path: PathLike, problem: Problem) -> None:
         raise InputError(f"{path}: this layout would list a huge dense matrix; a name ending in .json gets its factor")
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    raise TypeError(f"{type(value).__name__} has no JSON form")
-
-
 def write_json(path: PathLike, problem: Problem, result: Result, eps: float) -> None:
-    with atomic_writer(path) as stream:
-        stream.write(json.dumps(solution_fields(problem, result, eps), default=_plain, allow_nan=False) + "\n")
+    """With orjson, since the standard library would take longer over a large factor than the solve did."""
+    fields = solution_fields(problem, result, eps)
+    fields["warnings"] = [printable(warning) for warning in fields["warnings"]]
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    with atomic_writer(path, binary=True) as stream:
+        stream.write(orjson.dumps(fields, default=np.ascontiguousarray, option=options))
 
 
 def write_solution(path: PathLike, problem: Problem, result: Result, eps: float) -> None:
