@@ -33,11 +33,12 @@ class Witnessed(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class PrimalCheck:
-    """`equations`, `rows` and `blocks` hold the absolute violations."""
+    """`equations`, `rows` and `blocks` hold the absolute violations. `outside` is the cones' part of the residual."""
 
     x: Array
     objective: float
     residual: float
+    outside: float
     equations: Array
     rows: Array
     blocks: Array
@@ -91,8 +92,9 @@ class Verifier:
         equation_scale = 1 + np.minimum(abs_a @ np.abs(x) + np.abs(problem.b), ceiling)
         row_scale = 1 + np.minimum(self.group_max(abs_g @ np.abs(x) + np.abs(problem.h)), ceiling)
         block_scale = 1 + largest(problem.matrices.constant)
-        residual = largest(np.r_[equations / equation_scale, rows / row_scale, blocks / block_scale])
-        return PrimalCheck(x, float(problem.c @ x) + problem.offset, residual, equations, rows, blocks)
+        outside = largest(np.r_[rows / row_scale, blocks / block_scale])
+        residual = largest(np.r_[equations / equation_scale, outside])
+        return PrimalCheck(x, float(problem.c @ x) + problem.offset, residual, outside, equations, rows, blocks)
 
     def _row_shortfall(self, slack: Array) -> Array:
         return join([cone.shortfall(slack[rows]) for cone, rows in self.problem.cone_rows()])

@@ -14,7 +14,7 @@ from hfsolve.arrays import Array
 
 def projection_problem(point: Array, degree: int) -> hfsolve.Problem:
     size, identity = len(point), sp.eye_array(len(point) + 1, format="csr")
-    cones = [hfsolve.cones.SecondOrder(size + 1), hfsolve.cones.ElementarySymmetric(size, degree)]
+    cones: list[Any] = [hfsolve.cones.SecondOrder(size + 1), hfsolve.cones.ElementarySymmetric(size, degree)]
     G, h = sp.vstack([identity, identity[1:]]), np.r_[0, -point, np.zeros(size)]
     return hfsolve.Problem(np.eye(1, size + 1)[0], G=G, h=h, cones=cones)
 

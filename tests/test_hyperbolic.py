@@ -80,7 +80,7 @@ def test_the_least_first_entry(size, degree):
 
 
 def test_an_optimum_at_which_the_least_eigenvalue_is_repeated():
-    """The first entry is largest at a vertex of the simplex only if the degree is above 2, where all roots but one are 0."""
+    """Since e_2 >= 0, no entry exceeds the sum. It is attained at a vertex, where all eigenvalues but one are 0."""
     problem = Problem(np.eye(1, 30)[0], [np.ones(30)], [1], cones=[cones.ElementarySymmetric(30, 9)], sense="max")
     assert_optimal(problem, 1, 1e-4)
 

@@ -94,3 +94,14 @@ def test_no_dense_matrix_of_the_order_is_formed(tmp_path, family):
     tracemalloc.stop()
     assert result.status == "optimal"
     assert peak < 5000**2 * 8 / 4
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(-0.5, 0.5), (0.2, 0.6), (1.5, None)])
+def test_bounds_may_stand_beside_the_block(tmp_path, lower, upper):
+    assert script("generate.py", "eigenvalue", 200, tmp_path / "p.dat-s").returncode == 0
+    free, rows = hfsolve.read(tmp_path / "p.dat-s"), np.eye(21)[:20]
+    G, h = (rows, np.full(20, -lower)) if upper is None else (np.r_[rows, -rows], np.repeat([-lower, upper], 20))
+    problem = Problem(free.c, G=G, h=h, cones=[hfsolve.cones.Nonnegative(len(h))], matrices=free.matrices)
+    result = assert_optimal(problem, hfsolve.solve(problem, 1e-6).objective, 1e-3, method="partial-spectrum")
+    assert min((G @ result.x + h).min(), least_eigenvalues(problem, result.x).min()) >= 0
+    assert result.objective > hfsolve.solve(free).objective + 0.01

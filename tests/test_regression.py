@@ -7,11 +7,13 @@ import hfsolve
 from hfsolve.batch.expectations import Expectations
 
 SAMPLE = {
-    "sdplib/{}.dat-s": "arch0 control1 control2 control4 gpp100 gpp124-1 gpp250-1 hinf1 hinf3 hinf10 hinf14 infd1 infp1 "
-    "maxG11 maxG32 maxG51 maxG60 mcp100 mcp124-1 mcp500-1 qap5 qap6 qap10 qpG11 ss30 theta1 theta2 theta4 thetaG11 "
-    "truss1 truss2 truss5 truss7",
-    "netlib/{}.mps.gz": "adlittle agg2 blend bnl1 boeing1 brandy degen2 e226 fffff800 fit1p forplan greenbea maros perold pilot4 sierra",
-    "cblib/{}.cbf.gz": "chainsing_1000_1 chainsing_1000_3 nb_L2_bessel nql30 qssp30 sambal sched_50_50_orig sched_100_100_orig",
+    "sdplib/{}.dat-s": """arch0 control1 control2 control4 gpp100 gpp124-1 gpp250-1 hinf1 hinf3 hinf10 hinf14
+        infd1 infp1 maxG11 maxG32 maxG51 maxG60 mcp100 mcp124-1 mcp500-1 qap5 qap6 qap10 qpG11 ss30
+        theta1 theta2 theta4 thetaG11 truss1 truss2 truss5 truss7""",
+    "netlib/{}.mps.gz": """adlittle agg2 blend bnl1 boeing1 brandy degen2 e226 fffff800 fit1p forplan greenbea
+        maros perold pilot4 sierra""",
+    "cblib/{}.cbf.gz": """chainsing_1000_1 chainsing_1000_3 nb_L2_bessel nql30 qssp30 sambal
+        sched_50_50_orig sched_100_100_orig""",
     "mps/{}.mps": "bell5 bgetam galenet gas11 klein1 primal1 qjh refinery vol1",
     "cbf/{}.cbf": "sdp_cardls sdp_optimalE sdpsoc_infeasible sdpsoc_optimal soc_infeasible socrot_optimal",
 }

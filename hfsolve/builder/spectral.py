@@ -77,15 +77,17 @@ class SpectralProgram:
             target = wanted[matrices.ends[0]] * on_diagonal
             d = metric.solve(target, accurate=True).x
             d += metric.solve(target - metric.image(d), accurate=True).x
-            added = matrices.coefficients @ d
-            diagonal = matrices.diagonal(added)
-            costly = self.c @ d > 1e-9 * (np.abs(self.c) @ np.abs(d))
-            if (
-                costly
-                and diagonal.min() > 1e-3 * wanted.min()
-                and largest(added[~on_diagonal]) < 1e-11 * diagonal.min()
-            ):
-                return self._congruent(diagonal**-0.5), d
+            if (found := self.along(d)) is not None:
+                return found
+        return None
+
+    def along(self, d: Array) -> tuple[SpectralProgram, Array] | None:
+        """As `normalised`, for a given d."""
+        added = self.matrices.coefficients @ d
+        diagonal, rest = self.matrices.diagonal(added), added[self.matrices.row != self.matrices.column]
+        costly = self.c @ d > 1e-9 * (np.abs(self.c) @ np.abs(d))
+        if costly and diagonal.min() > 1e-6 * diagonal.max() and largest(rest) < 1e-11 * diagonal.min():
+            return self._congruent(diagonal**-0.5), d
         return None
 
     def _row_weights(self) -> Array:

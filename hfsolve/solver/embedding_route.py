@@ -51,6 +51,8 @@ def solve_by_embedding(assembly: Assembly, monitor: Monitor, stepping: Stepping,
             monitor.check_limits()
             frame = SelfDualFrame(projector, e, monitor.workers)
             # Where a side has an interior, its projection onto the equations is feasible long before e is.
+            if frame.projects_inside and not monitor.incumbent.has_interior:
+                monitor.offer_interior(frame.projected.x / e.tau)
             _offer(assembly, monitor, frame.projected)
             if e.tau < _RAY_RATIO * e.kappa:  # this meets `A x = 0` even while tau has not vanished
                 monitor.offer(Point(frame.projected.x - e.tau * on_equations, ray=True))

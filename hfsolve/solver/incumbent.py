@@ -28,6 +28,8 @@ class Incumbent:
         self.problem, self.eps, self.verifier = problem, eps, Verifier(problem)
         # The paper's (2.4) measures the gap against this objective value of e.
         self.reference: float | None = None
+        # Once an interior point is known, an answer's x must be in the cone, and not merely near it.
+        self.has_interior = False
         self.centre: Array | None = None
         self.ray: Array | None = None
         self._farkas: Dual | None = None
@@ -93,6 +95,8 @@ class Incumbent:
     def verdict(self) -> Result | None:
         """A final answer, if the verifier grants one. The gap must hold even if the residuals have flattered it."""
         for _, primal in sorted(self._primals.items()):  # the exact point first
+            if self.has_interior and primal.outside > _EXACT:
+                continue
             for dual in self._duals.values():
                 allowed = self.allowed_gap(primal.objective, dual.bound)
                 if self.verifier.optimal(primal, dual, allowed) and self.verifier.optimal(

@@ -153,6 +153,9 @@ class Monitor:
             point = rewrite.apply(point)
         return point
 
+    def offer_interior(self, x: Array) -> None:
+        self.incumbent.has_interior |= self.offer(Point(x))
+
     def mark_centre(self, x: Array) -> None:
         self.incumbent.centre = self._invert(Point(x)).x
 

@@ -13,6 +13,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.builder.auxiliary import loosened
 from hfsolve.builder.degenerate import DropObjective
 from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.builder.penalise import penalise
 from hfsolve.builder.presolve import presolve
 from hfsolve.builder.program import Assembly
 from hfsolve.builder.rebalance import rebalance
@@ -132,7 +133,11 @@ class _Routes:
         program = spectral_program(monitor.push(Equilibrate(problem, rows=False)))
         if program is None or (hard and not forced and not program.has_diagonal_terms):
             return
-        if (found := program.normalised(monitor.workers)) is None:
+        found = program.normalised(monitor.workers)
+        if found is None and (rewrite := penalise(monitor.rewrites[-1].problem, monitor.workers)) is not None:
+            program = spectral_program(monitor.push(rewrite))
+            found = program.along(rewrite.direction) if program else None
+        if found is None:
             return
         try:
             LargeRoute(*found, monitor, self._stepping).solve(
@@ -156,7 +161,7 @@ class _Routes:
             # These cones have no embedding to turn to. A cone that is wider by less than the tolerance may have room.
             assembly.program = loosened(assembly.program, FEASIBILITY / 4)
             interior = find_interior(assembly, monitor, self._stepping, failure.x)
-        monitor.offer(Point(interior))
+        monitor.offer_interior(interior)
         (solve_by_paper if paper else solve_by_rounds)(assembly, monitor, self._stepping, interior)
 
     def _embedding(self) -> None:

@@ -67,6 +67,7 @@ class SelfDualFrame:
         primal_step, dual_step = slack_miss + projection.image(primal.x), -projection.remainder(0 * middle, dual)
         tangent, normal = projection.image(along.x), projection.remainder(middle, along)
         z = e.z + self._balance.adjoint(dual_step)
+        self.projects_inside = program.cone.barrier(middle + 2 * primal_step) is not None
         self.projected = e._replace(x=e.x + primal.x, y=e.y + dual.multipliers, z=z)
 
         least_s, least_z = middle - tangent + primal_step, middle - normal + dual_step
