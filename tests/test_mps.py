@@ -61,6 +61,12 @@ def test_extra_free_rows_and_objname(read):
     assert_optimal(read("p.mps", text.replace("ROWS", "OBJNAME\n other\nROWS")), 10)
 
 
+def test_an_undeclared_row_is_ignored_as_in_highs_but_not_silently(read):
+    problem = read("p.mps", model(columns=" x obj 1 s 1\n x r 1"))
+    assert "line 6: the row 's' is not declared" in problem.layout.warnings[0]
+    assert_optimal(problem, 2)
+
+
 def test_names_that_look_like_something_else(read):
     text = model(
         " G RHS\n G $r", " RHS obj 1 RHS 1 $ a remark\n BOUNDS $r 1 obj 1\nROWS obj 1", "RHS\nRHS RHS 2 $r 3D0"
@@ -134,7 +140,6 @@ def test_quadratic_rows_and_cones(read, rows, columns, rest, optimum):
 @pytest.mark.parametrize(
     ("text", "line", "cause"),
     [
-        (model(columns=" x obj 1 s 1"), 6, "'s' is not declared"),
         (model(columns=" x obj nan"), 6, "not a finite number"),
         (model(columns=" x obj 1,5"), 6, "decimal mark"),
         (model(columns=" x r 1\n x r 2"), 7, "duplicate"),

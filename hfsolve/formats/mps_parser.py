@@ -57,20 +57,28 @@ class MpsModel:
     cones: list[ConeSection] = field(default_factory=list)
 
 
+class _UndeclaredRow(FormatError):
+    """It may also mean that a name holds a blank, so it is passed over only when both formats have been tried."""
+
+
 def parse_mps(source: Source) -> MpsModel:
     """Free format first. Only if that fails can names hold blanks; then the fault that comes later is the real one."""
-    try:
-        return _Parser(source, fixed=False).parse()
-    except FormatError as free_error:
-        source.warnings.clear()
+    faults = []
+    for fixed in (False, True):
         try:
-            return _Parser(source, fixed=True).parse()
-        except FormatError as fixed_error:
-            raise max(free_error, fixed_error, key=lambda error: error.line or 0) from None
+            return _Parser(source, fixed).parse()
+        except FormatError as fault:
+            faults.append(fault)
+            source.warnings.clear()
+    fixed = (faults[1].line or 0) > (faults[0].line or 0)
+    if isinstance(faults[fixed], _UndeclaredRow):
+        return _Parser(source, fixed, skip_undeclared=True).parse()
+    raise faults[fixed]
 
 
 class _Parser:
-    def __init__(self, source: Source, fixed: bool) -> None:
+    def __init__(self, source: Source, fixed: bool, skip_undeclared: bool = False) -> None:
+        self._skip_undeclared = skip_undeclared
         self.source, self.fixed, self.model = source, fixed, MpsModel()
         self._section, self._objective_name, self._last_column = "", "", ""
         self._in_marker, self._marked, self._semi_continuous = False, set[int](), set[int]()
@@ -159,9 +167,13 @@ class _Parser:
             self.model.cones += [self._cone] if self._cone else []
 
     def _row_index(self, index: int, name: str) -> int:
-        if (row := self.model.rows.get(name)) is None:
-            raise self.source.error(index, f"the row {shown(name)} is not declared in ROWS")
-        return row
+        if (row := self.model.rows.get(name)) is not None:
+            return row
+        cause = f"the row {shown(name)} is not declared in ROWS"
+        if not self._skip_undeclared:
+            raise _UndeclaredRow(self.source.name, index + 1, cause)
+        self._warn_once(index, f"{cause}; its entries are ignored")
+        return _FREE_ROW
 
     def _column_index(self, index: int, name: str) -> int:
         if (column := self.model.columns.get(name)) is None:
@@ -326,6 +338,8 @@ class _Parser:
         source.check_size(index, "the number of entries", max(len(model.entries), len(model.rows), len(model.columns)))
         for column in self._marked - model.lower.keys() - model.upper.keys():
             model.upper[column] = 1.0
+        if (self._marked & model.lower.keys()) - model.upper.keys():
+            source.warn(None, "an integer column with only a lower bound has no upper bound; GLPK would keep 1")
         for column, line in self._negative_uppers.items():
             if column not in model.lower:
                 model.lower[column] = -inf
