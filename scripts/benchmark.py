@@ -56,6 +56,8 @@ def seconds_of(arguments: list[str]) -> float:
 
 
 def cell(run: Measurement) -> str:
+    if run.megabytes is None:
+        return f"{run.seconds:.2f}† s"
     sizes = ("-" if value is None else f"{value:.0e}" if value else "0" for value in (run.error, run.infeasibility))
     return f"{run.seconds:.2f}{'' if run.finished else '†'} s, {run.megabytes:.0f} MB, " + ", ".join(sizes)
 

@@ -18,13 +18,15 @@ from hfsolve.problem import Problem
 from hfsolve.solutions.fields import layout_of
 from hfsolve.verify import Verifier
 
+TIMED_OUT = 124
+
 
 @dataclass
 class Measurement:
     """`error` and `infeasibility` are those of the solver's x, whatever the solver claims; None without an x."""
 
     seconds: float
-    megabytes: float
+    megabytes: float | None
     finished: bool
     objective: float | None = None
     error: float | None = None
@@ -77,7 +79,9 @@ def measure(
         started = time.perf_counter()
         code = subprocess.run(command, cwd=folder, env=environment, capture_output=True).returncode
         seconds = min(time.perf_counter() - started, limit)
-        result = Measurement(seconds, int((folder / "memory").read_text().split()[-1]) / 1024, code == 0)
+        # The peak of a process that was killed never reaches GNU time.
+        megabytes = None if code == TIMED_OUT else int((folder / "memory").read_text().split()[-1]) / 1024
+        result = Measurement(seconds, megabytes, code == 0)
         x, result.gradients = _point(folder)
     if x is None or not np.isfinite(x).all():
         result.finished = False

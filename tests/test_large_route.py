@@ -8,6 +8,7 @@ from helpers import assert_optimal, least_eigenvalues, script
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.linalg.partial_spectrum import PartialSpectrum
+from hfsolve.solutions.start import read_start
 from hfsolve.solver.low_spectrum import LowSpectrum
 
 
@@ -78,6 +79,17 @@ def test_a_start_saves_gradients(graph):
     warm = hfsolve.solve(graph, 2e-4, start=hfsolve.solve(graph, 1e-3))
     assert cold.status == warm.status == "optimal"
     assert warm.gradients < cold.gradients
+
+
+def test_every_checkpoint_can_be_started_from(graph, tmp_path):
+    path, objectives = tmp_path / "checkpoint", set()
+
+    def look(progress):
+        if path.exists():
+            objectives.add(graph.c @ read_start(graph, path).x)
+
+    hfsolve.solve(graph, checkpoint=path, checkpoint_interval=1e-3, callback=look)
+    assert len(objectives) >= 2
 
 
 def test_a_small_eps_goes_to_the_rounds():

@@ -29,6 +29,9 @@ def main() -> None:
     except InputError as error:
         say("error", str(error))
         code = USAGE_ERROR
+    except OSError as error:  # such as a full disk behind stdout
+        say("error", str(error))
+        code = USAGE_ERROR
     except MemoryError:
         say("error", "the input does not fit in memory")
         code = USAGE_ERROR

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _EPILOG = """\b
 Other commands, each with its own --help:
   hfsolve verify PROBLEM SOLUTION   recheck a solution file
-  hfsolve batch FILES_OR_FOLDERS    solve many files, and compare with known optima
+  hfsolve batch FILES_OR_FOLDERS    solve many files, and check their optima
   hfsolve plot LOG                  draw a convergence log
 
 \b

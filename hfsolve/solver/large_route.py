@@ -18,7 +18,7 @@ from hfsolve.result import Point
 from hfsolve.solver.low_spectrum import LowSpectrum
 from hfsolve.solver.main_algo import FINE
 from hfsolve.solver.monitor import Monitor, Stalled, Stop
-from hfsolve.solver.repair import DualEquations
+from hfsolve.solver.repair import ESTIMATE, QUICK, THOROUGH, DualEquations
 from hfsolve.solver.stepping import Stepping
 from hfsolve.solver.track import Landscape, Step
 
@@ -61,7 +61,7 @@ class LargeRoute:
         self._lipschitz_1: float = _FIRST_L / program.matrices.orders.sum()
         self._steps: Iterator[Step] | None = None
         # A full repair is dear, so one that has failed is not tried again at about the same gap.
-        self._hopeless_gap, self._failures = np.inf, 0
+        self._hopeless_gap = np.inf
 
     @property
     def _objective(self) -> float:
@@ -91,20 +91,22 @@ class LargeRoute:
         if taken < self._stage_length:
             self._steps = None
 
-    def _renew_bound(self, wanted: float) -> float:
-        """Estimate the gap from a partly repaired dual, and finish the repair if that is within `wanted`."""
+    def _renew_bound(self, allowed: float, needed: bool) -> float:
+        """Estimate the gap from a partly repaired dual. Finish the repair if that is `allowed`, or a bound `needed`."""
         slack = self._program.matrices.entries(self._x - self._least * self._direction)
         equations, factor = self._equations, self._factor * np.sqrt(self._trace)
         self._smoothing_gap = equations.complementarity(factor, slack)
-        factor, left = equations.repair(factor, most_steps=1)
+        factor, left = equations.repair(factor, ESTIMATE)
         gap = equations.complementarity(factor, slack)
         if left > _TRUSTED_REPAIR:
             gap = max(gap, abs(self._objective - equations.bound(factor)))
-        if left and gap <= wanted and (gap <= 0.8 * self._hopeless_gap or wanted == np.inf):
-            room = _PADDING_SHARE * (wanted if np.isfinite(wanted) else gap)
-            factor, left = equations.repair(equations.padded(factor, slack, room))
-            self._hopeless_gap, self._failures = (gap, self._failures + 1) if left else (np.inf, 0)
+        if left and gap <= min(allowed, 0.8 * self._hopeless_gap):
+            padded = equations.padded(factor, slack, _PADDING_SHARE * allowed)
+            factor, left = equations.repair(padded, THOROUGH, between=self._monitor.check_limits)
+            self._hopeless_gap = gap if left else np.inf
             gap = max(gap, equations.complementarity(factor, slack))
+        elif left and needed:
+            factor, left = equations.repair(equations.padded(factor, slack, _PADDING_SHARE * gap), QUICK)
         if not left and (bound := equations.bound(factor)) > self._bound:
             self._bound, self._dual = bound, factor
             self._monitor.preview_bound(bound)
@@ -166,14 +168,14 @@ class LargeRoute:
                 monitor.check_limits()
                 self._stage(mu)
                 allowed = monitor.allowed_gap(self._objective, self._objective)
-                gap = self._renew_bound(np.inf if monitor.checkpoint_due else allowed)
+                gap = self._renew_bound(allowed, needed=monitor.checkpoint_due)
                 certain = self._objective - self._bound
                 if certain < _FINISH * allowed:
                     self._offer(_MARGIN_SHARE * (allowed - max(certain, 0.0)))
                 elif monitor.checkpoint_due:
                     self._offer(max(allowed, gap) / 10)
                 gaps.append(gap)
-                if self._failures and has_fallback:
+                if self._hopeless_gap < np.inf and has_fallback:
                     break
                 mu = self._next_mu(mu, gaps, allowed)
             # Rounds may take over, and want a point that is as far inside as it is from the optimum.
@@ -182,7 +184,7 @@ class LargeRoute:
             raise Stalled("the partial spectrum no longer closes the gap")
         except (Stop, Stalled):
             room = mu * self._trace / 4
-            if np.isfinite(self._least) and not self._failures:
-                self._renew_bound(np.inf)
+            if np.isfinite(self._least):
+                self._renew_bound(-np.inf, needed=True)
             self._offer(room)
             raise

@@ -162,12 +162,14 @@ class Monitor:
     def offer(self, point: Point, only_exact: bool = False) -> bool:
         """Pass a point of the current route to `Incumbent.offer`. Raises Finished if that settles the problem."""
         had_ray = self.incumbent.ray is not None
-        exact = self.incumbent.offer(self._invert(point), only_exact)
+        original = self._invert(point)
+        exact = self.incumbent.offer(original, only_exact)
         if (verdict := self.incumbent.verdict()) is not None:
             raise Finished(verdict)
         if self.incumbent.ray is not None and not had_ray:
             raise RayFound
-        if not point.ray and self.checkpoint_due and self._hooks.checkpoint is not None:
+        is_news = original.x is not None and not point.ray and (exact or not only_exact)
+        if is_news and self.checkpoint_due and self._hooks.checkpoint is not None:
             self._hooks.checkpoint(self._complete(self.incumbent.best(Status.LIMIT), "a checkpoint"))
             self._saved = time.perf_counter()
         return exact
@@ -177,7 +179,7 @@ class Monitor:
         return time.perf_counter() - self._saved >= self._hooks.checkpoint_interval
 
     def _complete(self, result: Result, message: str = "") -> Result:
-        method = ", then ".join(self._methods) or "presolve"
+        method = ", then ".join(self._methods) or "none needed"
         return replace(result, gradients=self.gradients, seconds=self.seconds, method=method, message=message)
 
     def finish(self, result: Result, message: str = "") -> Result:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from hfsolve.arrays import Array, Sparse, largest, row_of_entries, scale_rows
@@ -11,12 +14,21 @@ from hfsolve.workers import Workers
 
 # Well inside the verifier's tolerance, so that the residual moves the bound by next to nothing.
 _ACCURACY = 1e-8
-_MOST_NEWTON_STEPS, _MOST_SLOW_STEPS = 25, 3
-# CG ends at this share of its first residual, or after this many steps: fewer if the step only estimates the gap.
-_CG_SHARE, _MOST_CG_STEPS, _ESTIMATE_CG_STEPS = 0.1, 200, 20
+_MOST_SLOW_STEPS = 3
+# CG ends at this share of its first residual.
+_CG_SHARE = 0.1
 # How far the masses of U's columns are kept above the residual when they are evened out.
 _CAUTION = 300.0
 _PADDING_COLUMNS = 16
+
+
+class Effort(NamedTuple):
+    newton_steps: int
+    cg_steps: int
+
+
+# To estimate the gap; to give a bound without keeping the user waiting; and to end the solve.
+ESTIMATE, QUICK, THOROUGH = Effort(1, 20), Effort(12, 30), Effort(25, 200)
 
 
 class DualEquations:
@@ -56,7 +68,7 @@ class DualEquations:
         scale[self._summed_rows] = np.sqrt(self._program.c[self._summing_variables] / np.where(sums != 0, sums, np.inf))
         return self._on_faces(factor * scale[:, None])
 
-    def repair(self, factor: Array, most_steps: int = _MOST_NEWTON_STEPS) -> tuple[Array, float]:
+    def repair(self, factor: Array, effort: Effort, between: Callable[[], None] | None = None) -> tuple[Array, float]:
         """Gauss-Newton steps. Returns the factor, and the share of its residual that is left: 0 if it is feasible."""
         c = self._program.c
         tolerance = _ACCURACY * (1 + min(largest(c), 100 * np.abs(c).min()))
@@ -64,12 +76,12 @@ class DualEquations:
         miss = c - self.image(factor)
         error = first_error = np.linalg.norm(miss)
         slow_steps = 0
-        for _ in range(most_steps):
+        for _ in range(effort.newton_steps):
+            if between is not None:
+                between()
             if error <= tolerance or slow_steps == _MOST_SLOW_STEPS:
                 break
-            step = self._newton_step(
-                factor, miss, _CAUTION * 5**slow_steps, _MOST_CG_STEPS if most_steps > 1 else _ESTIMATE_CG_STEPS
-            )
+            step = self._newton_step(factor, miss, _CAUTION * 5**slow_steps, effort.cg_steps)
             for length in (1.0, 0.5, 0.2, 0.05):
                 trial = self._rescale_rows(factor + length * step)
                 trial_miss = c - self.image(trial)

@@ -120,7 +120,7 @@ class _Routes:
 
     def _assemble(self, problem: Problem) -> Assembly:
         if not self._fits_dense:
-            raise Stalled("the partial spectrum does not close the gap, and the problem is too large for dense rounds")
+            raise Stalled("the problem is too large for dense rounds, and beyond the partial-spectrum route")
         return Assembly(problem)
 
     def _large(self) -> None:
