@@ -128,9 +128,9 @@ class Benchmark:
         rows = []
         for name in ("truss1", "theta1", "mcp100"):
             path = self.folder / "sdplib" / f"{name}.dat-s"
-            runs = [self.run("hfsolve --method=paper", path, 40, eps) for eps in (1e-1, 1e-2, 1e-3)]
+            runs = [self.run("hfsolve --method=paper", path, 90, eps) for eps in (1e-2, 1e-3, 1e-4)]
             rows.append([name, *map(_effort, (*runs, self.run("hfsolve", path)))])
-        return table(["", "paper, 1e-1", "paper, 1e-2", "paper, 1e-3", "default, 1e-3"], rows)
+        return table(["", "paper, 1e-2", "paper, 1e-3", "paper, 1e-4", "default, 1e-3"], rows)
 
     def hyperbolic(self) -> str:
         rows = []

@@ -123,6 +123,7 @@ def test_the_paper_method_keeps_its_parameters_and_meets_2_4():
 
 
 def test_the_paper_methods_gradients_grow_no_faster_than_one_over_eps():
-    coarse, fine = (hfsolve.solve(planted_sdp(0)[0], eps, method="paper") for eps in (1e-2, 1e-3))
-    assert coarse.status == fine.status == "optimal"
-    assert fine.gradients <= 10 * coarse.gradients
+    coarse, *finer = (hfsolve.solve(planted_sdp(0)[0], eps, method="paper") for eps in (1e-2, 1e-3, 1e-4))
+    assert {result.status for result in (coarse, *finer)} == {"optimal"}
+    assert finer[0].gradients <= 10 * coarse.gradients
+    assert finer[1].gradients <= 100 * coarse.gradients

@@ -43,7 +43,7 @@ def agm(landscape: Landscape, start: Array, lipschitz: float, restart: bool = Fa
 
         # (2) The printed test has the sign for minimising; this is the one that Appendix C implies.
         accepted = pair(at_trial.gradient, ascent_y) >= pair(at_trial.gradient, ascent_trial)
-        yield Step(trial, at_trial.least, at_trial.value, L, accepted)
+        yield Step(trial, at_trial.least, at_trial.value, L, accepted, a)
         if not accepted:
             L, doublings = 2 * L, doublings + 1
             continue

@@ -30,13 +30,14 @@ class Bound(NamedTuple):
     trace_price: float
 
 
-def dual_bound(frame: Frame, gradient: Array, trace: Array) -> Bound | None:
+def dual_bound(frame: Frame, gradient: Array, trace: Array, gap_share: float = 1.0) -> Bound | None:
     """Add to the gradient's normal part the least multiple of the central one that puts it in the dual cone.
 
     The program's last row bounds `<trace, slack>`. Its multiplier is moved onto the other cones where they allow it.
+    `gap_share` is how much of the gap at e the caller hopes to be left with.
     """
     normal, central = frame.normal(gradient), frame.central_normal
-    margin = _MARGIN if frame.program.self_dual else _WITNESSED_MARGIN
+    margin = gap_share * (_MARGIN if frame.program.self_dual else _WITNESSED_MARGIN)
     price_scale = 1 / frame.slack[-1]
     scaled_trace = frame.scaling.undo_adjoint(np.r_[trace, 0.0])[:-1] * price_scale
     unpriced = [Normal(part.z[:-1] - part.z[-1] * scaled_trace, part.y, part.weight) for part in (normal, central)]

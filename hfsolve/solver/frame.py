@@ -37,6 +37,8 @@ class Frame:
         self.projection = projector.at(self.scaling)
         self.cone = self.scaling.cone
         self.identity = self.cone.identity()
+        # For each mu, and so for each track, the last gradient that it computed.
+        self.latest_gradients: dict[float, Array] = {}
         self._uphill = self.projection.solve(gain=self.program.c, accurate=True)
         # The squared norm of the objective on the affine set.
         self.steepness = float(self.program.c @ self._uphill.x)
@@ -64,6 +66,7 @@ class Frame:
 
         def evaluate(point: Array) -> Smoothed:
             least, value, gradient = self.smoothed_gradient(point, mu)
+            self.latest_gradients[mu] = gradient
             return Smoothed(least, value, self.projection.pull_back(gradient))
 
         return Landscape(evaluate, self.ascent)

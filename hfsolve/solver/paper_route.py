@@ -10,7 +10,8 @@ from numpy.linalg import LinAlgError
 from hfsolve.arrays import Array
 from hfsolve.builder.program import Assembly
 from hfsolve.result import Point
-from hfsolve.solver.main_algo import Iterate, smoothing_parameters
+from hfsolve.solver.bound import Bound, dual_bound
+from hfsolve.solver.main_algo import FINE, smoothing_parameters
 from hfsolve.solver.monitor import Monitor, Stalled, Stop
 from hfsolve.solver.rounds import Rounds
 from hfsolve.solver.rounds_route import offer_bound
@@ -47,21 +48,26 @@ def _main_algo(assembly: Assembly, monitor: Monitor, rounds: Rounds) -> None:
     top = program.objective(frame.x)
     monitor.mark_centre(frame.x)
     monitor.incumbent.reference = monitor.original_value(top)
-    latest: dict[str, Iterate] = {}
-    next_check = _CHECK_INTERVAL
+
+    def offer() -> Bound | None:
+        monitor.offer(Point(rounds.outcome.x))
+        gradients = [average, *(frame.latest_gradients[mu] for mu in sorted(frame.latest_gradients))]
+        bounds = (dual_bound(frame, gradient, rounds.trace, eps) for gradient in gradients)
+        if (best := max(filter(None, bounds), key=lambda bound: bound.value, default=None)) is not None:
+            offer_bound(assembly, monitor, best, rounds.trace)
+        return best
+
+    next_check, outer, average, weight = _CHECK_INTERVAL, 1, frame.identity / frame.cone.degree, 0.0
     for count, iterate in enumerate(rounds.climb(frame, smoothing_parameters(frame.cone.degree, eps), fine_delay=0)):
-        if iterate.step.accepted:
-            latest[iterate.track] = iterate
+        if iterate.track == FINE and iterate.step.accepted and (a := iterate.step.weight):
+            outer, weight = iterate.outer, weight + a if iterate.outer == outer else a
+            average = average + a / weight * (frame.latest_gradients[iterate.mu] - average)
         if count < next_check:
             continue
         next_check = count + max(_CHECK_INTERVAL, int(_CHECK_SHARE * count))
-        monitor.offer(Point(rounds.outcome.x))
-        if (bound := rounds.bound(frame, latest.values())) is not None:
-            offer_bound(assembly, monitor, bound, rounds.trace)
+        if (bound := offer()) is not None:
             ratio = (program.objective(rounds.outcome.x) - bound.value) / (top - bound.value)
             if ratio <= eps / 2 or (ratio <= _ROUGH_RATIO and not bound.exact and rounds.presses_on_bound):
                 return
-    monitor.offer(Point(rounds.outcome.x))
-    if (bound := rounds.bound(frame, latest.values())) is not None:
-        offer_bound(assembly, monitor, bound, rounds.trace)
+    offer()
     raise Stalled("both tracks have come to rest")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -16,7 +16,7 @@ from hfsolve.linalg.projection import Projector
 from hfsolve.solver.bound import Bound, dual_bound
 from hfsolve.solver.frame import Frame
 from hfsolve.solver.lbfgs import lbfgs
-from hfsolve.solver.main_algo import Iterate, log_degree, main_algo, outer_iterate, radial_projection
+from hfsolve.solver.main_algo import COARSE, Iterate, log_degree, main_algo, outer_iterate, radial_projection
 from hfsolve.solver.monitor import Monitor, Stalled
 from hfsolve.solver.stepping import Stepping
 from hfsolve.solver.track import Step
@@ -119,14 +119,10 @@ class Rounds:
             self._monitor.count(step, iterate.track, iterate.mu, iterate.outer, value)
             yield iterate
 
-    def bound(self, frame: Frame, iterates: Iterable[Iterate]) -> Bound | None:
-        """The best one that the gradients at these iterates give."""
-        bounds = []
-        for iterate in iterates:
-            gradient = frame.smoothed_gradient(iterate.step.point, iterate.mu).gradient
-            self._monitor.count(iterate.step._replace(accepted=False), iterate.track)
-            bounds.append(dual_bound(frame, gradient, self.trace))
-        return max(filter(None, bounds), key=lambda bound: bound.value, default=None)
+    def _bound(self, frame: Frame, iterate: Iterate) -> Bound | None:
+        gradient = frame.smoothed_gradient(iterate.step.point, iterate.mu).gradient
+        self._monitor.count(iterate.step._replace(accepted=False), iterate.track)
+        return dual_bound(frame, gradient, self.trace)
 
     def _round(self, frame: Frame) -> None:
         log_n, effort = log_degree(frame.cone.degree), self._stepping.effort
@@ -138,7 +134,7 @@ class Rounds:
             if taken >= effort * _ITERATES or outer > _MOST_RESTARTS:
                 break
         # The coarse track is nearer to convergence, which matters more to the bound than a small mu.
-        self.outcome.bound = self.bound(frame, list(latest.values())[:1])
+        self.outcome.bound = self._bound(frame, latest[COARSE]) if COARSE in latest else None
 
     def __iter__(self) -> Iterator[Outcome]:
         """Yield after each MainAlgo. The caller may widen the trace bound before the next."""

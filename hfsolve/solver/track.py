@@ -28,6 +28,8 @@ class Step(NamedTuple):
     value: float
     lipschitz: float
     accepted: bool
+    # AGM's a. Gradients averaged with these weights vanish faster than the last one does.
+    weight: float = 0.0
 
 
 # From a landscape, a start and an estimate of L, to the steps; they end where no progress is possible.
