@@ -10,6 +10,7 @@ from test_cbf import MATRIX_CONSTRAINT, MATRIX_VARIABLE, cbf
 from test_mps import model
 
 import hfsolve
+from hfsolve.report.log import read_log
 from hfsolve.solutions.files import read_solution, write_solution
 from hfsolve.solutions.recheck import recheck
 
@@ -135,3 +136,10 @@ def test_a_doctored_file_is_refuted(tmp_path, change):
 def test_stopped_and_paper_solutions_verify(tmp_path, flags, code):
     assert cli(DATA / "pentagon.dat-s", "--solution", tmp_path / "s.json", *flags).returncode == code
     assert cli("verify", DATA / "pentagon.dat-s", tmp_path / "s.json").returncode == code
+
+
+@pytest.mark.parametrize("name", ["log-v1.csv", "log-v1.jsonl"])
+def test_logs_of_format_version_1_still_open(name):
+    first, *_, last = read_log(str(ROOT / "tests" / "stored" / name))
+    assert (first.gradients, last.track, last.mu) == (1, "final", None)
+    assert last.objective == pytest.approx(190, rel=1e-3)
