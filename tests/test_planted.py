@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse as sp
 from helpers import assert_optimal, planted_sdp, random_symmetric
 from hypothesis import example, given, settings
@@ -126,6 +127,34 @@ def test_a_weakly_infeasible_problem_gets_no_false_certificate():
     """[x 1; 1 0] is never semidefinite, but comes arbitrarily near."""
     matrices = hfsolve.MatrixInequalities.from_matrices(([[0, 1], [1, 0]], [[[1, 0], [0, 0]]]))
     assert hfsolve.solve(Problem([1], matrices=matrices)).status in ("stalled", "infeasible")
+
+
+def test_an_optimum_that_is_not_attained_gets_no_bound_above_it():
+    """[x 1; 1 y] lets x fall to 0, but never reach it."""
+    matrices = hfsolve.MatrixInequalities.from_matrices(([[0, 1], [1, 0]], [[[1, 0], [0, 0]], [[0, 0], [0, 1]]]))
+    assert assert_optimal(Problem([1, 0], matrices=matrices), 0, 1e-3).bound <= 1e-5
+
+
+@settings(max_examples=150)
+@given(seeds)
+@example(3)  # a free column with a cost
+@example(600)  # an equation that presolve empties
+@example(651)  # a ray in the null space
+def test_small_degenerate_linear_programs_agree_with_scipy(seed):
+    random = np.random.default_rng(seed)
+    n, m, k = random.integers(1, 9), random.integers(0, 5), random.integers(0, 9)
+
+    def draw(*shape):
+        return random.integers(-2, 3, shape) * (random.random(shape) < 0.6) * 1.0
+
+    A, b, G, c = draw(m, n), draw(m), np.vstack([draw(k, n), np.eye(n)[random.random(n) < 0.7]]), draw(n)
+    h = draw(len(G)) + random.integers(0, 3)
+    problem = Problem(c, A, b, G, h, [Nonnegative(len(G))] if len(G) else [])
+    reference, feasibility = (scipy.optimize.linprog(cost, -G, h, A, b, (None, None)) for cost in (c, 0 * c))
+    if reference.success:
+        assert_optimal(problem, reference.fun)
+    else:
+        assert hfsolve.solve(problem).status == ("unbounded" if feasibility.success else "infeasible")
 
 
 def test_presolve_removes_each_kind_of_redundancy():

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, largest, max_by, row_of_entries, stack
+from hfsolve.arrays import Array, Sparse, join, largest, max_by, row_of_entries, scale_rows, stack
+from hfsolve.problem import Problem
 from hfsolve.result import Dual
 from hfsolve.verify import Verifier, Witnessed
 
 # Entries below these shares of the largest are dropped in turn.
 _NOISE_LEVELS = (0.0, 1e-15, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5)
+_PARABOLIC_LEVELS, _POLISH_STEPS = (1e-6, 1e-4), 100
 
 
 def _row_norms(matrix: Sparse) -> Array:
@@ -26,7 +29,26 @@ def improving_ray(verifier: Verifier, x: Array) -> Array | None:
         ray = np.where(effect >= level * largest(effect), x, 0.0)
         if verifier.ray_error(ray) is not None:
             return ray / abs(problem.c @ ray)
+    # Along a parabola, the entries that must vanish fall only like the root of the others' error.
+    for level in _PARABOLIC_LEVELS if problem.sign * problem.c @ x < 0 else ():
+        ray = _polished(problem, np.where(effect >= level * largest(effect), x, 0.0), level)
+        if ray is not None and verifier.ray_error(ray) is not None:
+            return ray / abs(problem.c @ ray)
     return None
+
+
+def _polished(problem: Problem, ray: Array, level: float) -> Array | None:
+    """With small relative changes that make the equations, and the rows that nearly vanish, exactly zero."""
+    rows = stack([problem.A, problem.G])
+    values, terms = rows @ ray, abs(rows) @ np.abs(ray)
+    small = np.abs(values) <= 100 * level * terms
+    held = np.flatnonzero(small & (terms > 0))
+    if len(held) == 0 or not small[: len(problem.b)].all():
+        return None if len(held) else ray
+    from scipy.sparse.linalg import lsqr  # slow to import, and seldom needed
+
+    relative = scale_rows(rows[held], 1 / terms[held]) @ sp.diags_array(ray)
+    return ray * (1 - lsqr(relative, values[held] / terms[held], atol=1e-14, btol=1e-14, iter_lim=_POLISH_STEPS)[0])
 
 
 def farkas_certificate(verifier: Verifier, dual: Dual) -> Dual | None:

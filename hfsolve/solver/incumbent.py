@@ -17,6 +17,8 @@ from hfsolve.verify import DualCheck, PrimalCheck, Verifier, relative_gap
 
 # A residual this small is rounding: the point lies in its cone and on its equations.
 _EXACT = 1e-11
+# Of the allowed gap: what the residuals may account for, and what rounding may.
+_SLIPPAGE_SHARE, _ROUNDING_SHARE = 0.1, 1e-3
 
 Check = TypeVar("Check", PrimalCheck, DualCheck)
 
@@ -32,6 +34,7 @@ class Incumbent:
         self.has_interior = False
         self.centre: Array | None = None
         self.ray: Array | None = None
+        self._tolerable: tuple[PrimalCheck, DualCheck] | None = None
         self._farkas: Dual | None = None
         self._primals: dict[str, PrimalCheck] = {}
         self._duals: dict[str, DualCheck] = {}
@@ -52,7 +55,9 @@ class Incumbent:
             return dual.feasible
         gap = self.problem.sign * (primal.objective - dual.bound)
         room = self.allowed_gap(primal.objective, dual.bound)
-        return float(np.abs(primal.x) @ dual.equations) <= max(gap, room) and (gap >= -room or not primal.feasible)
+        return float(np.abs(primal.x) @ dual.equations) <= max(gap, room) and (
+            gap >= -_SLIPPAGE_SHARE * room or not primal.feasible
+        )
 
     def gap(self, objective: float, bound: float) -> float:
         if self.reference is None or self.reference == bound:
@@ -86,30 +91,48 @@ class Incumbent:
     def _keep(slots: dict[str, Check], check: Check, cost: Callable[[Check], float]) -> None:
         if not np.isfinite([check.residual, cost(check)]).all():
             return
-        if check.residual <= _EXACT:
-            if "exact" not in slots or cost(check) < cost(slots["exact"]):
-                slots["exact"] = check
+        if check.residual <= _EXACT and ("exact" not in slots or cost(check) < cost(slots["exact"])):
+            slots["exact"] = check
         elif "latest" not in slots or check.feasible or check.residual <= slots["latest"].residual:
             slots["latest"] = check
 
     def verdict(self) -> Result | None:
-        """A final answer, if the verifier grants one. The gap must hold even if the residuals have flattered it."""
+        """A final answer, if the verifier grants one and the residuals account for little of the gap."""
         for _, primal in sorted(self._primals.items()):  # the exact point first
             if self.has_interior and primal.outside > _EXACT:
                 continue
             for dual in self._duals.values():
                 allowed = self.allowed_gap(primal.objective, dual.bound)
-                if self.verifier.optimal(primal, dual, allowed) and self.verifier.optimal(
-                    primal, dual, allowed - self.verifier.slippage(primal, dual)
-                ):
-                    centre = None if self.reference is None else self.centre
-                    return replace(self._result(Status.OPTIMAL, primal, dual), centre=centre)
+                if not self.verifier.optimal(primal, dual, allowed):
+                    continue
+                gap, slippage = (
+                    self.problem.sign * (primal.objective - dual.bound),
+                    self.verifier.slippage(primal, dual),
+                )
+                if slippage > allowed - abs(gap):
+                    continue
+                overshoots = primal.residual <= _EXACT and gap < -_ROUNDING_SHARE * allowed
+                if slippage <= _SLIPPAGE_SHARE * allowed and not overshoots:
+                    return self._optimal(primal, dual)
+                self._tolerable = primal, dual
         best = self.primal
         if self._farkas is not None and "exact" not in self._primals:
             return Result(Status.INFEASIBLE, dual=self._farkas, dual_residual=self.verifier.farkas_error(self._farkas))
         if self.ray is not None and best is not None and best.feasible:
             return replace(self._result(Status.UNBOUNDED, best, None), objective=None, ray=self.ray)
         return None
+
+    def last_verdict(self) -> Result | None:
+        """When no more can be done, a pair that meets the tolerances will do, even if its residuals matter."""
+        if self._tolerable is None or self.primal is None:
+            return None
+        primal, dual = self._tolerable
+        unrefuted = self.verifier.optimal(self.primal, dual, self.allowed_gap(self.primal.objective, dual.bound))
+        return self._optimal(primal, dual) if unrefuted else None
+
+    def _optimal(self, primal: PrimalCheck, dual: DualCheck) -> Result:
+        centre = None if self.reference is None else self.centre
+        return replace(self._result(Status.OPTIMAL, primal, dual), centre=centre)
 
     def best(self, status: Status) -> Result:
         """What there is to show at a stop without a verdict."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from hfsolve.arrays import Array, largest
 from hfsolve.builder.program import Assembly
 from hfsolve.linalg.projection import Projection, Solution
@@ -16,14 +18,24 @@ def least_squares_points(
 ) -> tuple[Array, Solution]:
     """A solution of `A x = b` whose slack differs from `near`'s about as asked, and the least-norm dual's solve."""
     program, identity = assembly.program, assembly.program.cone.identity()
+    _offer_contradictions(assembly, projection, monitor)
     primal = projection.solve(slack_change, shift=program.b - program.A @ near, accurate=True)
     dual = projection.solve(gain=program.c, accurate=True)
     monitor.offer(Point(near + primal.x, assembly.dual(dual.multipliers, 0 * identity, identity)))
-    # Where a side's equations contradict each other, the regularised solve blows up along the proof of it.
-    # Solving for that direction again leaves nothing else.
-    if largest(dual.x) > _BLOWN_UP * largest(program.c):
-        monitor.offer(Point(-projection.solve(gain=dual.x / largest(dual.x)).x, ray=True))
-    if largest(y := primal.multipliers) > _BLOWN_UP * largest(program.b):
-        proof = projection.solve(shift=y / largest(y)).multipliers
-        monitor.offer(Point(dual=assembly.dual(proof, 0 * identity, identity), ray=True))
     return near + primal.x, dual
+
+
+def _offer_contradictions(assembly: Assembly, projection: Projection, monitor: Monitor) -> None:
+    """Where a side's equations contradict each other, the regularised solve blows up along the proof of it.
+
+    Solving for that direction again leaves nothing else, up to its sign.
+    """
+    program, identity = assembly.program, assembly.program.cone.identity()
+    if largest(y := projection.solve(shift=program.b).multipliers) > _BLOWN_UP * largest(program.b):
+        for _ in range(2):
+            y = projection.solve(shift=y / largest(y)).multipliers
+        monitor.offer(Point(dual=assembly.dual(np.sign(program.b @ y) * y, 0 * identity, identity), ray=True))
+    if largest(x := projection.solve(gain=program.c).x) > _BLOWN_UP * largest(program.c):
+        for _ in range(2):
+            x = projection.solve(gain=x / largest(x)).x
+        monitor.offer(Point(-np.sign(program.c @ x) * x, ray=True))

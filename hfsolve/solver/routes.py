@@ -62,6 +62,8 @@ def run(problem: Problem, options: Options, hooks: Hooks | None = None, start: R
             status, reason = Status.STALLED, str(stall)
         except MemoryError:
             status, reason = Status.STALLED, "the memory ran out"
+        if status != Status.INTERRUPTED and (verdict := monitor.incumbent.last_verdict()) is not None:
+            return monitor.finish(verdict, "the problem seems ill-posed: the bound may be off by a part of the gap")
         if monitor.incumbent.ray is not None:
             reason += "; an improving ray exists, so the problem is unbounded or infeasible"
         return monitor.finish(monitor.incumbent.best(status), reason)
