@@ -31,9 +31,9 @@ def improving_ray(verifier: Verifier, x: Array) -> Array | None:
             return ray / abs(problem.c @ ray)
     # Along a parabola, the entries that must vanish fall only like the root of the others' error.
     for level in _PARABOLIC_LEVELS if problem.sign * problem.c @ x < 0 else ():
-        ray = _polished(problem, np.where(effect >= level * largest(effect), x, 0.0), level)
-        if ray is not None and verifier.ray_error(ray) is not None:
-            return ray / abs(problem.c @ ray)
+        polished = _polished(problem, np.where(effect >= level * largest(effect), x, 0.0), level)
+        if polished is not None and verifier.ray_error(polished) is not None:
+            return polished / abs(problem.c @ polished)
     return None
 
 
