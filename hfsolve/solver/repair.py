@@ -53,7 +53,6 @@ class DualEquations:
         shared = np.bincount(position[fit], minlength=len(self._rows))[position] > 1
         fit &= (np.bincount(variable, shared, len(c)) == 0)[variable]
         self._summed_rows, self._summing_variables = self._rows[position[fit]], variable[fit]
-        self.only_row_sums = bool(fit.all())
 
     def image(self, factor: Array) -> Array:
         return self._adjoint @ sample_product(factor, factor, self._rows, self._columns)
