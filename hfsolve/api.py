@@ -8,7 +8,7 @@ from threading import Event
 
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
-from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, DEFAULT_EPS, Options
+from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, Options
 from hfsolve.problem import Problem
 from hfsolve.report.files import require_writable
 from hfsolve.result import Result
@@ -21,8 +21,9 @@ from hfsolve.solver.routes import run
 
 def solve(
     problem: Problem,
-    eps: float = DEFAULT_EPS,
+    eps: float | None = None,
     *,
+    eps_abs: float | None = None,
     callback: Callable[[Progress], object] | None = None,
     start: Result | Array | Sequence[float] | str | os.PathLike[str] | None = None,
     method: str = "auto",
@@ -34,7 +35,9 @@ def solve(
     checkpoint_interval: float = DEFAULT_CHECKPOINT_INTERVAL,
     interrupt: Event | None = None,
 ) -> Result:
-    """Solve to `|objective - bound| <= eps * max(1, |objective|)`, or prove infeasibility or unboundedness.
+    """Solve to a relative gap of `eps`, or prove infeasibility or unboundedness.
+
+    `eps` defaults to 1e-3. `eps_abs` alone asks for an absolute gap instead; with both, either suffices.
 
     `callback` gets a `Progress` for every iterate; a true return value stops the solve, as does setting `interrupt`.
     `start` is an earlier result, a vector x, or the path of a solution file. `checkpoint` names a JSON solution file
@@ -44,11 +47,12 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, such as hfsolve.read returns, not a {type(problem).__name__}")
-    options, hooks = Options(eps, method, stepper, threads, time_limit, max_gradients), Hooks(callback, interrupt)
+    options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs)
+    hooks = Hooks(callback, interrupt)
     first = None if start is None else read_start(problem, start)
     if checkpoint is not None:
         require_writable(checkpoint)
-        hooks.checkpoint = lambda result: write_json(checkpoint, problem, result, eps)
+        hooks.checkpoint = lambda result: write_json(checkpoint, problem, result, *options.tolerances)
         hooks.checkpoint_interval = checkpoint_interval
     result = run(problem, options, hooks, first)
     if hooks.checkpoint is not None and (result.x is not None or result.dual is not None):

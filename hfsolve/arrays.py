@@ -82,3 +82,9 @@ def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
 
 def stack(matrices: list[Sparse]) -> Sparse:
     return sp.csr_array(sp.vstack(matrices, format="csr"))
+
+
+def compose(left: Sparse, right: Sparse, cancellation: float) -> Sparse:
+    """The product, without the entries that are below this share of their terms."""
+    product = left @ right
+    return sp.csr_array(product.multiply(abs(product) > cancellation * (abs(left) @ abs(right))))

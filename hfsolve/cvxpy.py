@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from contextlib import nullcontext
-from dataclasses import replace
 from itertools import groupby
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import SOC, SvecPSD
+from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
@@ -22,15 +24,19 @@ from cvxpy.utilities.psd_utils import TriangleKind
 
 from hfsolve import cones
 from hfsolve.api import solve
-from hfsolve.arrays import Array
+from hfsolve.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows
 from hfsolve.cones.protocol import Constraint
 from hfsolve.errors import InputError
 from hfsolve.problem import Problem
 from hfsolve.report.terminal import progress_display
-from hfsolve.result import Dual, Result
+from hfsolve.result import Result
 from hfsolve.status import Status
 
 _VERDICTS = {Status.OPTIMAL: keys.OPTIMAL, Status.INFEASIBLE: keys.INFEASIBLE, Status.UNBOUNDED: keys.UNBOUNDED}
+# CVXPY takes `method` for itself.
+_OPTIONS = {"route" if name == "method" else name: name for name in list(inspect.signature(solve).parameters)[1:]}
+# An equation is only rounding if it is this small against the largest one, and this small in itself.
+_ROUNDING_SHARE, _ROUNDING = 1e-15, 1e-12
 _CITATION = """@article{renegar2017,
   author  = {James Renegar},
   title   = {Accelerated first-order methods for hyperbolic programming},
@@ -39,16 +45,27 @@ _CITATION = """@article{renegar2017,
 }"""
 
 
-class HFSolve(ConicSolver):
-    """Options are those of `hfsolve.solve`. `problem.solver_stats.extra_stats` is the `Result`.
+class UnknownOption(InputError, TypeError):
+    """A keyword that the solver does not take."""
 
-    Every stop without a verdict is CVXPY's `user_limit`, and never `optimal_inaccurate`.
+
+class HFSolve(ConicSolver):
+    """Options are those of `hfsolve.solve`, with `route` for its `method`.
+
+    `problem.solver_stats.extra_stats` is the `Result`. Every stop without a verdict is CVXPY's `user_limit`.
     """
 
     MIP_CAPABLE = False
     SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD]
     PSD_TRIANGLE_KIND = TriangleKind.LOWER
     PSD_SQRT2_SCALING = True
+
+    def __eq__(self, other: object) -> bool:
+        """CVXPY keeps a model's compilation and its warm start for as long as the solver is an equal one."""
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
 
     def name(self) -> str:
         return "HFSOLVE"
@@ -67,8 +84,7 @@ class HFSolve(ConicSolver):
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: dict[str, Any], solver_cache: Any = None
     ) -> Result:
-        problem, kept = _problem(data)
-        options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
+        options, problem = _options(solver_opts), _problem(data)
         cache, shape = {} if solver_cache is None else solver_cache, (problem.A.shape, problem.G.shape)
         if warm_start and cache.get(self.name(), (None,))[0] == shape:
             options.setdefault("start", cache[self.name()][1])
@@ -77,11 +93,7 @@ class HFSolve(ConicSolver):
             result = solve(problem, **options)
         if result.x is not None and result.status != Status.UNBOUNDED:
             cache[self.name()] = shape, result
-        if result.dual is None or kept.all():
-            return result
-        z = np.zeros(len(kept))
-        z[kept] = result.dual.z
-        return replace(result, dual=Dual(result.dual.y, z))
+        return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         statistics = {keys.SOLVE_TIME: solution.seconds, keys.NUM_ITERS: solution.gradients, keys.EXTRA_STATS: solution}
@@ -89,24 +101,41 @@ class HFSolve(ConicSolver):
         if solution.dual is not None:
             duals = get_dual_values(-solution.dual.y, extract_dual_value, inverse_data[self.EQ_CONSTR])
             duals |= get_dual_values(solution.dual.z, extract_dual_value, inverse_data[self.NEQ_CONSTR])
-        status = _VERDICTS.get(solution.status, keys.SOLVER_ERROR if solution.x is None else keys.USER_LIMIT)
+        status = _VERDICTS.get(solution.status, keys.USER_LIMIT)
+        reason = f"hfsolve ended with the status {solution.status}: {solution.message}"
+        if status == keys.USER_LIMIT and solution.x is None:
+            raise SolverError(reason)
+        if solution.message:
+            warnings.warn(reason + ("" if solution.feasible else "; the point is not feasible"), stacklevel=2)
         if status not in keys.SOLUTION_PRESENT:
             return failure_solution(status, statistics, duals)
         return Solution(status, solution.objective, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
 
 
-def _problem(data: Any) -> tuple[Problem, Array]:
-    """CVXPY's `b - A x` in its cones, and which of the cones' rows are kept: all but those with an infinite bound."""
+def _options(given: dict[str, Any]) -> dict[str, Any]:
+    if unknown := [name for name in given if name not in _OPTIONS and name != "use_quad_obj"]:
+        raise UnknownOption(f"hfsolve has no option {unknown[0]!r}; its options are {', '.join(_OPTIONS)}")
+    return {_OPTIONS[name]: value for name, value in given.items() if name in _OPTIONS}
+
+
+def _without_rounding(A: Sparse, b: Array) -> tuple[Sparse, Array]:
+    """CVXPY splits `trace(R @ X) == 1` of Hermitian matrices in two. The imaginary part is `0 = 0` but for rounding."""
+    sizes = np.maximum(max_by(row_of_entries(A), np.abs(A.data), len(b)), np.abs(b))
+    meant = (sizes > min(_ROUNDING_SHARE * largest(A.data), _ROUNDING)) | (np.diff(A.indptr) == 0)
+    return scale_rows(A, meant), b * meant
+
+
+def _problem(data: Any) -> Problem:
+    """CVXPY's `b - A x` in its cones."""
     dims, A, b = data[ConicSolver.DIMS], sp.csr_array(data[keys.A]), data[keys.B]
     if np.isinf(b[: dims.zero]).any() or np.isneginf(b).any():
         raise InputError("a constraint has an infinite constant that no point can meet")
-    G, h = -A[dims.zero :], b[dims.zero :]
-    kept = (h != np.inf) | (np.arange(len(h)) >= dims.nonneg)
     # A second-order cone of one row is that row's sign.
-    listed: list[Constraint] = [cones.Nonnegative(count)] if (count := int(kept[: dims.nonneg].sum())) else []
+    listed: list[Constraint] = [cones.Nonnegative(dims.nonneg)] if dims.nonneg else []
     for is_sign, run in groupby(dims.soc, key=lambda size: size == 1):
         sizes = list(run)
         listed.append(cones.Nonnegative(len(sizes)) if is_sign else cones.SecondOrder(sizes))
     listed += [cones.Semidefinite(order) for order in dims.psd]
     offset = float(np.ravel(data[keys.OFFSET])[0])
-    return Problem(data[keys.C], A[: dims.zero], b[: dims.zero], G[kept], h[kept], listed, offset=offset), kept
+    equations = _without_rounding(A[: dims.zero], b[: dims.zero])
+    return Problem(data[keys.C], *equations, -A[dims.zero :], b[dims.zero :], listed, offset=offset)

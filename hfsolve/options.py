@@ -17,16 +17,31 @@ DEFAULT_SIZE_LIMIT = 20_000_000
 
 @dataclass(frozen=True)
 class Options:
-    eps: float = DEFAULT_EPS
+    """`eps` defaults to DEFAULT_EPS, unless `eps_abs` is given."""
+
+    eps: float | None = None
     method: str = "auto"
     stepper: str = "auto"
     threads: int | None = None
     time_limit: float | None = None
     max_gradients: int | None = None
+    eps_abs: float | None = None
+
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        """The relative gap and the absolute one; 0 for one that does not count."""
+        return self.eps or (0.0 if self.eps_abs else DEFAULT_EPS), self.eps_abs or 0.0
+
+    @property
+    def accuracy(self) -> float:
+        """The relative gap to prepare for."""
+        return self.eps or min(self.eps_abs or DEFAULT_EPS, DEFAULT_EPS)
 
     def __post_init__(self) -> None:
-        if not 0 < self.eps < 1:
+        if self.eps is not None and not 0 < self.eps < 1:
             raise InputError(f"eps must lie between 0 and 1, not {self.eps}")
+        if self.eps_abs is not None and not 0 < self.eps_abs < math.inf:
+            raise InputError(f"the absolute eps must be a positive number, not {self.eps_abs}")
         if self.method not in METHODS:
             raise InputError(f"the method is one of {', '.join(METHODS)}, not {self.method!r}")
         if self.stepper not in STEPPERS:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join
+from hfsolve.arrays import Array, Sparse, join, scale_rows
+from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
 from hfsolve.errors import InputError
 from hfsolve.matrices import MatrixInequalities
@@ -18,13 +19,16 @@ from hfsolve.matrices import MatrixInequalities
 if TYPE_CHECKING:
     from hfsolve.formats.layout import Layout
 
+# HiGHS, Gurobi and their users write a missing bound as a number of at least this size.
+NO_BOUND = 1e20
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
     """Minimise or maximise `c.x + offset` subject to `A x = b`, `G x + h` in `cones`, and `matrices`.
 
     Matrices may be NumPy arrays, SciPy sparse ones or lists of rows. The cones take the rows of G in order.
-    With cones but no G, G is the identity; h defaults to zero.
+    With cones but no G, G is the identity; h defaults to zero. A nonnegative row whose h is 1e20 or more is no bound.
     """
 
     c: Array
@@ -64,7 +68,9 @@ class Problem:
             raise InputError(f"the sense is 'min' or 'max', not {sense!r}")
         _finite("the matrix inequalities", np.r_[matrices.coefficients.data, matrices.constant])
         _finite("the offset", np.array([offset], float))
-        b, h = _vector("b", b, A.shape[0]), _vector("h", h, rows)
+        b = _vector("b", b, A.shape[0])
+        G, h = _without_infinite_bounds(G, _vector("h", h, rows, checked=False), cones)
+        _finite("h", h)
         vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
         vars(self).update(offset=float(offset), sense=sense, layout=layout)
 
@@ -89,12 +95,23 @@ class Problem:
         return join([cone.group_sizes() for cone in self.cones], np.int64)
 
 
+def _without_infinite_bounds(G: Sparse, h: Array, cones: Sequence[Constraint]) -> tuple[Sparse, Array]:
+    """Such a row becomes `0 >= 0`, so that the others keep their places."""
+    unbounded = h >= NO_BOUND
+    if not unbounded.any():
+        return G, h
+    unbounded &= np.repeat([isinstance(cone, Nonnegative) for cone in cones], [cone.size for cone in cones])
+    G = scale_rows(G, ~unbounded)
+    G.eliminate_zeros()
+    return G, np.where(unbounded, 0.0, h)
+
+
 def _finite(name: str, values: Array) -> None:
     if not np.isfinite(values).all():
         raise InputError(f"a number in {name} is infinite or NaN")
 
 
-def _vector(name: str, values: Any, size: int | None) -> Array:
+def _vector(name: str, values: Any, size: int | None, checked: bool = True) -> Array:
     if values is None and size is not None:
         return np.zeros(size)
     try:
@@ -103,7 +120,8 @@ def _vector(name: str, values: Any, size: int | None) -> Array:
         raise InputError(f"{name} is not a vector of numbers: {error}") from None
     if vector.ndim != 1 or size not in (None, len(vector)):
         raise InputError(f"{name} has shape {vector.shape}; expected a vector" + (f" of {size}" if size else ""))
-    _finite(name, vector)
+    if checked:
+        _finite(name, vector)
     return vector
 
 

@@ -14,16 +14,21 @@ class Dual:
 
     z lies in the dual cones, and `Y = U U'` for each U of `factors`, one per matrix inequality. For each cone that is
     not self-dual, in order, `witnesses` holds an interior point at which the gradient of ln p is that cone's part of z.
+    `edges` may repeat two numbers of z for each square `(t + 1, t - 1, ..)`, as their sum and difference over sqrt 2:
+    in z the smaller of those is lost to rounding when t is huge.
     """
 
     y: Array
     z: Array
     factors: tuple[Array, ...] = ()
     witnesses: tuple[Array, ...] = ()
+    edges: Array | None = None
 
     def scaled(self, multiple: float) -> Dual:
         factors = tuple(factor * multiple**0.5 for factor in self.factors)
-        return Dual(multiple * self.y, multiple * self.z, factors, tuple(w / multiple for w in self.witnesses))
+        witnesses = tuple(witness / multiple for witness in self.witnesses)
+        edges = None if self.edges is None else multiple * self.edges
+        return Dual(multiple * self.y, multiple * self.z, factors, witnesses, edges)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,9 @@ REPOSITORIES = {
     "mps": "ERGO-Code/HiGHS",
     "cbf": "jump-dev/Pajarito.jl",
 }
-SOURCE = "https://github.com/{repository}/archive/HEAD.tar.gz"
+SOURCE = "https://github.com/{repository}/archive/{revision}.tar.gz"
+# Pajarito.jl has since removed its CBF files.
+REVISIONS = {"cbf": "v0.7.0"}
 
 
 def _key(name: str) -> str:
@@ -41,7 +43,7 @@ def fetch(suite: str, source: str, folder: Path) -> list[str]:
     if not missing:
         return []
     (folder / suite).mkdir(parents=True, exist_ok=True)
-    url = source.format(repository=REPOSITORIES[suite], suite=suite)
+    url = source.format(repository=REPOSITORIES[suite], suite=suite, revision=REVISIONS.get(suite, "HEAD"))
     with urllib.request.urlopen(url, timeout=60) as response, tarfile.open(fileobj=response, mode="r|*") as archive:
         for member in archive:
             if not member.isfile() or _key(member.name) not in missing or not (stream := archive.extractfile(member)):
@@ -59,7 +61,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(REPOSITORIES)}; all by default")
     parser.add_argument("--to", type=Path, default=Path("benchmarks"), help="the folder to fill")
-    parser.add_argument("--source", default=SOURCE, help="a tar archive's URL, with {repository} or {suite} in it")
+    parser.add_argument("--source", default=SOURCE, help="a tar file's URL, with {repository}, {revision}, {suite}")
     options, complete = parser.parse_args(), True
     if unknown := set(options.suites) - set(REPOSITORIES):
         parser.error(f"there is no suite {min(unknown)!r}")

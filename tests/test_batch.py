@@ -1,5 +1,6 @@
 import csv
 import json
+import ntpath
 import os
 import shutil
 import signal
@@ -7,6 +8,7 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import psutil
@@ -14,6 +16,9 @@ import pytest
 from distributed import Client
 from helpers import COMMAND, DATA, cli
 from test_cli import rows_in, wait_for
+
+from hfsolve.batch.job import COLUMNS
+from hfsolve.batch.rows import table
 
 
 @pytest.fixture
@@ -82,34 +87,93 @@ def test_a_killed_worker_costs_only_its_row(folder):
     assert [row["status"] for row in rows.values()] == ["optimal"] * 3
 
 
-def test_a_cluster_without_shared_files_survives_a_killed_worker(folder):
-    for copy in range(7):
-        shutil.copy(DATA / "pentagon.dat-s", folder / "models" / f"copy{copy}.dat-s")
+@pytest.fixture
+def cluster(folder):
+    """A scheduler and two workers on this machine, which cannot see the files by their relative names."""
     (elsewhere := folder / "elsewhere").mkdir()
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
 
-        def start(*command, cwd=elsewhere):
-            process = stack.enter_context(subprocess.Popen(command, cwd=cwd, stderr=subprocess.DEVNULL))
+        def start(*command, cwd=elsewhere, stderr=subprocess.DEVNULL):
+            process = stack.enter_context(subprocess.Popen(command, cwd=cwd, stderr=stderr, text=True))
             stack.callback(process.kill)
             return process
 
-        start(sys.executable, "-m", "dask", "scheduler", "--port", str(port), *local)
+        def batch(*arguments):
+            return start(*COMMAND, "batch", *arguments, "--scheduler", address, cwd=folder, stderr=subprocess.PIPE)
+
+        scheduler = start(sys.executable, "-m", "dask", "scheduler", "--port", str(port), *local)
         workers = [
             start(sys.executable, "-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny", *local)
             for _ in range(2)
         ]
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-        batch = start(*COMMAND, "batch", "models", "--scheduler", address, "-o", "rows.jsonl", cwd=folder)
-        wait_for(lambda: rows_in(folder / "rows.jsonl") >= 2 and psutil.Process(workers[0].pid).children())
-        workers[0].send_signal(signal.SIGKILL)
-        assert rows_in(folder / "rows.jsonl") < 10
-        assert batch.wait(timeout=100) == 0
+        yield scheduler, workers, batch
+
+
+def test_a_cluster_without_shared_files_survives_a_killed_worker(folder, cluster):
+    _, workers, start_batch = cluster
+    for copy in range(7):
+        shutil.copy(DATA / "pentagon.dat-s", folder / "models" / f"copy{copy}.dat-s")
+    batch = start_batch("models", "-o", "rows.jsonl")
+    wait_for(lambda: rows_in(folder / "rows.jsonl") >= 2 and psutil.Process(workers[0].pid).children())
+    workers[0].send_signal(signal.SIGKILL)
+    assert rows_in(folder / "rows.jsonl") < 10
+    assert batch.wait(timeout=100) == 0
     assert [row["status"] for row in rows_of((folder / "rows.jsonl").read_text()).values()] == ["optimal"] * 10
+
+
+def test_no_solve_outlives_its_batch_its_worker_or_the_scheduler(folder, cluster):
+    scheduler, workers, start_batch = cluster
+    endless = "models/pentagon.dat-s", "--method", "paper", "--eps", "1e-9", "--time-limit", "200"
+
+    def running_solve():
+        def solves():
+            return [
+                child for worker in workers if worker.poll() is None for child in psutil.Process(worker.pid).children()
+            ]
+
+        wait_for(solves)
+        return solves()[0]
+
+    def wait_for_end(solve):
+        def has_ended():
+            try:
+                return solve.status() == psutil.STATUS_ZOMBIE
+            except psutil.NoSuchProcess:
+                return True
+
+        wait_for(has_ended)
+
+    batch, solve = start_batch(*endless), running_solve()
+    batch.send_signal(signal.SIGINT)
+    assert batch.wait(timeout=60) == 130
+    wait_for_end(solve)
+    wait_for(lambda: not solve.is_running())
+
+    batch, solve = start_batch(*endless, "-o", "rows.jsonl"), running_solve()
+    solve.parent().kill()
+    wait_for_end(solve)
+
+    solve = running_solve()
+    scheduler.kill()
+    errors = batch.communicate(timeout=100)[1]
+    assert (batch.returncode, "Traceback" in errors) == (1, False), errors
+    assert rows_of((folder / "rows.jsonl").read_text())["pentagon.dat-s"]["message"] == "the scheduler is gone"
+    wait_for_end(solve)
+
+
+def test_a_junit_failure_has_a_body(folder):
+    cli("batch", "models/pentagon.dat-s", "--max-gradients", 1, "--junit", "report.xml", cwd=folder)
+    assert "status: limit" in ElementTree.parse(folder / "report.xml").find(".//failure").text
+
+
+def test_files_may_lie_on_different_windows_drives(monkeypatch):
+    monkeypatch.setattr("hfsolve.batch.rows.os", SimpleNamespace(path=ntpath))
+    style = table([r"C:\a\p.mps", r"D:\q.mps"], with_verdicts=False)
+    assert style.line(dict.fromkeys(COLUMNS) | {"file": r"D:\q.mps", "status": "limit"}).startswith(r"D:\q.mps")

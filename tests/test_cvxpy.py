@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from cvxpy.tests import solver_test_helpers as standard
 
+from hfsolve import Result, Status
 from hfsolve.cvxpy import HFSolve
 
 SUITES = (standard.StandardTestLPs, standard.StandardTestSOCPs, standard.StandardTestSDPs)
@@ -57,3 +58,32 @@ def test_a_ray_and_a_limit():
 def test_integer_variables_are_refused():
     with pytest.raises(cp.SolverError):
         cp.Problem(cp.Minimize(cp.abs(cp.Variable(integer=True) - 0.4))).solve(solver=HFSolve())
+
+
+def test_a_new_solver_object_keeps_the_compilation_and_the_warm_start():
+    x, target = cp.Variable(8), cp.Parameter(8, value=np.arange(8.0) - 3)
+    problem = cp.Problem(cp.Minimize(cp.norm(x - target)), [x >= 0])
+    problem.solve(solver=HFSolve())
+    chain = problem._cache.solving_chain
+    assert problem.solver_stats.num_iters > 0
+    problem.solve(solver=HFSolve(), warm_start=True)
+    assert problem._cache.solving_chain is chain
+    assert problem.solver_stats.num_iters == 0
+
+
+def test_the_method_is_called_route_and_other_names_are_listed():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1])
+    problem.solve(solver=HFSolve(), route="rounds")
+    assert problem.solver_stats.extra_stats.method.startswith("rounds")
+    with pytest.raises(ValueError, match=r"no option 'max_iters'.*eps_abs.*route.*max_gradients"):
+        problem.solve(solver=HFSolve(), max_iters=5)
+
+
+def test_the_reason_for_a_failure_is_shown(monkeypatch):
+    problem = cp.Problem(cp.Minimize(cp.norm(cp.Variable(2) - [3, 4], 1) + 1))
+    with pytest.warns(UserWarning, match="the gradient limit was reached"):
+        problem.solve(solver=HFSolve(), max_gradients=0)
+    monkeypatch.setattr("hfsolve.cvxpy.solve", lambda *_, **__: Result(Status.STALLED, message="the memory ran out"))
+    with pytest.raises(cp.SolverError, match="stalled: the memory ran out"):
+        problem.solve(solver=HFSolve())

@@ -145,7 +145,7 @@ def test_quadratic_rows_and_cones(read, rows, columns, rest, optimum):
         (model(columns=" x r 1\n x r 2"), 7, "duplicate"),
         (model(" G r\n L r"), 5, "duplicate row"),
         (model().removesuffix("ENDATA\n"), 8, "truncated"),
-        (model(rest="BOUNDS\n UP b y 1"), 8, "'y' is not declared"),
+        (model(rest="QUADOBJ\n x y 1"), 8, "'y' is not declared"),
         (model(rest="BOUNDS\n XX b x 1"), 8, "no bound type"),
         (model(rest="BOUNDS\n SC b x 1"), 8, "semi-continuous.*--relax"),
         (model(columns=MARKED), 7, "integer.*--relax"),

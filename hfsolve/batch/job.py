@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import json
+import math
 import os
+import re
 import subprocess
 import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from subprocess import PIPE
 from typing import Any
 
 from hfsolve.errors import InputError
 from hfsolve.formats.names import format_of_name
+from hfsolve.options import Options
 
 Row = dict[str, Any]
 ERROR = "error"
@@ -20,6 +27,21 @@ COLUMNS = (
 )
 # A solve that has not ended this long after twice its time limit is stuck.
 _GRACE_SECONDS = 60
+# How often a running job looks whether it is still wanted.
+_POLL_SECONDS = 0.2
+# SDPA's comments, and then its first two lines, each with one whole number.
+_SDPA_OPENING = re.compile(rb'(\s*["*].*\n)*(\s*\d+[ \t]*([=A-Za-z"*].*)?\r?\n){2}')
+
+
+def _is_model(path: str) -> bool:
+    """Many files end in .dat, so one of those must also begin as SDPA's do."""
+    if os.path.basename(path).startswith("."):
+        return False
+    if not (path.lower().endswith(".dat") and os.path.isfile(path)):
+        return format_of_name(path) is not None
+    with suppress(OSError), open(path, "rb") as stream:
+        return _SDPA_OPENING.match(stream.read(1 << 14)) is not None
+    return False
 
 
 def find_files(places: list[str]) -> list[str]:
@@ -29,9 +51,7 @@ def find_files(places: list[str]) -> list[str]:
         found = [place]
         if os.path.isdir(place):
             below = (os.path.join(folder, name) for folder, _, names in os.walk(place) for name in names)
-            found = sorted(
-                path for path in below if format_of_name(path) and not os.path.basename(path).startswith(".")
-            )
+            found = sorted(filter(_is_model, below))
             if not found:
                 raise InputError(f"{place}: holds no SDPA, MPS, CBF or .hyp.json file")
         files += map(os.path.normpath, found)
@@ -46,42 +66,50 @@ class Job:
     settings: dict[str, Any]
 
     def row(self, fields: Row) -> Row:
-        return {column: fields.get(column) for column in COLUMNS} | {"file": self.file, "eps": self.settings["eps"]}
+        eps = Options(self.settings["eps"], eps_abs=self.settings.get("eps_abs")).tolerances[0]
+        return {column: fields.get(column) for column in COLUMNS} | {"file": self.file, "eps": eps}
 
     def failure(self, cause: str) -> Row:
         return self.row({"status": ERROR, "message": cause})
 
-    def start(self, from_stdin: bool = False) -> subprocess.Popen[bytes]:
+    def run(self, is_cancelled: Callable[[], bool], content: bytes | None = None) -> Row:
+        """With `content`, the file is not opened."""
+        try:
+            process = subprocess.Popen(self._command(content), bufsize=0, stdin=PIPE, stdout=PIPE, stderr=PIPE)
+        except OSError as error:
+            return self.failure(f"no worker could be started: {error}")
+        # The worker lives only while this stays open, and `communicate` would close it.
+        lifeline, process.stdin = process.stdin, None
+        assert lifeline is not None
+        with process, lifeline:
+            with suppress(OSError), open(lifeline.fileno(), "wb", closefd=False) as stream:
+                stream.write(content or b"")
+            return self._wait(process, is_cancelled)
+
+    def _command(self, content: bytes | None) -> list[str]:
         settings = self.settings | {"format": self.settings["format"] or format_of_name(self.file)}
         flags = [
             f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
             for name, value in settings.items()
             if value is not None and value is not False
         ]
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "hfsolve",
-            "--json",
-            "--quiet",
-            *flags,
-            "--",
-            "-" if from_stdin else self.file,
-        ]
-        stdin = subprocess.PIPE if from_stdin else subprocess.DEVNULL
-        return subprocess.Popen(command, stdin=stdin, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        program = [sys.executable, "-P", "-m", "hfsolve.cli.child", str(len(content or b""))]
+        return [*program, "--json", "--quiet", *flags, "--", self.file if content is None else "-"]
 
-    def finish(self, process: subprocess.Popen[bytes], content: bytes | None = None) -> Row:
+    def _wait(self, process: subprocess.Popen[bytes], is_cancelled: Callable[[], bool]) -> Row:
         limit = self.settings["time_limit"]
-        try:
-            output, errors = process.communicate(
-                content, None if limit is None else min(2 * limit + _GRACE_SECONDS, 1e6)
-            )
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.communicate()
-            return self.failure("it ran far past its time limit, and was killed")
+        deadline = time.monotonic() + (math.inf if limit is None else 2 * limit + _GRACE_SECONDS)
+        while True:
+            try:
+                output, errors = process.communicate(timeout=_POLL_SECONDS)
+                break
+            except subprocess.TimeoutExpired:
+                if (cancelled := is_cancelled()) or time.monotonic() > deadline:
+                    process.kill()
+                    process.communicate()
+                    return self.failure(
+                        "it was cancelled" if cancelled else "it ran far past its time limit, and was killed"
+                    )
         if process.returncode < 0:
             return self.failure(f"the worker was killed by signal {-process.returncode}")
         try:
@@ -89,8 +117,3 @@ class Job:
         except ValueError:
             last = errors.decode(errors="replace").strip().rpartition("\n")[2].removeprefix("hfsolve: error: ")
             return self.failure(last.replace("standard input", self.file) or f"exit code {process.returncode}")
-
-
-def solve_content(job: Job, content: bytes) -> Row:
-    """For a machine that cannot see the file."""
-    return job.finish(job.start(from_stdin=True), content)

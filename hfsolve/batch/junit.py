@@ -37,6 +37,10 @@ def write_junit(path: str, rows: list[Row]) -> None:
             suite, "testcase", classname=folder or "hfsolve", name=name, time=f"{row['seconds'] or 0:.3f}"
         )
         if word is not None:
-            ElementTree.SubElement(case, word, message=printable(row["message"] or row["verdict"] or row["status"]))
+            fault = ElementTree.SubElement(
+                case, word, message=printable(row["message"] or row["verdict"] or row["status"])
+            )
+            # GitLab shows the body, and not the attribute.
+            fault.text = "\n".join(printable(f"{key}: {value}") for key, value in row.items() if value is not None)
     with atomic_writer(path, binary=True) as stream:
         ElementTree.ElementTree(root).write(stream, encoding="utf-8", xml_declaration=True)

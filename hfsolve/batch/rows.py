@@ -36,8 +36,11 @@ JSON_LINES = Style("", lambda row: json.dumps(row, allow_nan=False) + "\n")
 
 def table(files: list[str], with_verdicts: bool) -> Style:
     """Names are shown below their common folder, so that a row fits 80 columns."""
-    folder = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
-    names = {file: printable(os.path.relpath(file, folder)) for file in files}
+    try:
+        folder = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
+        names = {file: printable(os.path.relpath(file, folder)) for file in files}
+    except ValueError:  # files on different Windows drives have none
+        names = {file: printable(file) for file in files}
     width = max(4, *map(len, names.values()))
 
     def line(file: str, status: str, objective: str, gap: str, seconds: str, verdict: str, message: str = "") -> str:

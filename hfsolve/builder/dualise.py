@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from hfsolve.arrays import Array, join, scale_rows, stack
 from hfsolve.builder.rewrite import Rewrite
+from hfsolve.cones.protocol import Witnessed
 from hfsolve.linalg.symmetric import factorise
 from hfsolve.problem import Problem
 from hfsolve.result import Dual, Point
-from hfsolve.verify import Witnessed
 
 # Below this many variables either side is solved at once, and the user's own keeps its points exactly feasible.
 _LEAST_VARIABLES = 200

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 from hfsolve.builder.degenerate import AddNonnegativeVariable
 from hfsolve.builder.drop_dependent import drop_dependent
@@ -18,28 +18,40 @@ from hfsolve.problem import Problem
 # Passes repeat while one removes this share of the rows and columns.
 _WORTH_ANOTHER_PASS, _MOST_PASSES = 0.02, 8
 
+Finder = Callable[[Problem], Rewrite | None]
+
 
 def _size(problem: Problem) -> int:
     return problem.variables + len(problem.b) + len(problem.h)
 
 
-def presolve(problem: Problem, may_dualise: bool, may_reduce: bool = True) -> Iterator[Rewrite]:
+def _in_turn(problem: Problem, *finders: Finder) -> Generator[Rewrite, None, Problem]:
     """Each rewrite takes the problem of the one before."""
+    for find in finders:
+        if (rewrite := find(problem)) is not None:
+            problem = rewrite.problem
+            yield rewrite
+    return problem
 
-    def attempt(*finders: Callable[[Problem], Rewrite | None]) -> Iterator[Rewrite]:
-        nonlocal problem
-        for find in finders:
-            if (rewrite := find(problem)) is not None:
-                problem = rewrite.problem
-                yield rewrite
 
-    yield from attempt(Standardise, *([dualise] if may_dualise else []), split_blocks)
-    for _ in range(_MOST_PASSES if may_reduce else 0):
+def standard_form(problem: Problem, may_dualise: bool) -> Generator[Rewrite, None, Problem]:
+    """The rewrites that keep the model's own rows and variables recognisable."""
+    return _in_turn(problem, Standardise, *([dualise] if may_dualise else []), split_blocks)
+
+
+def reductions(problem: Problem, may_eliminate: bool = True) -> Iterator[Rewrite]:
+    """Of a problem in standard form."""
+    for _ in range(_MOST_PASSES if may_eliminate else 0):
         before = _size(problem)
         if len(problem.b) + len(problem.h):
-            yield from attempt(merge_rows, substitute, merge_columns)
+            problem = yield from _in_turn(problem, merge_rows, substitute, merge_columns)
         if before - _size(problem) <= _WORTH_ANOTHER_PASS * before:
             break
-    yield from attempt(drop_dependent)
+    problem = yield from _in_turn(problem, drop_dependent)
     if problem.variables == 0 or len(problem.h) + len(problem.matrices) == 0:
-        yield from attempt(AddNonnegativeVariable)
+        yield AddNonnegativeVariable(problem)
+
+
+def presolve(problem: Problem, may_dualise: bool, may_reduce: bool = True) -> Iterator[Rewrite]:
+    problem = yield from standard_form(problem, may_dualise)
+    yield from reductions(problem, may_reduce)

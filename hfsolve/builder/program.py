@@ -10,12 +10,11 @@ import numpy as np
 
 from hfsolve.arrays import Array, Sparse, join, sparse, stack
 from hfsolve.cones.product import Product
-from hfsolve.cones.protocol import Cone, SymmetricCone
+from hfsolve.cones.protocol import Cone, SymmetricCone, Witnessed
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.linalg.symmetric import factorise
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
-from hfsolve.verify import Witnessed
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Move second-order cones by their own automorphisms, so that a known point lies far from both of their edges.
+"""Move cones by their own automorphisms, so that a known point lies far from all of their edges.
 
 A constraint such as `|x|^2 <= t` with a large t is thin in plain coordinates, and its scaling runs out of digits.
 """
@@ -10,45 +10,65 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse
+from hfsolve.arrays import Array, Sparse, join, scale_rows
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.rotated import RotatedSecondOrder, sums_and_differences
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.result import Dual, Point
+from hfsolve.verify.edges import Edges
 
 # A cone is moved when its two edge coordinates differ by this factor.
 _LOPSIDED = 1e3
+# A point in plain coordinates cannot show a larger one.
+_MOST_LOPSIDED = 1e24
 
 
-def rebalance(problem: Problem, x: Array) -> Rebalance | None:
-    slack = problem.G @ x + problem.h
+class TurnToEdges(SideBySideRewrite):
+    """Squares in disguise become rotated cones, whose small edge keeps its digits."""
+
+    def __init__(self, original: Problem) -> None:
+        self.original, self._edges = original, Edges(original)
+        self.problem = self._edges.problem
+
+    def invert_dual(self, dual: Dual, ray: bool) -> Dual:
+        return self._edges.restored(dual)
+
+    def apply_dual(self, dual: Dual) -> Dual:
+        return self._edges.turned(dual)
+
+
+def _log_ratio(cone: SecondOrder, point: Array, first: Array, second: Array) -> Array:
+    """Of the first edge to the second. An edge counts as at least what the cone demands of it."""
+    sizes = np.abs(point)
+    u, v = sizes[first], sizes[second]
+    sizes[first] = sizes[second] = 0.0
+    product = np.maximum(u * v, cone.tail_dot(sizes, sizes) / 2)
+    ratio = np.where(product > 0, np.maximum(u, v) ** 2 / np.where(product > 0, product, 1.0), 1.0)
+    return np.log(np.clip(ratio, 1.0, _MOST_LOPSIDED)) * np.sign(u - v)
+
+
+def rebalance(problem: Problem, point: Point) -> Rebalance | None:
+    """Slack and multiplier are lopsided in opposite ways. Where only one side is given, it speaks for both."""
+    sides = [] if point.x is None else [(problem.G @ point.x + problem.h, 1.0)]
+    sides += [] if point.dual is None else [(point.dual.z, -1.0)]
     turns, stretches = [], []
     for cone, rows in problem.cone_rows():
         turn, stretch = sp.eye_array(cone.size, format="csr"), np.ones(cone.size)
-        if isinstance(cone, SecondOrder | RotatedSecondOrder):
+        if isinstance(cone, SecondOrder | RotatedSecondOrder) and sides:
             plain = cone if isinstance(cone, SecondOrder) else cone.plain
             first = plain.heads
-            second = _largest_tails(plain, slack[rows]) if cone is plain else first + 1
+            second = plain.dominant(sides[0][0][rows]) if cone is plain else first + 1
             turn = sums_and_differences(cone.size, first, second) if cone is plain else turn
-            edges = np.abs(turn @ slack[rows])
-            u, v = edges[first], edges[second]
-            edges[first] = edges[second] = 0.0
-            product = np.maximum(u * v, plain.tail_dot(edges, edges) / 2)
-            ratio = np.where(product > 0, np.maximum(u, v) ** 2 / np.where(product > 0, product, 1.0), 1.0)
-            factor = np.where(ratio > _LOPSIDED, np.minimum(ratio, 1e24), 1.0) ** np.where(u > v, -0.5, 0.5)
-            stretch[first], stretch[second] = factor, 1 / factor
+            logs = np.mean([sign * _log_ratio(plain, turn @ side[rows], first, second) for side, sign in sides], axis=0)
+            factor = 2.0 ** np.round(np.where(np.abs(logs) > np.log(_LOPSIDED), logs, 0.0) / np.log(4))
+            stretch[first], stretch[second] = 1 / factor, factor
         turns.append(turn)
         stretches.append(stretch)
-    if all((stretch == 1).all() for stretch in stretches):
+    stretch = join(stretches)
+    if (stretch == 1).all() or not np.isfinite(stretch).all():
         return None
-    return Rebalance(problem, sp.csr_array(sp.block_diag(turns)), np.concatenate(stretches))
-
-
-def _largest_tails(cone: SecondOrder, slack: Array) -> Array:
-    sizes = np.abs(slack)
-    sizes[cone.heads] = -1.0
-    return np.lexsort((-sizes, cone.spread(cone.heads)))[cone.heads]
+    return Rebalance(problem, sp.csr_array(sp.block_diag(turns)), stretch)
 
 
 class Rebalance(SideBySideRewrite):
@@ -56,7 +76,7 @@ class Rebalance(SideBySideRewrite):
 
     def __init__(self, original: Problem, turn: Sparse, stretch: Array) -> None:
         self.original, self._turn, self._stretch = original, turn, stretch
-        G = turn @ (sp.diags_array(stretch) @ (turn @ original.G))
+        G = turn @ scale_rows(sp.csr_array(turn @ original.G), stretch)
         self.problem = replace(original, G=G, h=turn @ (stretch * (turn @ original.h)))
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, max_by, row_of_entries, scale_rows, selection
+from hfsolve.arrays import Array, Sparse, compose, max_by, row_of_entries, scale_rows, selection
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
@@ -65,12 +65,9 @@ class Substitute(SideBySideRewrite):
         self._terms = [part[:, columns].T for part in (original.A, original.G, original.matrices.coefficients)]
 
     def _compose(self, matrix: Sparse, constant: Array) -> tuple[Sparse, Array]:
-        product, absolute = matrix @ self._map, abs(matrix)
-        product = sp.csr_array(product.multiply(abs(product) > _CANCELLATION * (absolute @ abs(self._map))))
         shifted = constant + matrix @ self._shift
-        return product, shifted * (
-            np.abs(shifted) > _CANCELLATION * (np.abs(constant) + absolute @ np.abs(self._shift))
-        )
+        terms = np.abs(constant) + abs(matrix) @ np.abs(self._shift)
+        return compose(matrix, self._map, _CANCELLATION), shifted * (np.abs(shifted) > _CANCELLATION * terms)
 
     def invert_x(self, x: Array, ray: bool) -> Array:
         return self._map @ x + (0.0 if ray else self._shift)

@@ -59,7 +59,7 @@ def command(
     Exit codes: 0 all is well; 1 a file failed, or a row is a regression
     against --expect; 2 bad usage; 5 a limit or stall, without --expect.
     """
-    Options(**pick(settings, SOLVING))
+    options = Options(**pick(settings, SOLVING))
     files = find_files(list(places))
     require_distinct([*files, *filter(None, [expect])], {"--output": output, "--junit": junit})
     if resume and output is None:
@@ -70,7 +70,7 @@ def command(
     client = None if scheduler is None else connect(scheduler)
     earlier = styles.read_rows(output) if output and resume and os.path.exists(output) else []
     shown = {"csv": styles.CSV, "jsonl": styles.JSON_LINES}.get(style or "") or styles.table(files, expect is not None)
-    book = _Book(files, expected, shown, output, earlier, settings["eps"])
+    book = _Book(files, expected, shown, output, earlier, options)
     todo = [Job(file, settings | {"relax": settings["relax"] or _relaxes(expected, file)}) for file in book.open_files]
     signals = Signals()
     try:
@@ -110,6 +110,17 @@ def _relaxes(expected: Expected, file: str) -> bool:
     return expectation is not None and expectation.relax
 
 
+def _is_finished(row: Row, eps: float, eps_abs: float) -> bool:
+    """A row's eps is 0 if it was solved to an absolute gap."""
+    if row["status"] in (ERROR, Status.INTERRUPTED):
+        return False
+    if row["eps"] and eps and row["eps"] <= eps:
+        return True
+    if row["status"] == Status.OPTIMAL:
+        return bool(abs(row["objective"] - row["bound"]) <= eps_abs or (not row["eps"] and row["gap"] <= eps))
+    return not (row["eps"] and eps)
+
+
 class _Book:
     """The rows so far, judged, printed and saved as they come."""
 
@@ -120,7 +131,7 @@ class _Book:
         shown: styles.Style,
         output: str | None,
         earlier: list[Row],
-        eps: float,
+        options: Options,
     ) -> None:
         self._expected, self._shown, self._output = expected, shown, output
         self.rows: list[Row] = []
@@ -128,9 +139,7 @@ class _Book:
         finished = {
             asked[os.path.abspath(row["file"])]: row
             for row in earlier
-            if os.path.abspath(row["file"]) in asked
-            and row["status"] not in (ERROR, Status.INTERRUPTED)
-            and row["eps"] <= eps
+            if os.path.abspath(row["file"]) in asked and _is_finished(row, *options.tolerances)
         }
         self.open_files = [file for file in files if file not in finished]
         kept = [self._judged(row | {"file": file}) for file, row in finished.items()]

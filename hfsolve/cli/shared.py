@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from hfsolve.formats.names import FORMATS
+from hfsolve.formats.names import FORMATS, SVEC_ORDERS
 from hfsolve.options import DEFAULT_EPS, DEFAULT_SIZE_LIMIT, METHODS, STEPPERS
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -37,6 +37,11 @@ reading_options = _all_of(
         "--instance", type=click.IntRange(min=1), metavar="N", help="Which instance of a CBF file with CHANGE."
     ),
     click.option(
+        "--svec-order",
+        type=click.Choice(SVEC_ORDERS),
+        help="The triangle that a CBF file's SVECPSD lists by columns.  [default: lower]",
+    ),
+    click.option(
         "--size-limit",
         type=click.IntRange(min=1),
         default=DEFAULT_SIZE_LIMIT,
@@ -44,10 +49,11 @@ reading_options = _all_of(
         help=f"The most variables, rows or entries that a file may declare.  [default: {DEFAULT_SIZE_LIMIT}]",
     ),
 )
-READING = ("format", "relax", "instance", "size_limit")
+READING = ("format", "relax", "instance", "svec_order", "size_limit")
 
 solving_options = _all_of(
-    click.option("--eps", type=float, default=DEFAULT_EPS, show_default=True, help="The relative gap to certify."),
+    click.option("--eps", type=float, help=f"The relative gap to certify.  [default: {DEFAULT_EPS}]"),
+    click.option("--eps-abs", type=float, help="An absolute gap instead; beside --eps, either suffices."),
     click.option("--time-limit", type=float, metavar="S", help="Stop after this many seconds."),
     click.option("--max-gradients", type=int, metavar="N", help="Stop after this many gradients."),
     click.option("--threads", type=int, metavar="N", help="Threads for one solve.  [default: all cores]"),
@@ -60,7 +66,7 @@ solving_options = _all_of(
     ),
     click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The step that the tracks take."),
 )
-SOLVING = ("eps", "method", "stepper", "threads", "time_limit", "max_gradients")
+SOLVING = ("eps", "eps_abs", "method", "stepper", "threads", "time_limit", "max_gradients")
 
 
 def pick(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:

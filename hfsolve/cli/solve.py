@@ -136,7 +136,7 @@ def _save(problem: Problem, result: Result, history: list[Progress], arguments: 
 
     with suppress(BrokenPipeError):
         if arguments["solution"] is not None:
-            write_solution(arguments["solution"], problem, result, arguments["eps"])
+            write_solution(arguments["solution"], problem, result, *Options(**pick(arguments, SOLVING)).tolerances)
     if arguments["plot"] is not None:
         from hfsolve.report.plot import draw
 

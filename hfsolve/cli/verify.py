@@ -21,23 +21,25 @@ REFUTED = 1
 @click.argument("problem_file", metavar="PROBLEM")
 @click.argument("solution")
 @click.option("--eps", type=float, help="The gap that counts as optimal.  [default: the file's, else 0.001]")
+@click.option("--eps-abs", type=float, help="An absolute gap instead; beside --eps, either suffices.")
 @reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as one JSON object.")
-def command(problem_file: str, solution: str, eps: float | None, as_json: bool, **reading: Any) -> int:
+def command(
+    problem_file: str, solution: str, eps: float | None, eps_abs: float | None, as_json: bool, **reading: Any
+) -> int:
     """Recheck a solution file of hfsolve, CSDP or HiGHS against its problem, without solving.
 
     \b
     Exit codes: 0 it proves optimality, infeasibility or unboundedness;
     1 it claims what does not hold; 2 bad usage or input;
-    5 it is honest, but proves none of the three.
+    5 it proves too little for any of the three.
     """
     from hfsolve.solutions.files import read_solution
     from hfsolve.solutions.recheck import recheck
 
-    if eps is not None:
-        Options(eps)
+    Options(eps, eps_abs=eps_abs)
     problem = hfsolve.read(problem_file, **reading)
-    result, honest = recheck(problem, read_solution(solution, problem), eps)
+    result, honest = recheck(problem, read_solution(solution, problem), eps, eps_abs)
     fields = result_fields(problem, result) | ({} if honest else {"status": "refuted"})
     show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
     return REFUTED if not honest else Status.LIMIT.exit_code if result.status == Status.LIMIT else 0

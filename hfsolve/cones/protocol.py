@@ -35,6 +35,17 @@ class Constraint(Protocol):
         """
 
 
+@runtime_checkable
+class Witnessed(Protocol):
+    """A cone that is not self-dual. Its dual points are gradients of ln p at interior points."""
+
+    def dual_point(self, witness: Array) -> Array | None:
+        """The gradient at the witness; zero for a zero witness; None unless the witness is interior."""
+
+    def witness(self, dual: Array, near: Array) -> Array:
+        """The inverse of `dual_point`, sought from a multiple of the interior point `near`."""
+
+
 class Cone(Protocol):
     """A hyperbolicity cone of a polynomial p with a distinguished direction e.
 

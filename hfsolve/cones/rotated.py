@@ -35,10 +35,14 @@ class RotatedSecondOrder:
         return self.plain.sizes
 
     def shortfall(self, point: Array) -> Array:
-        first = self.plain.heads
-        rotated = point.copy()
-        rotated[first], rotated[first + 1] = (point[first] + [[1], [-1]] * point[first + 1]) / SQRT2
-        return self.plain.shortfall(rotated)
+        """That of `plain`, in a form that loses no digits when one edge is far larger than the other."""
+        first, tail = self.plain.heads, point.copy()
+        u, v = point[first], point[first + 1]
+        tail[first + 1] = 0.0
+        squares = self.plain.tail_dot(tail, tail)
+        head, radius = (u + v) / SQRT2, np.sqrt((u - v) ** 2 / 2 + squares)
+        excess = (squares - 2 * u * v) / np.where(head > 0, radius + head, 1.0)
+        return np.maximum(np.where(head > 0, excess, radius - head), 0.0)
 
     def envelope(self, sizes: Array) -> Array:
         first = self.plain.heads

@@ -63,6 +63,21 @@ class SecondOrder:
         head, radius = self.polar(point)
         return np.maximum(radius - head, 0.0)
 
+    def dominant(self, point: Array) -> Array:
+        """The row of each tail's largest entry."""
+        sizes = np.abs(point)
+        sizes[self.heads] = -1.0
+        is_largest = sizes == self.spread(np.maximum.reduceat(sizes, self.heads))
+        return np.maximum.reduceat(np.where(is_largest, np.arange(self.size), self.spread(self.heads + 1)), self.heads)
+
+    def lopsidedness(self, point: Array) -> Array:
+        """The ratio of the edges `head +- largest tail entry`; 1 where the rest of the tail is zero."""
+        dominant, rest = self.dominant(point), point.copy()
+        rest[dominant] = 0.0
+        head, squares = point[self.heads], self.tail_dot(rest, rest)
+        product = np.maximum(head**2 - point[dominant] ** 2, squares)
+        return np.maximum(head**2 / np.where(squares > 0, product, np.inf), 1.0)
+
     def envelope(self, sizes: Array) -> Array:
         return self.spread(sizes[self.heads])
 

@@ -27,6 +27,17 @@ def read_cbf(source: Source) -> Problem:
     return CbfLayout(source, parse_cbf(source)).problem
 
 
+def _svec_rows(source: Source, sizes: Array) -> Array:
+    """Where the file has each row of its SVECPSD cones, which `Semidefinite` takes as the lower triangle by columns."""
+    orders = [triangle_order(int(size)) for size in sizes]
+    if source.svec_order is None and max(orders, default=0) >= 3:
+        source.warn(None, "SVECPSD is read as the lower triangle by columns; QICS's files need --svec-order upper")
+    if source.svec_order != "upper":
+        return np.arange(sizes.sum())
+    places = [j * (j + 1) // 2 + i for i, j in map(np.triu_indices, orders)]
+    return join(places, np.int64) + np.repeat(starts_of(sizes), sizes)
+
+
 class CbfLayout(Layout):
     """x is the scalar variables, then each PSDVAR's upper triangle by rows. PSDCON blocks come before PSDVAR ones.
 
@@ -54,6 +65,7 @@ class CbfLayout(Layout):
         kinds = np.repeat(codes, sizes)
         at = {name: np.flatnonzero(kinds == code) for code, name in enumerate(CONES)}
         of = {name: sizes[codes == code] for code, name in enumerate(CONES)}
+        at["SVECPSD"] = at["SVECPSD"][_svec_rows(source, of["SVECPSD"])]
         self._equal, self._conic = at["L="], join([at[name] for name in ("L+", "L-", "Q", "QR", "SVECPSD")], np.int64)
         self._sides = np.where(kinds[self._conic] == CONES.index("L-"), -1.0, 1.0)
         self._linear = len(at["L+"]) + len(at["L-"])

@@ -7,7 +7,7 @@ import os
 import re
 
 from hfsolve.errors import InputError
-from hfsolve.formats.names import FORMATS, format_of_name
+from hfsolve.formats.names import FORMATS, SVEC_ORDERS, format_of_name
 from hfsolve.formats.text import Source, open_source
 from hfsolve.options import DEFAULT_SIZE_LIMIT
 from hfsolve.problem import Problem
@@ -22,16 +22,22 @@ def read(
     relax: bool = False,
     size_limit: int = DEFAULT_SIZE_LIMIT,
     instance: int | None = None,
+    svec_order: str | None = None,
 ) -> Problem:
-    """Read an SDPA sparse, MPS, CBF or .hyp.json file, compressed or not; "-" is standard input.
+    """Read an SDPA, MPS, CBF or .hyp.json file, compressed or not; "-" is standard input.
 
     The format comes from the name, else from the content. `relax` drops integrality. `instance` picks one of a CBF
-    file's instances, from 1. Raises InputError, with the line and the cause, for a file that cannot be used.
+    file's instances, from 1, and `svec_order` tells which triangle its SVECPSD lists by columns.
+
+    Raises InputError, with the line and the cause, for a file that cannot be used.
     """
     if format is not None and format not in FORMATS:
         raise InputError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
+    if svec_order not in (None, *SVEC_ORDERS):
+        raise InputError(f"the order of SVECPSD is one of {', '.join(SVEC_ORDERS)}, not {svec_order!r}")
     source = open_source(path, relax, size_limit)
     source.instance = instance
+    source.svec_order = svec_order
     format = format or format_of_name(os.fspath(path)) or _format_of_content(source)
     if instance not in (None, 1) and format != "cbf":
         raise source.error(None, f"only a CBF file can hold an instance {instance}")

@@ -39,9 +39,24 @@ def _within(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def _respell(fields: Fields, keys: tuple[str, ...]) -> None:
+    """Give these keys their own letter case."""
+    spelling = {key.lower(): key for key in keys}
+    for given in list(fields):
+        if (key := spelling.get(given.lower(), given)) != given:
+            if key in fields:
+                raise InputError(f"a duplicate key, {given!r}")
+            fields[key] = fields.pop(given)
+
+
+def _word(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
 def _object(value: Any, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> Fields:
     if not isinstance(value, dict):
         raise InputError("must be an object")
+    _respell(value, (*required, *optional))
     if unknown := [key for key in value if key not in (*required, *optional)]:
         raise InputError(f"the key {unknown[0]!r} is unknown; known are {', '.join((*required, *optional))}")
     if missing := [key for key in required if key not in value]:
@@ -96,6 +111,8 @@ def _matrix(source: Source, value: Any, columns: int) -> Sparse:
 def _term(term: Any, size: int) -> tuple[float, list[int]]:
     if isinstance(term, list) and len(term) == 2:
         term = {"coefficient": term[0], "exponents": term[1]}
+    if isinstance(term, dict):
+        _respell(term, ("exponents", "variables"))
     if not isinstance(term, dict) or ("exponents" in term) == ("variables" in term):
         raise InputError("must be [coefficient, exponents], or an object with coefficient and exponents or variables")
     _object(term, ("coefficient",), ("exponents", "variables"))
@@ -112,6 +129,7 @@ def _polynomial(fields: Fields, size: int) -> Constraint:
         with _within(f"term {index}"):
             terms.append(_term(term, size))
     program = _list(fields, "program") if "program" in fields else None
+    program = program and [list(map(_word, step)) if isinstance(step, list) else step for step in program]
     direction = _numbers(fields["direction"], "'direction'", size)
     return cones.Polynomial(direction, terms=terms or None, program=program, derivative=_whole(fields, "derivative"))
 
@@ -129,7 +147,10 @@ _TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...], Callable[[Fields, int]
 
 
 def _constraint(source: Source, fields: Any, variables: int) -> tuple[Sparse, Array, Constraint]:
-    kind = fields.get("type") if isinstance(fields, dict) else None
+    kind = None
+    if isinstance(fields, dict):
+        _respell(fields, ("type",))
+        kind = _word(fields.get("type"))
     if not isinstance(kind, str) or kind not in _TYPES:
         raise InputError(f"must be an object whose 'type' is one of {', '.join(_TYPES)}")
     required, optional, build = _TYPES[kind]
@@ -141,6 +162,7 @@ def _constraint(source: Source, fields: Any, variables: int) -> tuple[Sparse, Ar
 
 
 def _problem(source: Source, model: Fields) -> Problem:
+    _respell(model, ("version",))
     if (version := model.get("version", VERSION)) != VERSION:
         raise InputError(f"has version {version!r}; this hfsolve reads version {VERSION}")
     _object(model, ("objective", "cones"), ("version", "sense", "offset", "equalities", "description", "$schema"))
@@ -161,9 +183,9 @@ def _problem(source: Source, model: Fields) -> Problem:
         source.check_size(None, "the number of rows", rows)
     G, h = stack([part[0] for part in parts]) if parts else None, join([part[1] for part in parts])
     offset = _numbers([model.get("offset", 0)], "'offset'")[0]
-    return Problem(
-        c, A, b, G, h, [part[2] for part in parts], None, offset, model.get("sense", "min"), HypLayout(source)
-    )
+    sense = _word(model.get("sense", "min"))
+    sense = sense[:3] if sense in ("minimize", "minimise", "maximize", "maximise") else sense
+    return Problem(c, A, b, G, h, [part[2] for part in parts], None, offset, sense, HypLayout(source))
 
 
 def read_hyp(source: Source) -> Problem:

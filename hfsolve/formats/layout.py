@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hfsolve.arrays import Array
+from hfsolve.cones.protocol import Witnessed
 from hfsolve.errors import InputError
 from hfsolve.formats.text import Source
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
-from hfsolve.verify import Witnessed
 
 Fields = dict[str, Any]
 ANY_WIDTH = -1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ from hfsolve.linalg.square_root import square_root
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
 
+# Two mirrored entries may differ by this share, from the rounding of their digits.
+_ASYMMETRY = 1e-5
+
 
 def read_mps(source: Source) -> Problem:
     return MpsLayout(source, parse_mps(source)).problem
@@ -36,6 +39,11 @@ def _dense(values: dict[int, float], size: int, default: float) -> Array:
 def _coordinates(entries: dict[tuple[int, int], float]) -> tuple[Array, Array, Array]:
     rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
     return np.fromiter(entries.values(), float, len(entries)), rows, columns
+
+
+def _shift_warning(source: Source, part: Quadratic) -> Callable[[float], None]:
+    cause = f"{part.section} is semidefinite only up to rounding; its diagonal is enlarged by a relative shift of"
+    return lambda shift: source.warn(part.line, f"{cause} {shift:.1e}")
 
 
 class MpsLayout(Layout):
@@ -54,7 +62,7 @@ class MpsLayout(Layout):
         whole.eliminate_zeros()
         self.expressions = stack([whole[:-1], sp.eye_array(self._columns, self._variables, format="csr")])
         self._set_limits(model)
-        self._forms = {row: self._form(part, row) for row, part in model.quadratics.items()}
+        self._forms = {row: self._form(source, part, row) for row, part in model.quadratics.items()}
 
         sign, c = -1.0 if model.maximise else 1.0, whole[[self._rows]].toarray()[0]
         self._quadratic_rows = np.array([row for row in self._forms if row != OBJECTIVE], np.int64)
@@ -102,12 +110,16 @@ class MpsLayout(Layout):
         self.lower = np.r_[lower, _dense(model.lower, self._columns, 0.0)[:-1]]
         self.upper = np.r_[upper, _dense(model.upper, self._columns, np.inf)[:-1]]
 
-    def _form(self, part: Quadratic, row: int) -> Sparse:
+    def _form(self, source: Source, part: Quadratic, row: int) -> Sparse:
         """The symmetric M of the term x'Mx. Only QCMATRIX on a constraint has no factor of 1/2."""
         values, rows, columns = _coordinates(part.entries)
         values *= np.where(part.triangle & (rows != columns), 2.0, 1.0)
         values *= 1.0 if part.section == "QCMATRIX" and row != OBJECTIVE else 0.5
         listed = sparse(values, rows, columns, (self._variables,) * 2)
+        if not part.triangle and (abs(listed - listed.T) > _ASYMMETRY * abs(listed + listed.T)).nnz:
+            if part.section == "QMATRIX":
+                raise source.error(part.line, "QMATRIX is not symmetric; it lists both triangles, and QUADOBJ one")
+            source.warn(part.line, "QCMATRIX is not symmetric; each entry counts once, as it is listed")
         return sp.csr_array(listed + listed.T) / 2
 
     def _conic_row(self, source: Source, part: Quadratic, row: int) -> ConicRows:
@@ -116,7 +128,8 @@ class MpsLayout(Layout):
             raise source.error(part.line, f"the quadratic row {name} is non-convex unless it has exactly one limit")
         side, limit = (1.0, upper) if np.isfinite(upper) else (-1.0, lower)
         column_lower = np.r_[self.lower[self._rows :], 0.0]
-        conic = quadratic_row(side * self._forms[row], side * self.expressions[[row]], side * limit, column_lower)
+        form, linear = side * self._forms[row], side * self.expressions[[row]]
+        conic = quadratic_row(form, linear, side * limit, column_lower, _shift_warning(source, part))
         if conic is None:
             raise source.error(part.line, f"the quadratic row {name} ({part.section}) is non-convex")
         return conic
@@ -129,7 +142,7 @@ class MpsLayout(Layout):
         return ConicRows(selection(np.array(section.members), self._variables), np.zeros(size), cone)
 
     def _epigraph(self, source: Source, part: Quadratic, sign: float) -> ConicRows:
-        self._objective_root = square_root(2 * sign * self._forms[OBJECTIVE])
+        self._objective_root = square_root(2 * sign * self._forms[OBJECTIVE], _shift_warning(source, part))
         if self._objective_root is None:
             needed = "positive" if sign > 0 else "negative"
             raise source.error(
@@ -178,7 +191,23 @@ class MpsLayout(Layout):
         cone_rows = len(problem.h) - len(self._bounded)
         has_cones = cone_rows and fields.get("cone_duals") is not None
         on_cones = array_field(fields, "cone_duals", cone_rows) if has_cones else np.zeros(cone_rows)
+        if cone_rows and not has_cones and not ray and fields.get("x") is not None:
+            on_cones = self._implied_cone_duals(problem, self.restore_x(problem, fields), net)
         crossed = (self.lower > self.upper)[self._bounded]
         if ray and crossed.any():  # two multipliers that cancel in the net one are the whole proof
             return Dual(np.zeros(len(self._equal)), np.r_[crossed, 0 * on_cones])
         return Dual(net[self._equal], np.r_[np.maximum(self._sides * net[self._bounded], 0.0), on_cones])
+
+    def _implied_cone_duals(self, problem: Problem, x: Array, net: Array) -> Array:
+        """Other tools list none. That of a convex quadratic is its multiplier times the tangent at x."""
+        slack = (problem.G @ x + problem.h)[len(self._bounded) :]
+        ends = np.cumsum(problem.group_sizes[len(self._bounded) :])
+        weights = np.maximum(np.where(np.isfinite(self.upper), -net, net)[self._quadratic_rows], 0.0)
+        weighted = [(cone, weights[cone]) for cone in np.flatnonzero(self._convex_rows).tolist()]
+        weighted += [] if self._objective_root is None else [(len(ends) - 1, 1.0)]
+        duals = np.zeros(len(slack))
+        for cone, weight in weighted:
+            span = slice(ends[cone - 1] if cone else 0, ends[cone])
+            balance, tail = slack[span][1], slack[span][2:]
+            duals[span] = weight * np.r_[balance, tail @ tail / (2 * balance), -tail]
+        return duals

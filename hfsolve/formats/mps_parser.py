@@ -16,7 +16,7 @@ _FREE_ROW = -2
 _INFINITE = 1e20
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = (3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
-_WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION")
+_WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION", "LAZYCONS", "USERCUTS")
 _UNSUPPORTED = ("SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "PWLNAM", "PWLCON")
 _VALUED_BOUNDS, _BARE_BOUNDS = ("LO", "UP", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
 
@@ -25,7 +25,7 @@ Handler = Callable[[int, list[str]], None]
 
 @dataclass
 class Quadratic:
-    """The entries of one quadratic section. With `triangle`, each stands for its mirror image too."""
+    """The entries of one quadratic section. With `triangle`, each is added at its mirror image too."""
 
     section: str
     line: int
@@ -57,7 +57,7 @@ class MpsModel:
     cones: list[ConeSection] = field(default_factory=list)
 
 
-class _UndeclaredRow(FormatError):
+class _Undeclared(FormatError):
     """It may also mean that a name holds a blank, so it is passed over only when both formats have been tried."""
 
 
@@ -71,17 +71,19 @@ def parse_mps(source: Source) -> MpsModel:
             faults.append(fault)
             source.warnings.clear()
     fixed = (faults[1].line or 0) > (faults[0].line or 0)
-    if isinstance(faults[fixed], _UndeclaredRow):
-        return _Parser(source, fixed, skip_undeclared=True).parse()
+    if isinstance(faults[fixed], _Undeclared):
+        return _Parser(source, fixed, allow_undeclared=True).parse()
     raise faults[fixed]
 
 
 class _Parser:
-    def __init__(self, source: Source, fixed: bool, skip_undeclared: bool = False) -> None:
-        self._skip_undeclared = skip_undeclared
+    def __init__(self, source: Source, fixed: bool, allow_undeclared: bool = False) -> None:
+        self._allow_undeclared = allow_undeclared
         self.source, self.fixed, self.model = source, fixed, MpsModel()
         self._section, self._objective_name, self._last_column = "", "", ""
         self._in_marker, self._marked, self._semi_continuous = False, set[int](), set[int]()
+        self._binary: set[int] = set()
+        self._has_sense = False
         self._set_names: dict[str, str] = {}
         self._warned: set[str] = set()
         self._negative_uppers: dict[int, int] = {}
@@ -151,7 +153,9 @@ class _Parser:
         if keyword in ("OBJSENSE", "OBJSENS", "OBJNAME") and arguments:
             self._handlers[keyword](index, [rest])
         elif keyword in ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"):
-            row = self._row_index(index, rest) if keyword in ("QSECTION", "QCMATRIX") else OBJECTIVE
+            row = self._row_index(index, rest) if keyword in ("QSECTION", "QCMATRIX") and rest else OBJECTIVE
+            if keyword == "QCMATRIX" and not rest:
+                raise self.source.error(index, "QCMATRIX needs the name of its row")
             if row in self.model.quadratics and row != _FREE_ROW:
                 raise self.source.error(index, "a second quadratic section for the same row")
             self._quadratic = Quadratic(keyword, index, keyword in ("QUADOBJ", "QSECTION"))
@@ -169,11 +173,13 @@ class _Parser:
     def _row_index(self, index: int, name: str) -> int:
         if (row := self.model.rows.get(name)) is not None:
             return row
-        cause = f"the row {shown(name)} is not declared in ROWS"
-        if not self._skip_undeclared:
-            raise _UndeclaredRow(self.source.name, index + 1, cause)
-        self._warn_once(index, f"{cause}; its entries are ignored")
+        self._undeclared(index, f"the row {shown(name)} is not declared in ROWS", "its entries are ignored")
         return _FREE_ROW
+
+    def _undeclared(self, index: int, cause: str, remedy: str) -> None:
+        if not self._allow_undeclared:
+            raise _Undeclared(self.source.name, index + 1, cause)
+        self._warn_once(index, f"{cause}; {remedy}")
 
     def _column_index(self, index: int, name: str) -> int:
         if (column := self.model.columns.get(name)) is None:
@@ -210,6 +216,17 @@ class _Parser:
         if sense not in ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE"):
             raise self.source.error(index, f"the objective sense is MIN or MAX, not {shown(words[0])}")
         self.model.maximise = sense.startswith("MAX")
+        self._has_sense = True
+
+    def _sense_from_comment(self) -> None:
+        """PuLP states a maximum nowhere else."""
+        for index, line in enumerate(self.source.lines):
+            if line.strip() and line[0] != "*":
+                return
+            if line.replace(" ", "").upper().startswith("*SENSE:MAX"):
+                self.model.maximise = True
+                self.source.warn(index, "there is no OBJSENSE, so this comment is followed: the objective is maximised")
+                return
 
     def _name_objective(self, index: int, words: list[str]) -> None:
         if self.model.rows:
@@ -280,22 +297,26 @@ class _Parser:
         if not 2 <= len(words) <= 4 or (len(words) == 2 and kind in _VALUED_BOUNDS and kind not in ("SC", "SI")):
             raise self._malformed(index, "type [set] column value")
         optional = kind in (*_BARE_BOUNDS, "SC", "SI")
-        has_set = len(words) == 4 or (
-            len(words) == 3 and (to_float(words[2]) is None or (optional and words[2] in model.columns))
-        )
+        names_column = len(words) == 3 and (words[2] in model.columns or words[1] not in model.columns)
+        has_set = len(words) == 4 or (len(words) == 3 and (to_float(words[2]) is None or (optional and names_column)))
         if has_set:
             self._note_set(index, words[1])
             if len(words) == 3 and not optional:
                 raise self._malformed(index, "type [set] column value")
-        column = self._column_index(index, words[1 + has_set])
+        if words[1 + has_set] not in model.columns:
+            self._undeclared(index, "a column appears first in BOUNDS", "it is added, with no entries")
+        column = model.columns.setdefault(words[1 + has_set], len(model.columns))
         value = self._limit(index, words[2 + has_set]) if len(words) > 2 + has_set else inf
         if kind in ("BV", "LI", "UI", "SI"):
             self.source.drop_integrality(index, "integer variables")
         if kind in ("SC", "SI"):
             self.source.drop_integrality(index, "semi-continuous variables")
             self._semi_continuous.add(column)
-        lower = {"LO": value, "LI": value, "FX": value, "FR": -inf, "MI": -inf, "BV": 0.0}.get(kind)
-        upper = {"LO": None, "LI": None, "MI": None, "FR": inf, "PL": inf, "BV": 1.0}.get(kind, value)
+        if kind == "BV":
+            self._binary.add(column)
+            return
+        lower = {"LO": value, "LI": value, "FX": value, "FR": -inf, "MI": -inf}.get(kind)
+        upper = {"LO": None, "LI": None, "MI": None, "FR": inf, "PL": inf}.get(kind, value)
         if lower == inf or upper == -inf:
             raise self.source.error(index, "an infinite bound on the wrong side")
         if lower is not None:
@@ -310,10 +331,10 @@ class _Parser:
             raise self._malformed(index, "column column value")
         for k in range(1, len(words), 2):
             i, j = self._column_index(index, words[0]), self._column_index(index, words[k])
-            key = (min(i, j), max(i, j)) if self._quadratic.triangle else (i, j)
-            self._store(
-                index, self._quadratic.entries, key, number(self.source, index, words[k + 1]), "quadratic entry"
-            )
+            value, entries = number(self.source, index, words[k + 1]), self._quadratic.entries
+            if self._quadratic.triangle and i != j and (j, i) in entries:
+                self._warn_once(index, f"{self._section} lists both triangles; an entry and its mirror image are added")
+            self._store(index, entries, (i, j), value, "quadratic entry")
 
     def _cone_member(self, index: int, words: list[str]) -> None:
         column = self._column_index(index, " ".join(words))
@@ -327,6 +348,8 @@ class _Parser:
         model, source = self.model, self.source
         if self._objective_name and model.rows.get(self._objective_name) != OBJECTIVE:
             raise source.error(index, f"OBJNAME's {shown(self._objective_name)} is no N row")
+        if not self._has_sense:
+            self._sense_from_comment()
         if not model.columns:
             raise source.error(index, "the model has no columns")
         for later in range(index + 1, len(source.lines)):
@@ -336,6 +359,9 @@ class _Parser:
                 source.warn(later, "the text after ENDATA is ignored")
                 break
         source.check_size(index, "the number of entries", max(len(model.entries), len(model.rows), len(model.columns)))
+        for column in self._binary:
+            model.lower[column] = max(model.lower.get(column, 0.0), 0.0)
+            model.upper[column] = min(model.upper.get(column, 1.0), 1.0)
         for column in self._marked - model.lower.keys() - model.upper.keys():
             model.upper[column] = 1.0
         if (self._marked & model.lower.keys()) - model.upper.keys():

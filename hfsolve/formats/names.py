@@ -9,6 +9,8 @@ FORMATS = {
     "cbf": (".cbf",),
     "hyp": (".hyp.json",),
 }
+# Which triangle a CBF file's SVECPSD lists by columns.
+SVEC_ORDERS = ("lower", "upper")
 _COMPRESSED = (".gz", ".bz2", ".xz")
 
 

@@ -1,4 +1,4 @@
-"""SDPA sparse format: minimise c.x with `sum x_i F_i - F_0` positive semidefinite."""
+"""SDPA format, sparse or dense: minimise c.x with `sum x_i F_i - F_0` positive semidefinite."""
 
 from __future__ import annotations
 
@@ -11,8 +11,11 @@ import numpy as np
 
 from hfsolve.arrays import Array, join, sparse, starts_of
 from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.errors import FormatError
 from hfsolve.formats.layout import ANY_WIDTH, Fields, Layout, array_field, list_field
+from hfsolve.formats.names import uncompressed_name
 from hfsolve.formats.numbers import Table, integer, number, shown, to_float
+from hfsolve.formats.sdpa_dense import DenseBody
 from hfsolve.formats.text import Source
 from hfsolve.matrices import MatrixInequalities
 from hfsolve.problem import Problem
@@ -98,11 +101,24 @@ def read_sdpa(source: Source) -> Problem:
     end = len(source.lines)
     while end > header.next_line and not _words(source.lines[end - 1]):
         end -= 1
-    table = Table.read(source, range(header.next_line, end), ("matrix", "block", "i", "j", "value"), _entry_words)
-    if len(table.lines) == 0:
-        raise source.truncated("the first matrix entry")
-    _read_extensions(source, np.setdiff1d(np.arange(header.next_line, len(source.lines)), table.lines, True))
+    body = range(header.next_line, end)
+    dense = DenseBody(source, body, _words, variables, sizes)
+    if uncompressed_name(source.name).lower().endswith(".dat") and dense.fits:
+        return _problem(source, body, c, sizes, dense.table())
+    try:
+        table = Table.read(source, body, ("matrix", "block", "i", "j", "value"), _entry_words)
+        if len(table.lines) == 0:
+            raise source.truncated("the first matrix entry")
+        return _problem(source, body, c, sizes, table)
+    except FormatError:
+        if not (dense.has_braces or dense.fits):
+            raise
+    return _problem(source, body, c, sizes, dense.table())
 
+
+def _problem(source: Source, body: range, c: list[float], sizes: Array, table: Table) -> Problem:
+    variables, blocks = len(c), len(sizes)
+    _read_extensions(source, np.setdiff1d(np.arange(body.start, len(source.lines)), table.lines))
     variable = table.indices(0, "matrix number", 0, variables + 1) - 1
     block = table.indices(1, "block number", 1, blocks)
     row, column = (table.indices(field, "index", 1, np.abs(sizes)[block]) for field in (2, 3))
@@ -110,7 +126,7 @@ def read_sdpa(source: Source) -> Problem:
     diagonal = sizes[block] < 0
     table.refuse(diagonal & (row != column) & (value != 0), lambda _: "an off-diagonal entry in a diagonal block")
     kept = table.distinct(variable + 1, block, np.minimum(row, column), np.maximum(row, column))
-    if variable.max() < variables - 1:
+    if variable.max(initial=-1) < variables - 1:
         source.warn(None, f"matrix {variables} has no entries; is the file truncated?")
 
     linear, square = kept & diagonal, kept & ~diagonal
@@ -130,10 +146,11 @@ def read_sdpa(source: Source) -> Problem:
 
 
 def _read_extensions(source: Source, comments: Array) -> None:
-    """SCIP-SDP hides integrality and rank constraints in comments."""
+    """SCIP-SDP hides integrality and rank constraints in comments, and matches their beginning."""
     for index in comments:
-        keyword = source.lines[index].replace(" ", "").strip().rstrip("*")
-        if keyword == "*INTEGER":
+        line = source.lines[index].strip()
+        keyword = line.replace(" ", "").rstrip("*")
+        if line.startswith("*INTEGER") or keyword in ("*INTEGER", "*INTEGERS"):
             source.drop_integrality(index, "integer variables (*INTEGER)")
-        elif keyword == "*RANK1":
+        elif line.startswith("*RANK1") or keyword == "*RANK1":
             source.drop_integrality(index, "rank-one constraints (*RANK1)")

@@ -40,6 +40,7 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     relaxed: bool = False
     instance: int | None = None
+    svec_order: str | None = None
 
     def error(self, index: int | None, cause: str) -> FormatError:
         """`index` counts lines from 0."""

@@ -118,3 +118,20 @@ def estimate_least(matrix: Sparse | Array, tolerance: float, excluded: Array | N
         if lanczos.exhausted or previous - ritz <= tolerance:
             return ritz
         previous = ritz
+
+
+def shortfall(matrix: Sparse | Array) -> float:
+    """A proven upper bound on `max(0, -lambda_min)`."""
+    # A row with no entry off the diagonal often holds an exact zero, which would hide the margin of all others.
+    diagonal = matrix.diagonal()
+    coupled = (matrix != 0).sum(axis=1) > (diagonal != 0)
+    lone = max(-float(diagonal[~coupled].min(initial=0.0)), 0.0)
+    matrix = matrix if coupled.all() else matrix[coupled][:, coupled]
+    if not coupled.any() or is_definite(matrix):
+        return lone
+    margin = 1e-13 * float(abs(matrix).max())
+    estimate = max(-estimate_least(matrix, 1e3 * margin), 0.0)
+    margin += 1e-3 * estimate
+    while not is_definite(matrix, estimate + margin):
+        margin *= 30
+    return max(estimate + margin, lone)

@@ -94,6 +94,9 @@ class QuasiDefinite:
             self._shift[starved] = strong[starved]
         else:
             self._solver.update(self.upper(values, diagonal + self._shift), upper=True)
+            # At a zero pivot the constructor raises, but this stops without a word and leaves half of the old factor.
+            if not self._solver.factors()[1].all():
+                raise ValueError("a zero pivot")
         substitute: Substitution = self._solver.solve
         return substitute
 

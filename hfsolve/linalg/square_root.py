@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
 from hfsolve.arrays import Sparse, largest, scale_rows, selection
 
-# At unit diagonal: the shift that lets a singular matrix be factored, the pivots that count as zero, and the error
-# that rounding of a file's digits may explain.
-_SHIFT, _ZERO_PIVOT, _TOLERANCE = 1e-14, 1e-11, 1e-8
+# All at unit diagonal. The shifts that let a singular matrix be factored, and the pivots that count as zero:
+_SHIFTS, _ZERO_PIVOT = (1e-14, 1e-12, 1e-10, 3e-9), 1e-11
+# An error this small needs no word.
+_TOLERANCE = 1e-8
+# Writing six digits moves an eigenvalue by up to about this share of the longest row.
+_SIX_DIGITS = 1e-5
 _MOST_DENSE_ORDER = 5000
 
 
-def square_root(matrix: Sparse) -> Sparse | None:
-    """None if the symmetric matrix is not positive semidefinite."""
+def square_root(matrix: Sparse, on_shift: Callable[[float], None] | None = None) -> Sparse | None:
+    """None if the symmetric matrix is not positive semidefinite.
+
+    With `on_shift`, one that only the rounding of its digits makes indefinite gets a multiple of its diagonal added,
+    and that multiple is reported.
+    """
     support = np.flatnonzero(abs(matrix).sum(axis=1))
     diagonal = matrix.diagonal()[support]
     if len(support) == 0 or diagonal.min() <= 0:
@@ -23,27 +32,37 @@ def square_root(matrix: Sparse) -> Sparse | None:
     pick = selection(support, matrix.shape[1])
     shrink = scale_rows(pick, diagonal**-0.5)
     unit = shrink @ matrix @ shrink.T
-    for attempt in (_sparse_root, _dense_root):
-        root = attempt(unit)
-        if root is not None and largest((root.T @ root - unit).data) <= _TOLERANCE:
+    most_shift = _SIX_DIGITS * np.sqrt(unit.multiply(unit).sum(axis=1).max()) if on_shift else 0.0
+    for root, shift in _attempts(unit, most_shift):
+        if root is not None and largest((root.T @ root - unit - shift * sp.eye_array(len(support))).data) <= _TOLERANCE:
+            if shift and on_shift:
+                on_shift(shift)
             return sp.csr_array(root @ scale_rows(pick, diagonal**0.5))
     return None
 
 
-def _sparse_root(matrix: Sparse) -> Sparse | None:
+def _attempts(matrix: Sparse, most_shift: float) -> Iterator[tuple[Sparse | None, float]]:
+    """Roots that may hold, each with the shift that it has beyond the tolerance."""
+    order = matrix.shape[0]
+    is_sparse = order > _MOST_DENSE_ORDER or 10 * matrix.nnz < order**2
+    for shift in _SHIFTS if is_sparse else _SHIFTS[:1]:
+        yield _sparse_root(matrix, shift), 0.0
+    if order <= _MOST_DENSE_ORDER:
+        # Elimination without pivoting can be unstable on a singular matrix; eigenvalues are not.
+        values, vectors = np.linalg.eigh(matrix.toarray())
+        for shift in (0.0, -values[0]) if 0 < -values[0] <= most_shift else (0.0,):
+            kept = values + shift > _ZERO_PIVOT
+            yield sp.csr_array((vectors[:, kept] * np.sqrt(values[kept] + shift)).T), shift
+    elif most_shift:
+        for shift in most_shift / 4.0 ** np.arange(4, -1, -1):
+            yield _sparse_root(matrix, shift), shift
+
+
+def _sparse_root(matrix: Sparse, shift: float) -> Sparse | None:
     identity = sp.eye_array(matrix.shape[0])
     try:
-        lower, pivots, order = qdldl.Solver(sp.csc_matrix(matrix + _SHIFT * identity)).factors()
+        lower, pivots, order = qdldl.Solver(sp.csc_matrix(matrix + shift * identity)).factors()
     except (RuntimeError, ValueError):
         return None
     upper, kept = sp.csr_array((lower + identity).T), pivots > _ZERO_PIVOT
     return scale_rows(upper[kept], np.sqrt(pivots[kept])) @ selection(order, len(order))
-
-
-def _dense_root(matrix: Sparse) -> Sparse | None:
-    """Elimination without pivoting can be unstable on a singular matrix; eigenvalues are not."""
-    if matrix.shape[0] > _MOST_DENSE_ORDER:
-        return None
-    values, vectors = np.linalg.eigh(matrix.toarray())
-    kept = values > _ZERO_PIVOT
-    return sp.csr_array((vectors[:, kept] * np.sqrt(values[kept])).T)

@@ -1,4 +1,4 @@
-"""CBLIB's layout: blocks of values, one to a line. A ray, for which it has no block, follows in comment lines."""
+"""CBLIB's layout: blocks of values, one to a line. A certificate takes the place of its side's point."""
 
 from __future__ import annotations
 
@@ -17,31 +17,26 @@ from hfsolve.linalg.symmetric import factorise
 from hfsolve.problem import Problem
 
 _CLAIMS = {"INTEGER_OPTIMALITY": "optimal", "INTEGER_INFEASIBILITY": "infeasible", "UNSTABLE": "limit"}
+# The last two stand in comment lines, beside a feasible point, in files of hfsolve 0.1.
 _BLOCKS = ("PRIMVAR", "PRIMPSDVAR", "DUALVAR", "DUALPSDVAR", "RAYVAR", "RAYPSDVAR")
 
 
-def _block(keyword: str, values: Array, prefix: str = "") -> Iterator[str]:
+def _block(keyword: str, values: Array) -> Iterator[str]:
     if len(values):
-        yield from (prefix + keyword, *(prefix + repr(value) for value in values.tolist()), "")
-
-
-def _point(stem: str, fields: Fields, prefix: str = "") -> Iterator[str]:
-    yield from _block(f"{stem}VAR", fields["x"], prefix)
-    yield from _block(f"{stem}PSDVAR", join([to_triangle(matrix) for matrix in fields["psd_variables"]]), prefix)
+        yield from (keyword, *map(repr, values.tolist()), "")
 
 
 def write(problem: Problem, fields: Fields) -> Iterator[str]:
     # A relaxation's optimum is no claim about the integer problem, and there is no word for unbounded.
     if not (fields["status"] == "unbounded" or (fields["status"] == "optimal" and fields["relaxed"])):
         yield from ("CLAIM", next((k for k, status in _CLAIMS.items() if status == fields["status"]), "UNSTABLE"), "")
-    if fields["x"] is not None:
-        yield from _point("PRIM", fields)
+    if (primal := fields.get("ray", fields))["x"] is not None:
+        yield from _block("PRIMVAR", primal["x"])
+        yield from _block("PRIMPSDVAR", join([to_triangle(matrix) for matrix in primal["psd_variables"]]))
     if "duals" in fields:
         yield from _block("DUALVAR", fields["duals"])
         matrices = [problem.sign * part["factor"] @ part["factor"].T for part in fields["psd_duals"]]
         yield from _block("DUALPSDVAR", join([to_triangle(matrix) for matrix in matrices]))
-    if "ray" in fields:
-        yield from _point("RAY", fields["ray"], "# ")
 
 
 def _matrices(keyword: str, values: Sequence[float], orders: Array) -> list[Array]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
-from hfsolve.formats.layout import Fields, Layout
+from hfsolve.formats.layout import Fields, Layout, array_field
 from hfsolve.problem import Problem
 from hfsolve.report.summary import result_fields
 from hfsolve.result import Dual, Result
@@ -26,6 +26,7 @@ def solution_fields(problem: Problem, result: Result, eps: float) -> Fields:
         fields |= layout.export_x(problem, result.x) | layout.describe_x(problem, result.x)
     if result.dual is not None:
         fields |= layout.export_dual(problem, result.dual, ray=result.status == Status.INFEASIBLE)
+        fields |= {} if result.dual.edges is None else {"edge_duals": result.dual.edges}
     elif layout.format == "sdpa":
         fields["Y"] = None
     for name, x in (("ray", result.ray), ("centre", result.centre)):
@@ -44,6 +45,10 @@ class Claim:
     dual: Dual | None
     ray: Array | None
     centre: Array | None
+    # The dual fields, read as a proof of infeasibility, where they may be one.
+    farkas: Dual | None = None
+    # Whether the status is that of an integer model, of which the problem is only the relaxation.
+    of_integers: bool = False
 
 
 def claim_of(problem: Problem, fields: Mapping[str, Any]) -> Claim:
@@ -59,4 +64,13 @@ def claim_of(problem: Problem, fields: Mapping[str, Any]) -> Claim:
         None if fields.get(key) is None else layout.restore_x(problem, fields[key], ray=key == "ray")
         for key in ("ray", "centre")
     )
-    return Claim(status, fields, x, layout.restore_dual(problem, fields, status == Status.INFEASIBLE), ray, centre)
+    dual = _dual(problem, fields, ray=status == Status.INFEASIBLE)
+    farkas = dual if status == Status.INFEASIBLE else None if status else _dual(problem, fields, ray=True)
+    return Claim(status, fields, x, dual, ray, centre, farkas, layout.relaxed and not fields.get("relaxed"))
+
+
+def _dual(problem: Problem, fields: Mapping[str, Any], ray: bool) -> Dual | None:
+    dual = layout_of(problem).restore_dual(problem, fields, ray)
+    if dual is not None and isinstance(edges := fields.get("edge_duals"), list):
+        return replace(dual, edges=array_field(fields, "edge_duals", len(edges), 2))
+    return dual

@@ -41,18 +41,20 @@ def require_fitting_layout(path: PathLike, problem: Problem) -> None:
         raise InputError(f"{path}: this layout would list a huge dense matrix; a name ending in .json gets its factor")
 
 
-def write_json(path: PathLike, problem: Problem, result: Result, eps: float) -> None:
+def write_json(path: PathLike, problem: Problem, result: Result, eps: float, eps_abs: float = 0.0) -> None:
     """With orjson, since the standard library would take longer over a large factor than the solve did."""
     fields = solution_fields(problem, result, eps)
+    if eps_abs:
+        fields["eps_abs"] = eps_abs
     fields["warnings"] = [printable(warning) for warning in fields["warnings"]]
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
     with atomic_writer(path, binary=True) as stream:
         stream.write(orjson.dumps(fields, default=np.ascontiguousarray, option=options))
 
 
-def write_solution(path: PathLike, problem: Problem, result: Result, eps: float) -> None:
+def write_solution(path: PathLike, problem: Problem, result: Result, eps: float, eps_abs: float = 0.0) -> None:
     if _wants_json(path, problem):
-        write_json(path, problem, result, eps)
+        write_json(path, problem, result, eps, eps_abs)
         return
     with atomic_writer(path) as stream:
         stream.writelines(

@@ -84,18 +84,26 @@ def read(problem: Problem, source: Source) -> Fields:
     part, index = "", 2
     while index < len(lines):
         words, index = lines[index].split(), index + 1
-        if words[:1] == ["Objective"] and len(words) == 2 and fields["status"] != "unbounded":
+        if words[:1] == ["Objective"] and len(words) == 2:
             fields["objective"] = number(source, index - 1, words[1])
-        elif words[:2] in (["#", "Columns"], ["#", "Rows"]) and len(words) == 3:
-            count = integer(source, index - 1, words[2], "the count")
-            if index + count > len(lines):
-                raise source.truncated(f"the last of {count} values")
-            if (key := _KEYS.get((part, words[1]))) is not None:
+        elif words[:2] in (["#", "Columns"], ["#", "Rows"]) and words[3:] in ([], ["sparse"]) and len(words) > 2:
+            signed = integer(source, index - 1, words[2], "the count", None)
+            span = range(index, index + abs(signed))
+            if span.stop > len(lines):
+                raise source.truncated(f"the last of {len(span)} values")
+            # An infeasible model's dual values are only where the solver stood.
+            key = None if (part, fields["status"]) == (_DUAL, "infeasible") else _KEYS.get((part, words[1]))
+            if key is not None:
                 names = None if part == _CONES else layout.column_names if words[1] == "Columns" else layout.row_names
-                fields[key] = _read_values(source, range(index, index + count), names)
-            index += count
+                is_sparse = signed <= 0 or len(words) == 4
+                fields[key] = (
+                    _read_sparse(source, span, names) if names and is_sparse else _read_values(source, span, names)
+                )
+            index = span.stop
         elif words[:1] == ["#"]:
             part = lines[index - 1]
+    if fields["status"] in ("infeasible", "unbounded"):
+        fields.pop("objective", None)
     return fields | ({"ray": {"x": fields["ray"]}} if "ray" in fields else {})
 
 
@@ -108,4 +116,16 @@ def _read_values(source: Source, span: range, names: list[str] | None) -> list[f
         if expected and "_".join(name) != expected[position]:
             raise InputError(f"line {index + 1} is for {shown(' '.join(name))}, not {shown(expected[position])}")
         values.append(number(source, index, value))
+    return values
+
+
+def _read_sparse(source: Source, span: range, names: list[str]) -> list[float]:
+    """Lines `name value index`, for the values that are not zero."""
+    values, places = [0.0] * len(names), {name: place for place, name in enumerate(_one_word(names))}
+    for index in span:
+        words = source.lines[index].split()
+        name = "_".join(words[:-2])
+        if name not in places or integer(source, index, words[-1], "the index") != places[name]:
+            raise InputError(f"line {index + 1} is not 'name value index' of one of the problem's names")
+        values[places[name]] = number(source, index, words[-2])
     return values

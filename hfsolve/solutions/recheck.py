@@ -1,4 +1,4 @@
-"""Judge a solution file by the verifier alone."""
+"""Judge a solution file by the verifier alone. A false claim refutes it; a missing or weak proof does not."""
 
 from __future__ import annotations
 
@@ -10,75 +10,99 @@ from hfsolve.options import DEFAULT_EPS
 from hfsolve.problem import Problem
 from hfsolve.result import Result
 from hfsolve.solutions.fields import Claim
-from hfsolve.solver.certificates import farkas_certificate, improving_ray
-from hfsolve.solver.incumbent import Incumbent
 from hfsolve.status import Status
-from hfsolve.verify import Verifier, relative_gap
+from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
+from hfsolve.verify.cleaning import Cleaner
+
+# Other tools hold absolute tolerances. A residual below this is theirs to allow, and no false claim.
+_PLAINLY_WRONG = 1e-3
+# A recorded value may differ from the recomputed one by the rounding of its digits.
+_DIGITS = 1e-7
 
 
-def recheck(problem: Problem, claim: Claim, eps: float | None) -> tuple[Result, bool]:
-    """What the file's points prove, and whether the file claims no more than that."""
-    recorded = claim.fields.get("eps")
-    eps = eps or (recorded if isinstance(recorded, float) and 0 < recorded < 1 else DEFAULT_EPS)
+def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | None = None) -> tuple[Result, bool]:
+    """What the file's points prove, and whether the file is free of false claims."""
     verifier = Verifier(problem)
     with np.errstate(all="ignore"):
-        result = _as_point(verifier, claim, eps)
-        if result.status != Status.OPTIMAL and claim.status in (None, Status.INFEASIBLE, Status.UNBOUNDED):
-            result = _as_certificate(verifier, claim, result) or result
-    fault = _fault(claim, result)
+        point, outside = _as_point(verifier, claim, GapRule(verifier.sizes, *_tolerances(claim, eps, eps_abs)))
+        proof = None
+        if point.status != Status.OPTIMAL and claim.status in (None, Status.INFEASIBLE, Status.UNBOUNDED):
+            proof = _as_certificate(Cleaner(verifier), verifier, claim, point)
+    result = proof or point
+    if proof is not None and claim.status in (None, proof.status):
+        return proof, True
+    fault = _false_verdict(claim, result, outside) or _false_record(claim, result)
     return (replace(result, message=fault), False) if fault else (result, True)
 
 
-def _as_point(verifier: Verifier, claim: Claim, eps: float) -> Result:
-    judge = Incumbent(verifier.problem, eps)
+def _tolerances(claim: Claim, eps: float | None, eps_abs: float | None) -> tuple[float, float]:
+    """Those that are given; else the file's own."""
+    if not (eps or eps_abs):
+        eps, eps_abs = (
+            value if isinstance(value := claim.fields.get(key), float) and 0 < value < most else None
+            for key, most in (("eps", 1.0), ("eps_abs", np.inf))
+        )
+    return eps or (0.0 if eps_abs else DEFAULT_EPS), eps_abs or 0.0
+
+
+def _as_point(verifier: Verifier, claim: Claim, rule: GapRule) -> tuple[Result, bool]:
+    """The findings, and whether x is plainly infeasible."""
     if str(claim.fields.get("method")).startswith("paper") and claim.centre is not None:
         direction = verifier.primal(claim.centre)
-        judge.reference = direction.objective if direction.feasible else None
-    result = Result(Status.LIMIT, message="the points do not prove optimality")
-    primal, dual = claim.x is not None and verifier.primal(claim.x), claim.dual and verifier.dual(claim.dual)
+        rule.reference = direction.objective if direction.feasible else None
+    result, outside = Result(Status.LIMIT, message="the file's values prove no verdict"), False
+    primal = None if claim.x is None else verifier.primal(claim.x)
+    dual = None if claim.dual is None else verifier.dual(claim.dual)
     if primal:
         result = replace(result, objective=primal.objective, feasible=primal.feasible, primal_residual=primal.residual)
+        outside = not primal.feasible and not (primal.absolute <= FEASIBILITY and primal.residual <= _PLAINLY_WRONG)
     if dual:
         result = replace(result, dual_residual=dual.residual, bound=dual.bound if dual.feasible else None)
     if primal and dual and dual.feasible:
-        result = replace(result, gap=judge.gap(primal.objective, dual.bound))
-        if verifier.optimal(primal, dual, judge.allowed_gap(primal.objective, dual.bound)):
-            return replace(result, status=Status.OPTIMAL, message="")
-    return result
+        result = replace(result, gap=rule.gap(primal.objective, dual.bound))
+        if verifier.optimal(primal, dual, rule.allowed(primal.objective, dual.bound)):
+            result = replace(result, status=Status.OPTIMAL, message="")
+    return result, outside
 
 
-def _as_certificate(verifier: Verifier, claim: Claim, point: Result) -> Result | None:
-    if claim.dual is not None and (proof := farkas_certificate(verifier, claim.dual)) is not None:
+def _as_certificate(cleaner: Cleaner, verifier: Verifier, claim: Claim, point: Result) -> Result | None:
+    if claim.farkas is not None and (proof := cleaner.farkas_certificate(claim.farkas)) is not None:
         return Result(Status.INFEASIBLE, dual_residual=verifier.farkas_error(proof))
-    if claim.ray is not None and point.feasible and improving_ray(verifier, claim.ray) is not None:
+    if claim.ray is not None and point.feasible and cleaner.improving_ray(claim.ray) is not None:
         return Result(Status.UNBOUNDED, feasible=True, primal_residual=point.primal_residual)
-    if (
-        "Y" in claim.fields
-        and claim.status is None
-        and claim.x is not None
-        and improving_ray(verifier, claim.x) is not None
-    ):
-        return Result(Status.UNBOUNDED, message="if it is feasible: this layout holds the ray, but no point")
+    if claim.status is None and claim.x is not None and cleaner.improving_ray(claim.x) is not None:
+        caveat = "" if point.feasible else "if it is feasible: this layout holds the ray, but no point"
+        return Result(Status.UNBOUNDED, feasible=point.feasible, message=caveat)
     return None
 
 
-def _fault(claim: Claim, result: Result) -> str:
-    if claim.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED) and result.status != claim.status:
-        return f"the file claims {claim.status}, which its values do not prove"
-    if result.status == Status.LIMIT and not result.feasible and claim.fields.get("feasible", claim.status is None):
-        return "the point is not feasible"
+def _false_verdict(claim: Claim, result: Result, outside: bool) -> str:
+    """A verdict is false if its own proof fails, or if the file's values prove something else."""
+    if claim.status == Status.OPTIMAL:
+        false = outside or not (result.dual_residual or 0.0) <= _PLAINLY_WRONG
+    elif claim.status == Status.INFEASIBLE:
+        false = claim.farkas is not None or (result.feasible and not claim.of_integers)
+    elif claim.status == Status.UNBOUNDED:
+        false = claim.ray is not None or result.bound is not None or result.status == Status.INFEASIBLE
+    else:
+        is_point = claim.fields.get("feasible", claim.status is None)
+        return "the point is not feasible" if outside and is_point else ""
+    return f"the file claims {claim.status}, which its values do not prove" if false else ""
+
+
+def _false_record(claim: Claim, result: Result) -> str:
     objective, bound = claim.fields.get("objective"), claim.fields.get("bound")
     if isinstance(objective, int | float) and (
-        result.objective is None or relative_gap(result.objective, objective) > 1e-7
+        result.objective is None or relative_gap(result.objective, objective) > _DIGITS
     ):
         return f"the file records the objective {objective}, which its point does not have"
-    if isinstance(bound, int | float) and claim.fields.get("gap") is not None:
+    if not isinstance(bound, int | float) or claim.fields.get("gap") is None:
+        return ""
+    if result.bound is None:
+        holds = result.dual_residual is not None and result.dual_residual <= _PLAINLY_WRONG
+    else:
         # Netting the multipliers of two limits can only tighten the bound that a file records.
-        closer = (
-            result.bound is not None
-            and result.objective is not None
-            and abs(result.objective - bound) >= abs(result.objective - result.bound)
-        )
-        if result.bound is None or not (closer or relative_gap(result.bound, bound) <= 1e-7):
-            return f"the file records the bound {bound}, which its dual does not give"
-    return ""
+        objective = result.objective
+        closer = objective is not None and abs(objective - bound) >= abs(objective - result.bound)
+        holds = closer or relative_gap(result.bound, bound) <= _DIGITS
+    return "" if holds else f"the file records the bound {bound}, which its dual does not give"

@@ -21,6 +21,8 @@ from hfsolve.workers import Workers
 
 # The objective of a point that is less feasible than this says nothing about progress.
 _WORTH_SHOWING = 1e-2
+# Telling a small optimum from zero may take as many gradients as the solve did, and this many more.
+_EXTRA_GRADIENTS = 400
 
 
 class Stop(Exception):
@@ -68,12 +70,14 @@ class Hooks:
 class Monitor:
     def __init__(self, problem: Problem, options: Options, workers: Workers, hooks: Hooks, started: float) -> None:
         self.options, self.workers, self._hooks, self._started = options, workers, hooks, started
-        self.incumbent = Incumbent(problem, options.eps)
+        self.incumbent = Incumbent(problem, *options.tolerances)
         # From the original problem to the one that the current route solves.
         self.rewrites: list[Rewrite] = []
         self.gradients = self.round = 0
         self._methods: list[str] = []
         self._saved = started
+        self._enough = math.inf
+        self.last: Point | None = None
         # For progress reports: what the route believes it has, ahead of the verifier.
         self._estimate: float | None = None
         self._bound_estimate: float | None = None
@@ -106,6 +110,8 @@ class Monitor:
         options = self.options
         if self._hooks.interrupt.is_set():
             raise Stop(Status.INTERRUPTED, "on request")
+        if self.gradients >= self._enough:
+            raise Stop(Status.LIMIT, "the optimum is zero on the objective's scale")
         if options.max_gradients is not None and self.gradients >= options.max_gradients:
             raise Stop(Status.LIMIT, "the gradient limit was reached")
         if options.time_limit is not None and self.seconds >= options.time_limit:
@@ -127,7 +133,7 @@ class Monitor:
                 objective = min(known, key=lambda value: self.incumbent.problem.sign * value)
             bound = dual.bound if dual else None
             bound = bound if self._bound_estimate is None else self._bound_estimate
-            gap = None if objective is None or bound is None else self.incumbent.gap(objective, bound)
+            gap = None if objective is None or bound is None else self.incumbent.rule.gap(objective, bound)
             track_state = self.round, outer, track, mu, step.lipschitz, None if mu is None else step.least
             if callback(Progress(*track_state, objective, bound, gap, self.gradients, self.seconds)):
                 raise Stop(Status.INTERRUPTED, "stopped by the callback")
@@ -164,8 +170,12 @@ class Monitor:
         had_ray = self.incumbent.ray is not None
         original = self._invert(point)
         exact = self.incumbent.offer(original, only_exact)
+        if original.x is not None and original.dual is not None and not point.ray:
+            self.last = original
         if (verdict := self.incumbent.verdict()) is not None:
             raise Finished(verdict)
+        if self.incumbent.has_sound_reserve:
+            self._enough = min(self._enough, 2 * self.gradients + _EXTRA_GRADIENTS)
         if self.incumbent.ray is not None and not had_ray:
             raise RayFound
         is_news = original.x is not None and not point.ray and (exact or not only_exact)
@@ -180,7 +190,9 @@ class Monitor:
 
     def _complete(self, result: Result, message: str = "") -> Result:
         method = ", then ".join(self._methods) or "none needed"
-        return replace(result, gradients=self.gradients, seconds=self.seconds, method=method, message=message)
+        return replace(
+            result, gradients=self.gradients, seconds=self.seconds, method=method, message=message or result.message
+        )
 
     def finish(self, result: Result, message: str = "") -> Result:
         result = self._complete(result, message)

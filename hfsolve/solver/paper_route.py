@@ -43,11 +43,11 @@ def solve_by_paper(assembly: Assembly, monitor: Monitor, stepping: Stepping, int
 
 def _main_algo(assembly: Assembly, monitor: Monitor, rounds: Rounds) -> None:
     """Returns if the program with its trace bound is solved, but that bound is in the way."""
-    program, eps = assembly.program, monitor.options.eps
+    program, eps = assembly.program, monitor.options.accuracy
     frame = rounds.frame(_MOST_CENTRINGS, _CENTRAL)
     top = program.objective(frame.x)
     monitor.mark_centre(frame.x)
-    monitor.incumbent.reference = monitor.original_value(top)
+    monitor.incumbent.rule.reference = monitor.original_value(top)
 
     def offer() -> Bound | None:
         monitor.offer(Point(rounds.outcome.x))

@@ -59,7 +59,7 @@ class Rounds:
         self._limit = self._first_limit = max(_TRACE_ROOM * data_size, 3 * float(self.trace @ program.slack(x)))
         self._projector = Projector(with_trace_bound(program, self.trace, self._limit), monitor.workers)
         # Under the paper's ratio (2.4) that share counts against eps itself.
-        self._outward = 1 - _INSIDE * (monitor.options.eps if monitor.options.method == "paper" else 1.0)
+        self._outward = 1 - _INSIDE * (monitor.options.accuracy if monitor.options.method == "paper" else 1.0)
         self.widenings = 0
         self.outcome = Outcome(x)
 

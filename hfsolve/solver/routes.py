@@ -13,10 +13,12 @@ from numpy.linalg import LinAlgError
 from hfsolve.builder.auxiliary import loosened
 from hfsolve.builder.degenerate import DropObjective
 from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.builder.faces import reduce_dual, reduce_slack
 from hfsolve.builder.penalise import penalise
-from hfsolve.builder.presolve import presolve
+from hfsolve.builder.presolve import presolve, reductions, standard_form
 from hfsolve.builder.program import Assembly
-from hfsolve.builder.rebalance import rebalance
+from hfsolve.builder.rebalance import TurnToEdges, rebalance
+from hfsolve.builder.rewrite import Rewrite
 from hfsolve.builder.spectral import spectral_program
 from hfsolve.errors import InputError
 from hfsolve.options import Options
@@ -40,6 +42,7 @@ _LARGE_ORDER, _LARGE_ORDER_WITH_REPAIR, _LARGE_VARIABLES = 100, 500, 1000
 _LARGE_EPS, _CHEAP_ORDER, _CHEAP_VARIABLES = 1e-4, 1000, 5000
 # Dense blocks, or a dense normal matrix, beyond these orders would take tens of gigabytes.
 _MOST_DENSE_ORDER, _MOST_DENSE_VARIABLES = 5000, 20_000
+_MOST_REBALANCINGS = 4
 
 
 def run(problem: Problem, options: Options, hooks: Hooks | None = None, start: Result | None = None) -> Result:
@@ -63,7 +66,7 @@ def run(problem: Problem, options: Options, hooks: Hooks | None = None, start: R
         except MemoryError:
             status, reason = Status.STALLED, "the memory ran out"
         if status != Status.INTERRUPTED and (verdict := monitor.incumbent.last_verdict()) is not None:
-            return monitor.finish(verdict, "the problem seems ill-posed: the bound may be off by a part of the gap")
+            return monitor.finish(verdict)
         if monitor.incumbent.ray is not None:
             reason += "; an improving ray exists, so the problem is unbounded or infeasible"
         return monitor.finish(monitor.incumbent.best(status), reason)
@@ -78,11 +81,15 @@ class _Routes:
 
     def solve(self, original: Problem) -> None:
         self._original, self._problem = original, self._presolve(original)
+        self._standard = len(list(standard_form(original, self._method != "paper")))
         self._self_dual = not any(isinstance(cone, Witnessed) for cone in original.cones)
         embedding = [self._embedding, self._rebalanced, self._unreduced] if self._self_dual else []
         routes: list[Callable[[], None]] = list(embedding)
         if self._method in ("rounds", "paper") or len(self._problem.matrices) or not self._self_dual:
             routes.insert(0, self._rounds)
+        if self._self_dual:
+            routes.insert(0, lambda: self._on_faces(reduce_slack))
+            routes.insert(2, lambda: self._on_faces(reduce_dual))
         routes = {
             "auto": [self._large, *routes],
             "paper": [self._rounds],
@@ -97,6 +104,8 @@ class _Routes:
                 route()
             except Stalled as error:
                 stall = error
+                if self._monitor.incumbent.has_sound_reserve:
+                    break
             except LinAlgError as error:
                 stall = Stalled.by_rounding(error)
         raise stall or InputError(f"the method {self._method!r} does not apply to this problem; 'auto' always does")
@@ -129,7 +138,7 @@ class _Routes:
         problem, monitor, forced = self._problem, self._monitor, self._method != "auto"
         order = problem.matrices.orders.max(initial=0)
         cheap = order <= _CHEAP_ORDER and problem.variables <= _CHEAP_VARIABLES
-        if order == 0 or (not forced and (order < _LARGE_ORDER or (cheap and monitor.options.eps < _LARGE_EPS))):
+        if order == 0 or (not forced and (order < _LARGE_ORDER or (cheap and monitor.options.accuracy < _LARGE_EPS))):
             return
         hard = order < _LARGE_ORDER_WITH_REPAIR and (problem.variables < _LARGE_VARIABLES or order < 1.5 * _LARGE_ORDER)
         program = spectral_program(monitor.push(Equilibrate(problem, rows=False)))
@@ -173,13 +182,37 @@ class _Routes:
                 solve_by_embedding(assembly, self._monitor, self._stepping, start)
         solve_by_embedding(assembly, self._monitor, self._stepping, None)
 
+    def _on_faces(self, reduce: Callable[[Problem], Rewrite | None]) -> None:
+        """The embedding keeps both sides central, which keeps the way back from the face short."""
+        monitor, whole = self._monitor, self._problem
+        standard = monitor.rewrites[: self._depth + self._standard]
+        if self._fits_dense and (rewrite := reduce(standard[-1].problem)) is not None:
+            before, monitor.rewrites[:] = monitor.rewrites[:], standard
+            self._problem = monitor.push(rewrite)
+            for reduction in reductions(self._problem, may_eliminate=False):
+                self._problem = monitor.push(reduction)
+            try:
+                self._embedding()
+            except Stalled:
+                if (verdict := monitor.incumbent.last_verdict()) is not None:
+                    raise Finished(verdict) from None
+                raise
+            finally:
+                self._problem, monitor.rewrites[:] = whole, before
+
     def _rebalanced(self) -> None:
-        """Once more, in the coordinates that the stalled attempt has shown to be the right ones."""
-        best = self._monitor.incumbent.primal
-        if best is not None and (rewrite := rebalance(self._original, best.x)) is not None:
-            del self._monitor.rewrites[self._depth :]
-            self._problem = self._presolve(self._monitor.push(rewrite))
-            self._embedding()
+        """Again, in the coordinates that each stalled attempt has shown to be the right ones."""
+        monitor = self._monitor
+        del monitor.rewrites[self._depth :]
+        problem = monitor.push(TurnToEdges(self._original))
+        for _ in range(_MOST_REBALANCINGS):
+            if monitor.last is None or (rewrite := rebalance(problem, monitor.apply(monitor.last))) is None:
+                return
+            problem, depth = monitor.push(rewrite), len(monitor.rewrites)
+            self._problem = self._presolve(problem)
+            with suppress(Stalled):
+                self._embedding()
+            del monitor.rewrites[depth:]
 
     def _unreduced(self) -> None:
         """Once more without eliminations, whose rounding can tip a problem that has no interior."""

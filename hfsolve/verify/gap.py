@@ -1,0 +1,46 @@
+"""How near objective and bound must be."""
+
+from __future__ import annotations
+
+from hfsolve.verify.sizes import Sizes
+
+# Against the size of its largest term, an objective is clearly not zero from this share on.
+_CLEARLY_NONZERO = 1e-3
+# Below that, a relative gap is still worth seeking, until the gap is this share of that size.
+_NEGLIGIBLE = 1e-10
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """The gap against `max(1, |objective|)`, which `GapRule.gap` is never below."""
+    return abs(objective - bound) / max(1.0, abs(objective))
+
+
+class GapRule:
+    """Either tolerance suffices, and 0 switches one off."""
+
+    def __init__(self, sizes: Sizes, eps: float, eps_abs: float = 0.0) -> None:
+        self._sizes, self._eps, self._eps_abs = sizes, eps, eps_abs
+        # The paper's (2.4) measures the gap against this objective value of e.
+        self.reference: float | None = None
+
+    def _scale(self, objective: float, bound: float) -> float:
+        if self.reference is not None:
+            return abs(self.reference - bound)
+        size = abs(objective)
+        if size >= 1 or size > _CLEARLY_NONZERO * self._sizes.objective:
+            return size
+        return min(self._sizes.objective, 1.0)
+
+    def gap(self, objective: float, bound: float) -> float:
+        return abs(objective - bound) / (self._scale(objective, bound) or max(1.0, abs(objective)))
+
+    def allowed(self, objective: float, bound: float) -> float:
+        """The difference that counts as optimal."""
+        return max(self._eps * self._scale(objective, bound), self._eps_abs)
+
+    def wanted(self, objective: float, bound: float) -> float:
+        """A smaller one where the optimum may be zero: only going on can tell that from a small number."""
+        allowed = self.allowed(objective, bound)
+        if self.reference is not None or self._eps_abs or abs(objective) >= 1:
+            return allowed
+        return min(allowed, max(self._eps * abs(objective), _NEGLIGIBLE * min(self._sizes.objective, 1.0)))

@@ -1,0 +1,71 @@
+"""Whether a ray proves infeasibility or unboundedness. docs/results.md states the rule."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hfsolve.arrays import Array, largest, max_by
+from hfsolve.result import Dual
+from hfsolve.verify.rows import Rows
+from hfsolve.verify.sizes import Sizes
+
+# A certificate must be exact for data within this relative distance of the problem's, entry by entry.
+CERTIFICATE = 1e-8
+# Its gain must stand this far above its error, and above rounding.
+_MARGIN, _ROUNDING = 1e3, 1e-15
+# Its leftover must not hide a solution up to this many times the size that the data give.
+_PLAUSIBLE = 1e10
+# A relative leftover this small is what float64 makes of an exact proof.
+_EXACT = 1e-13
+
+
+def farkas_error(rows: Rows, sizes: Sizes, dual: Dual) -> float | None:
+    """The relative error of a proof of infeasibility, or None if it is no proof."""
+    if (witnessed := rows.with_witnessed(dual)) is None:
+        return None
+    multipliers = rows.multipliers(witnessed)
+    gain = -float(rows.constant @ multipliers)
+    if not gain > 0:
+        return None
+    # An entry counts as large as its cone allows, and must vanish where that allows nothing.
+    envelope = rows.on_rows(rows.multiplier_sizes(witnessed))
+    if multipliers[envelope == 0].any():
+        return None
+    outside = rows.dual_shortfall(_relative(witnessed.z, envelope[rows.in_cones]))
+    leftover, terms = np.abs(multipliers @ rows.matrix), envelope @ rows.absolute
+    error = largest(np.r_[_relative(leftover, terms), outside])
+    if not _convincing(error, rows.lopsidedness(witnessed.z), gain, float(np.abs(rows.constant) @ envelope)):
+        return None
+    hidden = np.maximum(leftover - _EXACT * terms, 0.0) @ sizes.primal.columns
+    return error if _PLAUSIBLE * hidden < gain else None
+
+
+def ray_error(rows: Rows, sizes: Sizes, ray: Array) -> float | None:
+    """The relative error of an improving direction of the feasible set, or None if it is none."""
+    cost = rows.problem.sign * rows.problem.c
+    gain = -float(cost @ ray)
+    if not gain > 0:
+        return None
+    values, terms = rows.matrix @ ray, rows.absolute @ np.abs(ray)
+    # Dividing by the envelope lets no large entry excuse a small one. Where it is zero, the entry must vanish.
+    anchors = rows.on_anchors(terms)
+    envelope = rows.on_rows(anchors)
+    stray = _relative(np.abs(values), terms) * (envelope == 0)
+    if largest(stray) > CERTIFICATE:
+        return None
+    outside = rows.shortfall(_relative(values, envelope) * (envelope > 0))
+    error = largest(np.r_[outside, max_by(rows.group_of_row, stray, rows.groups)])
+    if not _convincing(error, rows.lopsidedness(values[rows.in_cones]), gain, float(np.abs(cost) @ np.abs(ray))):
+        return None
+    hidden = (np.maximum(outside - _EXACT, 0.0)[rows.group_of_anchor] * anchors) @ sizes.dual.anchors
+    return error if _PLAUSIBLE * hidden < gain else None
+
+
+def _relative(errors: Array, sizes: Array) -> Array:
+    return errors / np.where(sizes > 0, sizes, 1.0)
+
+
+def _convincing(error: float, lopsidedness: Array, gain: float, gain_size: float) -> bool:
+    """Where a cone is balanced, an error in its small edge is larger by the ratio of its edges."""
+    balanced_error = max(error, _ROUNDING) * max(largest(lopsidedness), 1.0)
+    return error <= CERTIFICATE and gain > _MARGIN * balanced_error * gain_size

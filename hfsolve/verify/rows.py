@@ -1,0 +1,145 @@
+"""All constraints of a problem as one list of rows: equations, then the rows of G, then the matrices' entries."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from hfsolve.arrays import Array, Sparse, join, max_by, stack, starts_of
+from hfsolve.cones.protocol import Constraint, Witnessed
+from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.cones.svec import Semidefinite
+from hfsolve.linalg.definiteness import DENSE_ORDER, shortfall
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+
+
+def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:
+    """Each row's two anchors, and how many anchors each group has."""
+    sizes = cone.group_sizes()
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    if isinstance(cone, Semidefinite):
+        return cone.rows, cone.columns, np.array([cone.order])
+    if isinstance(cone, RotatedSecondOrder):
+        place = np.arange(cone.size) - starts_of(sizes)[group]
+        return 2 * group + (place == 1), 2 * group + (place != 0), np.full(len(sizes), 2)
+    return group, group, np.ones(len(sizes), np.int64)
+
+
+class Rows:
+    """The rows `matrix x + constant`, in groups that each lie in a cone of their own.
+
+    A group's *anchors* can be rescaled one by one without changing its cone: a matrix's diagonal entries, a rotated
+    cone's two edges, and otherwise the group as a whole. Each row scales like the geometric mean of two of them.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        matrices = problem.matrices
+        equations = len(problem.b)
+        self.matrix: Sparse = stack([problem.A, problem.G, matrices.coefficients])
+        self.constant = np.r_[-problem.b, problem.h, matrices.constant]
+        self.in_cones = slice(equations, equations + len(problem.h))
+        self.in_matrices = slice(self.in_cones.stop, None)
+
+        own = np.arange(equations)
+        parts = [(own, own, np.ones(equations, np.int64)), *map(_anchors, problem.cones)]
+        parts.append((*matrices.ends, matrices.orders))
+        offsets = starts_of(np.array([counts.sum() for _, _, counts in parts]))
+        self.left, self.right = (
+            join([part[side] + offset for part, offset in zip(parts, offsets, strict=True)], np.int64)
+            for side in (0, 1)
+        )
+        counts = join([counts for _, _, counts in parts], np.int64)
+        self.groups = len(counts)
+        self.group_of_anchor = np.repeat(np.arange(self.groups), counts)
+        self.anchors = len(self.group_of_anchor)
+        self._own_rows = np.flatnonzero(self.left == self.right)
+        self.cone_groups = slice(equations, equations + len(problem.group_sizes))
+
+    @cached_property
+    def absolute(self) -> Sparse:
+        return abs(self.matrix)
+
+    @cached_property
+    def group_of_row(self) -> Array:
+        return self.group_of_anchor[self.left]
+
+    def on_anchors(self, sizes: Array) -> Array:
+        """For each anchor, the largest size among the rows that are its alone."""
+        return max_by(self.left[self._own_rows], sizes[self._own_rows], self.anchors)
+
+    def on_rows(self, anchor_sizes: Array) -> Array:
+        """Dividing the rows by these maps each cone onto itself."""
+        roots = np.sqrt(anchor_sizes)
+        return roots[self.left] * roots[self.right]
+
+    def on_groups(self, anchor_sizes: Array) -> Array:
+        return max_by(self.group_of_anchor, anchor_sizes, self.groups)
+
+    def multipliers(self, dual: Dual) -> Array:
+        """One for each row, so that `matrix' multipliers` is `A'y + G'z + F*(Y)`."""
+        matrices = self.problem.matrices
+        return np.r_[dual.y, dual.z, matrices.multiplicity * matrices.sample(dual.factors)]
+
+    def multiplier_sizes(self, dual: Dual) -> Array:
+        """For each anchor."""
+        sizes = self.on_anchors(np.r_[np.abs(dual.y), np.abs(dual.z), np.zeros(len(self.problem.matrices.constant))])
+        diagonal = join([np.einsum("ij,ij->i", factor, factor) for factor in dual.factors])
+        sizes[self.anchors - len(diagonal) :] = diagonal
+        return sizes
+
+    def shortfall(self, values: Array) -> Array:
+        """For each group, how far these values of the rows lie outside its cone."""
+        in_cones = values[self.in_cones]
+        cones = [cone.shortfall(in_cones[rows]) for cone, rows in self.problem.cone_rows()]
+        return join([np.abs(values[: self.in_cones.start]), *cones, self._block_shortfall(values[self.in_matrices])])
+
+    def dual_shortfall(self, z: Array) -> Array:
+        """The same for the dual cones of G's groups. A witnessed cone's part is a gradient, and so lies inside."""
+        return join(
+            [
+                np.zeros(1) if isinstance(cone, Witnessed) else cone.shortfall(z[rows])
+                for cone, rows in self.problem.cone_rows()
+            ]
+        )
+
+    def _block_shortfall(self, entries: Array) -> Array:
+        matrices = self.problem.matrices
+        if not np.isfinite(entries).all():
+            return np.full(len(matrices), np.inf)
+        result = np.zeros(len(matrices))
+        for blocks, positions in matrices.batches:
+            if matrices.orders[blocks[0]] > DENSE_ORDER:
+                result[blocks] = [shortfall(matrices.assemble(block, entries)) for block in blocks]
+                continue
+            stacked = matrices.assemble_batch(blocks, positions, entries)
+            try:
+                np.linalg.cholesky(stacked)
+            except np.linalg.LinAlgError:
+                result[blocks] = np.maximum(-np.linalg.eigvalsh(stacked)[:, 0], 0.0)
+        return result
+
+    def lopsidedness(self, in_cones: Array) -> Array:
+        """For each group: in a plain second-order cone, the ratio of this point's two edges; elsewhere 1."""
+        ratios = [
+            cone.lopsidedness(in_cones[rows]) if isinstance(cone, SecondOrder) else np.ones(len(cone.group_sizes()))
+            for cone, rows in self.problem.cone_rows()
+        ]
+        result = np.ones(self.groups)
+        result[self.cone_groups] = join(ratios)
+        return result
+
+    def with_witnessed(self, dual: Dual) -> Dual | None:
+        """The dual with the witnessed parts of z recomputed; None if a witness is missing or not interior."""
+        z, witnesses = dual.z.copy(), iter(dual.witnesses)
+        for cone, rows in self.problem.cone_rows():
+            if isinstance(cone, Witnessed):
+                witness = next(witnesses, None)
+                gradient = None if witness is None else cone.dual_point(witness)
+                if gradient is None:
+                    return None
+                z[rows] = gradient
+        return Dual(dual.y, z, dual.factors, dual.witnesses, dual.edges)

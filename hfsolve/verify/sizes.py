@@ -1,0 +1,114 @@
+"""The sizes that a model's data give its variables, rows and multipliers.
+
+Sizes spread outwards from the constants, and for the dual from the costs. So they change with the model's units
+exactly as the quantities themselves do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, Sparse, largest, max_by
+from hfsolve.verify.rows import Rows
+
+# Sizes spread for as many passes as visit this many entries, within these limits.
+_ENTRY_VISITS, _LEAST_PASSES, _MOST_PASSES = 2e6, 8, 200
+# Products of two sizes must not overflow.
+_SMALLEST, _LARGEST = 1e-150, 1e150
+
+# From the sizes on one side of the matrix to those on the other; 0 stands for unknown.
+Transfer = Callable[[Array], Array]
+
+
+class Side(NamedTuple):
+    """For the primal: sizes of the variables and of the slack. For the dual: of the equations and the multipliers."""
+
+    columns: Array
+    anchors: Array
+
+
+def _typical_ratio(absolute: Sparse) -> Transfer:
+    """For each row of `absolute`, the geometric mean of size over entry: what would balance each known size alone."""
+    present = absolute.data > 0
+    pattern, logs = (
+        type(absolute)((values, absolute.indices, absolute.indptr), shape=absolute.shape)
+        for values in (present.astype(float), np.log(np.where(present, absolute.data, 1.0)))
+    )
+
+    def transfer(sizes: Array) -> Array:
+        known = (sizes > 0).astype(float)
+        counts = pattern @ known
+        totals = pattern @ np.log(np.where(sizes > 0, sizes, 1.0)) - logs @ known
+        return np.exp(totals / np.maximum(counts, 1.0)) * (counts > 0)
+
+    return transfer
+
+
+def _filled(sizes: Array, more: Array) -> Array:
+    return np.where(sizes > 0, sizes, np.minimum(more, _LARGEST))
+
+
+def _completed(sizes: Array) -> Array:
+    """What no constant reaches is taken to be like the rest."""
+    known = sizes[sizes > 0]
+    return np.maximum(_filled(sizes, np.exp(np.log(known).mean()) if len(known) else np.ones(1)), _SMALLEST)
+
+
+class Sizes:
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._between = np.flatnonzero(rows.left != rows.right)
+
+    @cached_property
+    def primal(self) -> Side:
+        rows = self._rows
+        columns = np.zeros(rows.problem.variables)
+        return self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute.T))
+
+    @cached_property
+    def dual(self) -> Side:
+        rows = self._rows
+        multipliers, transposed = np.zeros(len(rows.constant)), sp.csc_array(rows.absolute.T)
+        return self._spread(multipliers, np.abs(rows.problem.c), _typical_ratio(rows.absolute), transposed.dot)
+
+    @cached_property
+    def objective(self) -> float:
+        """Its largest term."""
+        problem = self._rows.problem
+        return max(largest(problem.c * self.primal.columns), abs(problem.offset)) or 1.0
+
+    def _spread(self, row_sizes: Array, columns: Array, to_rows: Transfer, to_columns: Transfer) -> Side:
+        rows = self._rows
+        anchors = rows.on_anchors(row_sizes)
+        known = -1
+        for _ in range(int(np.clip(_ENTRY_VISITS / (rows.matrix.nnz + 1), _LEAST_PASSES, _MOST_PASSES))):
+            columns = _filled(columns, to_columns(_filled(rows.on_rows(anchors), row_sizes)))
+            row_sizes = _filled(row_sizes, to_rows(columns))
+            anchors = _filled(anchors, rows.on_anchors(row_sizes))
+            if columns.all() and anchors.all():
+                break
+            known_before = known
+            known = int(np.count_nonzero(columns) + np.count_nonzero(anchors))
+            if known == known_before:
+                if (wider := self._across_cones(anchors, row_sizes)) is None:
+                    break
+                anchors = wider
+        return Side(_completed(columns), _completed(anchors))
+
+    def _across_cones(self, anchors: Array, row_sizes: Array) -> Array | None:
+        """More anchors, from their own cones, where the matrix leads no further; None if there are no more."""
+        rows, between = self._rows, self._between
+        ends = np.r_[rows.left[between], rows.right[between]]
+        others = anchors[np.r_[rows.right[between], rows.left[between]]]
+        middles = np.tile(row_sizes[between], 2)
+        squares = middles**2 / np.where(others > 0, others, np.inf)
+        for guesses in (squares, middles, others):
+            wider = _filled(anchors, max_by(ends, guesses, rows.anchors))
+            if np.count_nonzero(wider) > np.count_nonzero(anchors):
+                return wider
+        return None

@@ -1,0 +1,166 @@
+"""Measure a point of either side against the sizes that its problem has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hfsolve.arrays import Array, largest, max_by
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+from hfsolve.verify import proofs
+from hfsolve.verify.edges import Edges
+from hfsolve.verify.rows import Rows
+from hfsolve.verify.sizes import Sizes
+
+FEASIBILITY = 1e-6
+# A constant is a margin that someone meant, down to this share of its row's size by the data.
+_LEAST_MARGIN = 1e-6
+# A row's terms excuse a violation only up to this many times that size.
+_MOST_TERMS = 1e6
+# No violation may swallow its row's constant: the scale is at most this multiple of it, or this share of the terms.
+_CONSTANT_MULTIPLE, _LEAST_TERM_SHARE = 1e4, 1e-4
+# An absolute tolerance cannot be held below rounding, which at this share of a row's size it reaches.
+_ROUNDING_SHARE = 1e-6
+# Plain coordinates lose a lopsided cone's small edge beyond this ratio.
+_MOST_LOPSIDED = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class PrimalCheck:
+    """`outside` is the cones' part of the residual. `absolute` is the residual with nothing allowed for rounding.
+
+    `violations` tells for each anchor how much must be added to it to bring its group into the cone.
+    """
+
+    x: Array
+    objective: float
+    residual: float
+    outside: float
+    absolute: float
+    violations: Array
+
+    @property
+    def feasible(self) -> bool:
+        return self.residual <= FEASIBILITY
+
+
+@dataclass(frozen=True, eq=False)
+class DualCheck:
+    """`equations` holds the absolute errors, and `weights` the multipliers' size on each anchor."""
+
+    dual: Dual
+    bound: float
+    residual: float
+    absolute: float
+    equations: Array
+    weights: Array
+
+    @property
+    def feasible(self) -> bool:
+        return self.residual <= FEASIBILITY
+
+
+def _scale(constant: Array, terms: Array, size: Array, absolute: Array | float) -> Array:
+    """What a violation is measured against: the row's own size, or the `absolute` scale where that is smaller."""
+    has_constant = constant > 0
+    own = np.where(has_constant, np.maximum(constant, _LEAST_MARGIN * size), size)
+    own += np.minimum(terms, _MOST_TERMS * size)
+    unswallowed = np.maximum(_CONSTANT_MULTIPLE * constant, _LEAST_TERM_SHARE * own)
+    own = np.where(has_constant, np.minimum(own, unswallowed), own)
+    return np.minimum(own, np.maximum(absolute, _ROUNDING_SHARE * np.minimum(terms, size)))
+
+
+class Verifier:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.edges = Edges(problem)
+        self.rows = Rows(self.edges.problem)
+        self.sizes = Sizes(self.rows)
+        self._cost = problem.sign * problem.c
+
+    @cached_property
+    def _constants(self) -> Array:
+        return self.rows.on_anchors(np.abs(self.rows.constant))
+
+    @cached_property
+    def _slack_sizes(self) -> Array:
+        primal = self.sizes.primal
+        return np.maximum(primal.anchors, self.rows.on_anchors(self.rows.absolute @ primal.columns))
+
+    @cached_property
+    def _column_sizes(self) -> Array:
+        dual = self.sizes.dual
+        return np.maximum(dual.columns, self.rows.on_rows(dual.anchors) @ self.rows.absolute)
+
+    def _absolute_scale(self, terms: Array) -> Array:
+        """For each group, `1 + the largest constant`; or its own terms, so that one huge constant excuses no other."""
+        problem, rows = self.problem, self.rows
+        ceiling = max(largest(problem.b), largest(problem.h))
+        scale = 1 + np.minimum(max_by(rows.group_of_row, terms, rows.groups), ceiling)
+        scale[rows.cone_groups.stop :] = 1 + largest(problem.matrices.constant)
+        return scale
+
+    def primal(self, x: Array) -> PrimalCheck:
+        rows = self.rows
+        objective = float(self.problem.c @ x) + self.problem.offset
+        if not np.isfinite(x).all():
+            return PrimalCheck(x, objective, np.inf, np.inf, np.inf, np.full(rows.anchors, np.inf))
+        values = rows.matrix @ x + rows.constant
+        terms = rows.absolute @ np.abs(x) + np.abs(rows.constant)
+        absolute = self._absolute_scale(terms)[rows.group_of_anchor]
+        anchor_terms = rows.on_anchors(terms)
+        scale = _scale(self._constants, anchor_terms, self._slack_sizes, absolute)
+        ratio = np.minimum(rows.lopsidedness(values[rows.in_cones]), _MOST_LOPSIDED)[rows.group_of_anchor]
+        scale = np.where(ratio > 1, np.minimum(scale, (self._slack_sizes + anchor_terms) / ratio), scale)
+        errors = rows.shortfall(values / rows.on_rows(scale))
+        violations = errors[rows.group_of_anchor] * scale
+        outside = largest(errors[rows.cone_groups.start :])
+        return PrimalCheck(x, objective, largest(errors), outside, largest(violations / absolute), violations)
+
+    def dual(self, dual: Dual) -> DualCheck:
+        """DIMACS errors 1 and 2, and each equation and cone against its own size."""
+        rows = self.rows
+        witnessed = rows.with_witnessed(self.edges.turned(dual))
+        turned = witnessed or self.edges.turned(dual)
+        multipliers, weights = rows.multipliers(turned), rows.multiplier_sizes(turned)
+        bound = self.problem.offset - self.problem.sign * float(rows.constant @ multipliers)
+        equations = np.abs(multipliers @ rows.matrix - self._cost)
+        if witnessed is None:
+            return DualCheck(dual, bound, np.inf, np.inf, equations, weights)
+
+        costs, ceiling = np.abs(self._cost), largest(self._cost)
+        terms = rows.on_rows(weights) @ rows.absolute + costs
+        absolute = 1 + np.minimum(terms, ceiling)
+        scale = _scale(costs, terms, self._column_sizes, absolute)
+        cone_scale = _scale(np.zeros(rows.anchors), weights, self.sizes.dual.anchors, 1 + ceiling)
+        outside = rows.dual_shortfall(turned.z / rows.on_rows(cone_scale)[rows.in_cones])
+        overall = np.linalg.norm(equations / np.maximum(scale, 1 + ceiling))
+        residual = largest(np.r_[overall, equations / scale, outside])
+        strictly = largest(np.r_[np.linalg.norm(equations) / (1 + ceiling), equations / absolute])
+        if turned.witnesses:
+            dual = self.edges.restored(turned)
+        return DualCheck(dual, bound, residual, strictly, equations, weights)
+
+    def gain(self, dual: Dual) -> float:
+        """`b.y - h.z - <H, Y>`."""
+        return -float(self.rows.constant @ self.rows.multipliers(self.edges.turned(dual)))
+
+    @staticmethod
+    def slippage(primal: PrimalCheck, dual: DualCheck) -> float:
+        """To first order, how far the two points' residuals may have moved objective and bound."""
+        return float(dual.weights @ primal.violations + np.abs(primal.x) @ dual.equations)
+
+    @staticmethod
+    def optimal(primal: PrimalCheck, dual: DualCheck, allowed_gap: float) -> bool:
+        return primal.feasible and dual.feasible and abs(primal.objective - dual.bound) <= allowed_gap
+
+    def farkas_error(self, dual: Dual) -> float | None:
+        """The relative error of a proof of infeasibility, or None if it is no proof."""
+        return proofs.farkas_error(self.rows, self.sizes, self.edges.turned(dual))
+
+    def ray_error(self, ray: Array) -> float | None:
+        """The relative error of an improving direction of the feasible set, or None if it is none."""
+        return proofs.ray_error(self.rows, self.sizes, ray)
