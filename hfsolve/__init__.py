@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from hfsolve import moved
+
 __version__ = "0.1.0"
 __all__ = ["InputError", "MatrixInequalities", "Problem", "Progress", "Result", "Status", "cones", "read", "solve"]
 
@@ -15,8 +17,8 @@ if TYPE_CHECKING:
     from hfsolve.formats.detect import read
     from hfsolve.matrices import MatrixInequalities
     from hfsolve.problem import Problem
+    from hfsolve.progress import Progress
     from hfsolve.result import Result
-    from hfsolve.solver.events import Progress
     from hfsolve.status import Status
 
 # Names are imported on first use, so that `hfsolve --help` does not wait for SciPy.
@@ -24,12 +26,13 @@ _HOMES = {
     "InputError": "errors",
     "MatrixInequalities": "matrices",
     "Problem": "problem",
-    "Progress": "solver.events",
+    "Progress": "progress",
     "Result": "result",
     "Status": "status",
     "read": "formats.detect",
     "solve": "api",
 }
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -8,15 +8,17 @@ from threading import Event
 
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
+from hfsolve.files import require_writable
+from hfsolve.formats.layout import layout_of
 from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, Options
 from hfsolve.problem import Problem
-from hfsolve.report.files import require_writable
+from hfsolve.progress import Progress
 from hfsolve.result import Result
+from hfsolve.routes.driver import run
 from hfsolve.solutions.files import write_json
 from hfsolve.solutions.start import read_start
-from hfsolve.solver.events import Progress
-from hfsolve.solver.monitor import Hooks
-from hfsolve.solver.routes import run
+from hfsolve.supervision.checkpoints import Checkpoints
+from hfsolve.supervision.supervisor import Hooks
 
 
 def solve(
@@ -31,6 +33,7 @@ def solve(
     threads: int | None = None,
     time_limit: float | None = None,
     max_gradients: int | None = None,
+    memory_limit: float | str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_interval: float = DEFAULT_CHECKPOINT_INTERVAL,
     interrupt: Event | None = None,
@@ -41,20 +44,21 @@ def solve(
 
     `callback` gets a `Progress` for every iterate; a true return value stops the solve, as does setting `interrupt`.
     `start` is an earlier result, a vector x, or the path of a solution file. `checkpoint` names a JSON solution file
-    that is rewritten every `checkpoint_interval` seconds, and at the end.
+    that is rewritten every `checkpoint_interval` seconds, and at the end. `memory_limit` is a size such as "8G", or a
+    number of megabytes.
 
     Every stop returns a `Result` with the best point so far. Unusable arguments raise `InputError`.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, such as hfsolve.read returns, not a {type(problem).__name__}")
-    options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs)
-    hooks = Hooks(callback, interrupt)
-    first = None if start is None else read_start(problem, start)
+    options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs, memory_limit)
+    native = layout_of(problem).native(problem)
+    first = None if start is None else native.to_native(read_start(problem, start))
+    checkpoints = None
     if checkpoint is not None:
         require_writable(checkpoint)
-        hooks.checkpoint = lambda result: write_json(checkpoint, problem, result, *options.tolerances)
-        hooks.checkpoint_interval = checkpoint_interval
-    result = run(problem, options, hooks, first)
-    if hooks.checkpoint is not None and (result.x is not None or result.dual is not None):
-        hooks.checkpoint(result)
-    return result
+        checkpoints = Checkpoints(
+            lambda result: write_json(checkpoint, problem, native.to_stated(result), *options.tolerances),
+            checkpoint_interval,
+        )
+    return native.to_stated(run(native.problem, options, Hooks(callback, interrupt, checkpoints), first))

@@ -88,3 +88,8 @@ def compose(left: Sparse, right: Sparse, cancellation: float) -> Sparse:
     """The product, without the entries that are below this share of their terms."""
     product = left @ right
     return sp.csr_array(product.multiply(abs(product) > cancellation * (abs(left) @ abs(right))))
+
+
+def widened(matrix: Sparse) -> Sparse:
+    """With one more column, of zeros."""
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], matrix.shape[1] + 1))

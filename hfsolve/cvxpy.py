@@ -84,8 +84,10 @@ class HFSolve(ConicSolver):
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: dict[str, Any], solver_cache: Any = None
     ) -> Result:
-        options, problem = _options(solver_opts), _problem(data)
-        cache, shape = {} if solver_cache is None else solver_cache, (problem.A.shape, problem.G.shape)
+        options = _options(solver_opts)
+        problem = _problem(data)
+        cache = {} if solver_cache is None else solver_cache
+        shape = (problem.A.shape, problem.G.shape)
         if warm_start and cache.get(self.name(), (None,))[0] == shape:
             options.setdefault("start", cache[self.name()][1])
         with progress_display() if verbose else nullcontext() as show:
@@ -127,7 +129,9 @@ def _without_rounding(A: Sparse, b: Array) -> tuple[Sparse, Array]:
 
 def _problem(data: Any) -> Problem:
     """CVXPY's `b - A x` in its cones."""
-    dims, A, b = data[ConicSolver.DIMS], sp.csr_array(data[keys.A]), data[keys.B]
+    dims = data[ConicSolver.DIMS]
+    A = sp.csr_array(data[keys.A])
+    b = data[keys.B]
     if np.isinf(b[: dims.zero]).any() or np.isneginf(b).any():
         raise InputError("a constraint has an infinite constant that no point can meet")
     # A second-order cone of one row is that row's sign.

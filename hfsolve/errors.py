@@ -10,7 +10,9 @@ class FormatError(InputError):
 
     def __init__(self, source: str, line: int | None, cause: str) -> None:
         super().__init__(source, line, cause)
-        self.source, self.line, self.cause = source, line, cause
+        self.source = source
+        self.line = line
+        self.cause = cause
 
     def __str__(self) -> str:
         place = self.source if self.line is None else f"{self.source}, line {self.line}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from hfsolve.arrays import Array, Sparse, group_by, join, largest, sparse, starts_of, sum_by
 from hfsolve.errors import InputError
-from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
+from hfsolve.linalg.symmetric import SymmetricPattern, factorise, sample_product
 
 CONSTANT = -1
 
@@ -45,7 +45,8 @@ class MatrixInequalities:
         variables: int, orders: Array, block: Array, variable: Array, row: Array, column: Array, value: Array
     ) -> MatrixInequalities:
         """Each entry stands for itself and its mirror image; `variable` is CONSTANT for an entry of H."""
-        orders, kept = np.asarray(orders, np.int64), value != 0
+        orders = np.asarray(orders, np.int64)
+        kept = value != 0
         block, variable, row, column = (np.asarray(a, np.int64)[kept] for a in (block, variable, row, column))
         offsets = starts_of(orders**2)
         keys = offsets[block] + np.minimum(row, column) * orders[block] + np.maximum(row, column)
@@ -60,7 +61,8 @@ class MatrixInequalities:
         """Each block is `(H, [F_1, .., F_n])`: symmetric NumPy or SciPy matrices, with None for a zero F."""
         if len({len(terms) for _, terms in blocks}) != 1:
             raise InputError("give at least one block, and in each block one matrix per variable")
-        orders, entries = [], []
+        orders = []
+        entries = []
         for index, (constant, terms) in enumerate(blocks):
             orders.append(sp.coo_array(constant).shape[0])
             for variable, term in enumerate([constant, *terms], CONSTANT):
@@ -131,9 +133,21 @@ class MatrixInequalities:
         """One of `batches` as a stack of dense matrices."""
         order = int(self.orders[blocks[0]])
         stacked = np.zeros((len(blocks), order, order))
-        slot, row, column = np.searchsorted(blocks, self.block[positions]), self.row[positions], self.column[positions]
+        slot = np.searchsorted(blocks, self.block[positions])
+        row = self.row[positions]
+        column = self.column[positions]
         stacked[slot, row, column] = stacked[slot, column, row] = entries[positions]
         return stacked
+
+    def factors(self, stacks: Iterable[Array]) -> tuple[Array, ...]:
+        """From a stack of matrices for each of `batches`, to a factor of each block's nearest semidefinite matrix."""
+        return self.by_block(map(factorise, stacks))
+
+    def by_block(self, by_batch: Iterable[Sequence[Array]]) -> tuple[Array, ...]:
+        found: dict[int, Array] = {}
+        for (blocks, _), parts in zip(self.batches, by_batch, strict=True):
+            found.update(zip(blocks.tolist(), parts, strict=True))
+        return tuple(found[block] for block in range(len(self)))
 
     def sample(self, factors: Sequence[Array]) -> Array:
         """The entries of each `U U'` at this object's positions."""

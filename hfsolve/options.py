@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from hfsolve.errors import InputError
+from hfsolve.memory import free_bytes, to_bytes
 
 METHODS = ("auto", "paper", "rounds", "embedding", "partial-spectrum")
 STEPPERS = ("auto", "agm", "lbfgs")
@@ -13,6 +15,7 @@ DEFAULT_EPS = 1e-3
 DEFAULT_CHECKPOINT_INTERVAL = 10.0
 # The most variables, rows or entries that a file may declare: 25 times the largest benchmark.
 DEFAULT_SIZE_LIMIT = 20_000_000
+_FREE_MEMORY_SHARE = 0.85
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,12 @@ class Options:
     time_limit: float | None = None
     max_gradients: int | None = None
     eps_abs: float | None = None
+    memory_limit: float | str | None = None
+
+    @cached_property
+    def memory(self) -> float:
+        """The bytes that a solve may use."""
+        return _FREE_MEMORY_SHARE * free_bytes() if self.memory_limit is None else to_bytes(self.memory_limit)
 
     @property
     def tolerances(self) -> tuple[float, float]:
@@ -54,3 +63,5 @@ class Options:
             raise InputError(f"the time limit cannot be {self.time_limit}")
         if self.max_gradients is not None and self.max_gradients < 0:
             raise InputError(f"the gradient limit cannot be {self.max_gradients}")
+        if self.memory_limit is not None:
+            to_bytes(self.memory_limit)

@@ -3,32 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, scale_rows
+from hfsolve.arrays import Array, Sparse, join, largest, scale_rows
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
 from hfsolve.errors import InputError
+from hfsolve.linalg.square_root import is_semidefinite
 from hfsolve.matrices import MatrixInequalities
-
-if TYPE_CHECKING:
-    from hfsolve.formats.layout import Layout
 
 # HiGHS, Gurobi and their users write a missing bound as a number of at least this size.
 NO_BOUND = 1e20
+# Mirrored entries of P may differ by this share of its largest.
+_ASYMMETRY = 1e-12
+
+
+class Origin(Protocol):
+    """The file that a problem came from."""
+
+    name: str
+    format: str
+    warnings: list[str]
+    relaxed: bool
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
-    """Minimise or maximise `c.x + offset` subject to `A x = b`, `G x + h` in `cones`, and `matrices`.
+    """Minimise or maximise `c.x + x'Px / 2 + offset` subject to `A x = b`, `G x + h` in `cones`, and `matrices`.
 
     Matrices may be NumPy arrays, SciPy sparse ones or lists of rows. The cones take the rows of G in order.
     With cones but no G, G is the identity; h defaults to zero. A nonnegative row whose h is 1e20 or more is no bound.
+    P is symmetric, and makes a minimum convex or a maximum concave; `assume_convex` saves the check of that.
     """
 
     c: Array
@@ -40,7 +50,8 @@ class Problem:
     matrices: MatrixInequalities
     offset: float
     sense: str
-    layout: Layout | None
+    layout: Origin | None
+    P: Sparse | None
 
     def __init__(
         self,
@@ -53,7 +64,10 @@ class Problem:
         matrices: MatrixInequalities | None = None,
         offset: float = 0.0,
         sense: str = "min",
-        layout: Layout | None = None,
+        layout: Origin | None = None,
+        *,
+        P: Any = None,
+        assume_convex: bool = False,
     ) -> None:
         c = _vector("c", c, None)
         A = _matrix("A", A, len(c))
@@ -72,7 +86,20 @@ class Problem:
         G, h = _without_infinite_bounds(G, _vector("h", h, rows, checked=False), cones)
         _finite("h", h)
         vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
-        vars(self).update(offset=float(offset), sense=sense, layout=layout)
+        vars(self).update(offset=float(offset), sense=sense, layout=layout, P=_quadratic(P, len(c)))
+        if self.P is not None and not assume_convex and not is_semidefinite(self.sign * self.P):
+            raise InputError(
+                f"the objective is non-convex: P is not {'positive' if sense == 'min' else 'negative'} semidefinite"
+            )
+
+    def changed(self, **fields: Any) -> Problem:
+        """A copy with other fields, whose objective is known to be as convex as this one's."""
+        fields["assume_convex"] = True
+        return replace(self, **fields)
+
+    def objective(self, x: Array) -> float:
+        quadratic = 0.0 if self.P is None else float(x @ (self.P @ x)) / 2
+        return float(self.c @ x) + quadratic + self.offset
 
     @property
     def variables(self) -> int:
@@ -104,6 +131,17 @@ def _without_infinite_bounds(G: Sparse, h: Array, cones: Sequence[Constraint]) -
     G = scale_rows(G, ~unbounded)
     G.eliminate_zeros()
     return G, np.where(unbounded, 0.0, h)
+
+
+def _quadratic(values: Any, variables: int) -> Sparse | None:
+    if values is None:
+        return None
+    P = _matrix("P", values, variables)
+    if P.shape[0] != variables:
+        raise InputError(f"P has shape {P.shape}; expected one row per variable")
+    if largest((P - P.T).data) > _ASYMMETRY * largest(P.data):
+        raise InputError("P is not symmetric; give both triangles")
+    return P if P.nnz else None
 
 
 def _finite(name: str, values: Array) -> None:

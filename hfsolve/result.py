@@ -16,6 +16,8 @@ class Dual:
     not self-dual, in order, `witnesses` holds an interior point at which the gradient of ln p is that cone's part of z.
     `edges` may repeat two numbers of z for each square `(t + 1, t - 1, ..)`, as their sum and difference over sqrt 2:
     in z the smaller of those is lost to rounding when t is huge.
+
+    With a quadratic objective, c stands for the objective's gradient at the point `tangent`.
     """
 
     y: Array
@@ -23,12 +25,13 @@ class Dual:
     factors: tuple[Array, ...] = ()
     witnesses: tuple[Array, ...] = ()
     edges: Array | None = None
+    tangent: Array | None = None
 
     def scaled(self, multiple: float) -> Dual:
         factors = tuple(factor * multiple**0.5 for factor in self.factors)
         witnesses = tuple(witness / multiple for witness in self.witnesses)
         edges = None if self.edges is None else multiple * self.edges
-        return Dual(multiple * self.y, multiple * self.z, factors, witnesses, edges)
+        return Dual(multiple * self.y, multiple * self.z, factors, witnesses, edges, self.tangent)
 
 
 @dataclass(frozen=True, eq=False)

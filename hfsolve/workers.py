@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -25,17 +25,29 @@ class Workers:
         self.threads = threads
         self._blas = ThreadpoolController().select(user_api="blas")
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "hfsolve")
+        self._closed = False
 
     @classmethod
     @contextmanager
     def start(cls, threads: int | None) -> Iterator[Workers]:
         workers = cls(threads or available_cores())
-        with workers._pool, workers._blas.limit(limits=1):
-            yield workers
+        try:
+            with workers._blas.limit(limits=1):
+                yield workers
+        finally:
+            workers._closed = True
+            workers._pool.shutdown(wait=False)
 
-    def all_blas(self, worthwhile: bool = True, shared_by: int = 1) -> AbstractContextManager[object]:
+    @contextmanager
+    def all_blas(self, worthwhile: bool = True, shared_by: int = 1) -> Iterator[None]:
         share = min(self.threads, available_cores()) // shared_by
-        return self._blas.limit(limits=share) if worthwhile and share > 1 else nullcontext()
+        limiter = self._blas.limit(limits=share) if worthwhile and share > 1 and not self._closed else None
+        try:
+            yield
+        finally:
+            # A kernel that has outlasted its solve must not undo the process's own setting.
+            if limiter is not None and not self._closed:
+                limiter.restore_original_limits()
 
     def run(self, jobs: Sequence[Callable[[], T]], threaded: bool) -> list[T]:
         """Each job's result, in order."""

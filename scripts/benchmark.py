@@ -64,7 +64,8 @@ def cell(run: Measurement) -> str:
 
 class Benchmark:
     def __init__(self, folder: Path) -> None:
-        self.folder, self.optima = folder, Expectations(str(ROOT / "data" / "published.csv"))
+        self.folder = folder
+        self.optima = Expectations(str(ROOT / "data" / "published.csv"))
         self.compared: dict[str, Runs] = {}
 
     def run(self, solver: str, path: Path, limit: float = 120, eps: float = EPS, threads: int = THREADS) -> Measurement:
@@ -75,10 +76,8 @@ class Benchmark:
 
     def comparison(self, name: str) -> str:
         patterns, peers, limit = COMPARISONS[name]
-        solvers, paths = (
-            ("hfsolve", *peers),
-            [path for part in patterns.split() for path in sorted(self.folder.glob(part))],
-        )
+        solvers = ("hfsolve", *peers)
+        paths = [path for part in patterns.split() for path in sorted(self.folder.glob(part))]
         runs = self.compared[name] = {
             path.name.partition(".")[0]: {solver: self.run(solver, path, limit) for solver in solvers} for path in paths
         }
@@ -158,10 +157,8 @@ class Benchmark:
         from matplotlib.figure import Figure
 
         rcParams["svg.fonttype"] = "none"
-        figure, names = (
-            Figure(figsize=(11, 3), layout="constrained"),
-            ["hfsolve", "csdp", "dsdp5", "scs", "clarabel", "highs"],
-        )
+        figure = Figure(figsize=(11, 3), layout="constrained")
+        names = ["hfsolve", "csdp", "dsdp5", "scs", "clarabel", "highs"]
         for axes, (name, runs) in zip(
             figure.subplots(1, len(self.compared), sharey=True), self.compared.items(), strict=True
         ):
@@ -169,7 +166,8 @@ class Benchmark:
             times = np.array(
                 [[run.seconds if run.finished else np.inf for run in row.values()] for row in runs.values()]
             )
-            factors, grid = times / times.min(axis=1, keepdims=True), np.geomspace(1, 200, 200)
+            factors = times / times.min(axis=1, keepdims=True)
+            grid = np.geomspace(1, 200, 200)
             for solver, own in zip(solvers, factors.T, strict=True):
                 axes.step(grid, (own[:, None] <= grid).mean(axis=0), color=f"C{names.index(solver)}", label=solver)
             axes.set(title=name, xscale="log", xlabel="factor of the fastest")

@@ -48,7 +48,8 @@ def fetch(suite: str, source: str, folder: Path) -> list[str]:
         for member in archive:
             if not member.isfile() or _key(member.name) not in missing or not (stream := archive.extractfile(member)):
                 continue
-            target, content = folder / missing.pop(_key(member.name)), stream.read()
+            target = folder / missing.pop(_key(member.name))
+            content = stream.read()
             if member.name.endswith(".gz") != (target.suffix == ".gz"):
                 content = gzip.compress(content) if target.suffix == ".gz" else gzip.decompress(content)
             partial = target.with_name(target.name + ".part")
@@ -62,7 +63,8 @@ def main() -> int:
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(REPOSITORIES)}; all by default")
     parser.add_argument("--to", type=Path, default=Path("benchmarks"), help="the folder to fill")
     parser.add_argument("--source", default=SOURCE, help="a tar file's URL, with {repository}, {revision}, {suite}")
-    options, complete = parser.parse_args(), True
+    options = parser.parse_args()
+    complete = True
     if unknown := set(options.suites) - set(REPOSITORIES):
         parser.error(f"there is no suite {min(unknown)!r}")
     for suite in options.suites or REPOSITORIES:

@@ -28,7 +28,8 @@ def entries(matrix: object, rows: object, columns: object, values: object) -> ND
 
 def max_cut(order: int, random: np.random.Generator) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The Goemans-Williamson relaxation for a random graph with unit weights."""
-    edges, vertices = random_edges(order, MEAN_DEGREE * order // 2, random), np.arange(order)
+    edges = random_edges(order, MEAN_DEGREE * order // 2, random)
+    vertices = np.arange(order)
     degrees = np.bincount(edges.ravel(), minlength=order)
     laplacian = [entries(0, vertices, vertices, degrees / 4), entries(0, edges[:, 0], edges[:, 1], -1 / 4)]
     return np.ones(order), np.vstack([*laplacian, entries(vertices + 1, vertices, vertices, 1)])
@@ -36,8 +37,10 @@ def max_cut(order: int, random: np.random.Generator) -> tuple[NDArray[np.float64
 
 def least_eigenvalue(order: int, random: np.random.Generator) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Maximise the least eigenvalue of `A_0 + sum x_i A_i`, for random sparse A_i with zero diagonals."""
-    edges, vertices = random_edges(order, MEAN_DEGREE * order // 2, random), np.arange(order)
-    owners, weights = random.integers(1, PARAMETERS + 1, len(edges)), random.uniform(-1, 1, len(edges))
+    edges = random_edges(order, MEAN_DEGREE * order // 2, random)
+    vertices = np.arange(order)
+    owners = random.integers(1, PARAMETERS + 1, len(edges))
+    weights = random.uniform(-1, 1, len(edges))
     table = [
         entries(0, edges[:, 0], edges[:, 1], weights + random.uniform(-1, 1, len(edges))),
         entries(owners, edges[:, 0], edges[:, 1], weights),

@@ -13,9 +13,11 @@ from hfsolve.arrays import Array
 
 
 def projection_problem(point: Array, degree: int) -> hfsolve.Problem:
-    size, identity = len(point), sp.eye_array(len(point) + 1, format="csr")
+    size = len(point)
+    identity = sp.eye_array(len(point) + 1, format="csr")
     cones: list[Any] = [hfsolve.cones.SecondOrder(size + 1), hfsolve.cones.ElementarySymmetric(size, degree)]
-    G, h = sp.vstack([identity, identity[1:]]), np.r_[0, -point, np.zeros(size)]
+    G = sp.vstack([identity, identity[1:]])
+    h = np.r_[0, -point, np.zeros(size)]
     return hfsolve.Problem(np.eye(1, size + 1)[0], G=G, h=h, cones=cones)
 
 
@@ -25,7 +27,8 @@ def _in_cone(x: Any, degree: int) -> list[Any]:
     import cvxpy as cp
 
     order = x.size - 1
-    basis, matrix = scipy.linalg.helmert(order + 1).T, cp.Variable((order, order), symmetric=True)
+    basis = scipy.linalg.helmert(order + 1).T
+    matrix = cp.Variable((order, order), symmetric=True)
     constraints = [cp.diag(x) >> basis @ matrix @ basis.T]
     if degree == 3:
         return [*constraints, cp.norm(matrix, "fro") <= cp.trace(matrix)]

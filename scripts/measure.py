@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from hfsolve.arrays import Array
+from hfsolve.formats.layout import layout_of
 from hfsolve.problem import Problem
-from hfsolve.solutions.fields import layout_of
 from hfsolve.verify import Verifier
 
 TIMED_OUT = 124

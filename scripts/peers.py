@@ -37,8 +37,11 @@ def conic_form(original: Problem, lower: bool) -> Conic:
     from hfsolve.builder.standardise import Standardise, linear_rows
 
     problem = Standardise(original).problem
-    matrices, linear = problem.matrices, linear_rows(problem)
-    sizes, i, j = matrices.orders * (matrices.orders + 1) // 2, matrices.row, matrices.column
+    matrices = problem.matrices
+    linear = linear_rows(problem)
+    sizes = matrices.orders * (matrices.orders + 1) // 2
+    i = matrices.row
+    j = matrices.column
     places = i * matrices.orders[matrices.block] - i * (i + 1) // 2 + j if lower else j * (j + 1) // 2 + i
     places = places + starts_of(sizes)[matrices.block]
     spread = sparse(np.sqrt(matrices.multiplicity), places, np.arange(len(i)), (sizes.sum(), len(i)))
@@ -61,10 +64,13 @@ def with_clarabel(problem: Problem, eps: float, threads: int) -> Array:
     import clarabel
     import scipy.sparse as sp
 
-    form, settings = conic_form(problem, lower=False), clarabel.DefaultSettings()
+    form = conic_form(problem, lower=False)
+    settings = clarabel.DefaultSettings()
     cones = [clarabel.ZeroConeT(form.zeros), clarabel.NonnegativeConeT(form.linear)]
     cones += [*map(clarabel.SecondOrderConeT, form.second_order), *map(clarabel.PSDTriangleConeT, form.semidefinite)]
-    settings.verbose, settings.max_threads, settings.tol_feas = False, threads, FEASIBILITY
+    settings.verbose = False
+    settings.max_threads = threads
+    settings.tol_feas = FEASIBILITY
     settings.tol_gap_abs = settings.tol_gap_rel = eps
     no_quadratic = sp.csc_matrix((len(form.c), len(form.c)))
     return np.array(clarabel.DefaultSolver(no_quadratic, form.c, form.A, form.b, cones, settings).solve().x)

@@ -7,9 +7,9 @@ from helpers import assert_optimal, least_eigenvalues, script
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
-from hfsolve.linalg.partial_spectrum import PartialSpectrum
+from hfsolve.routes.spectrum.low_spectrum import LowSpectrum
+from hfsolve.routes.spectrum.partial_spectrum import PartialSpectrum
 from hfsolve.solutions.start import read_start
-from hfsolve.solver.low_spectrum import LowSpectrum
 
 
 def cycle(order):

@@ -8,16 +8,17 @@ import scipy.optimize
 from helpers import planted_sdp
 
 import hfsolve
-from hfsolve.builder.program import Assembly
 from hfsolve.cones import Nonnegative
 from hfsolve.cones.product import Product
 from hfsolve.cones.psd import PsdBatch
-from hfsolve.linalg.projection import Projector
-from hfsolve.solver.agm import agm
-from hfsolve.solver.frame import Frame
-from hfsolve.solver.lbfgs import lbfgs
-from hfsolve.solver.main_algo import main_algo, outer_iterate, radial_projection, smoothing_parameters
-from hfsolve.solver.track import Landscape
+from hfsolve.paper.agm import agm
+from hfsolve.paper.main_algo import main_algo, smoothing_parameters
+from hfsolve.paper.radial import outer_iterate, radial_projection
+from hfsolve.paper.track import Landscape
+from hfsolve.routes.common.lbfgs import lbfgs
+from hfsolve.routes.common.program import Assembly
+from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.rounds.frame import Frame
 from hfsolve.workers import Workers
 
 COST = np.array([0.0, 1.0, 2.0, 3.0, 5.0, 8.0])

@@ -50,7 +50,7 @@ def test_the_format_can_be_named(read):
         (b"hello\n", 1, "--format"),
         (b"* only this\n", None, "only comments"),
         (b"2\n\x00\x01binary\n" + b"x" * 99, 2, "no text file"),
-        (gzip.compress(b"1\n" * 999)[:-9], None, "truncated"),
+        (gzip.compress(b"1\n" * 999, mtime=0)[:-9], None, "truncated"),
         (b"\xfd7zXZ\x00nonsense", None, "damaged"),
     ],
 )

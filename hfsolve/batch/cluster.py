@@ -42,7 +42,8 @@ def solve_content(job: Job, content: bytes) -> Row:
 
 def run_on_cluster(client: Any, jobs: list[Job], at_once: int | None) -> Generator[Row, None, None]:
     """Rows as they finish. The scheduler gives a dead worker's job to another."""
-    waiting, running = jobs[::-1], dict[Any, Job]()
+    waiting = jobs[::-1]
+    running = dict[Any, Job]()
     try:
         yield from _run(client, waiting, running, at_once)
     except (OSError, RuntimeError, CancelledError):

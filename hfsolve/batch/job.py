@@ -79,7 +79,8 @@ class Job:
         except OSError as error:
             return self.failure(f"no worker could be started: {error}")
         # The worker lives only while this stays open, and `communicate` would close it.
-        lifeline, process.stdin = process.stdin, None
+        lifeline = process.stdin
+        process.stdin = None
         assert lifeline is not None
         with process, lifeline:
             with suppress(OSError), open(lifeline.fileno(), "wb", closefd=False) as stream:

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 
 from hfsolve.batch.expectations import OK, UNLISTED
 from hfsolve.batch.job import ERROR, Row
-from hfsolve.report.files import atomic_writer
-from hfsolve.report.terminal import printable
+from hfsolve.files import atomic_writer
+from hfsolve.records import printable
 
 
 def outcome(row: Row) -> str | None:

@@ -11,7 +11,8 @@ from hfsolve.batch.job import Job, Row
 
 def run_locally(jobs: list[Job], at_once: int) -> Generator[Row, None, None]:
     """Rows as they finish. Closing the generator kills what is still running."""
-    closed, pool = Event(), ThreadPoolExecutor(at_once)
+    closed = Event()
+    pool = ThreadPoolExecutor(at_once)
     try:
         yield from (future.result() for future in as_completed([pool.submit(job.run, closed.is_set) for job in jobs]))
     finally:

@@ -7,26 +7,23 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, sparse, stack
+from hfsolve.arrays import Array, sparse, stack, widened
 from hfsolve.builder.rewrite import Rewrite, SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows, with_linear_rows
 from hfsolve.problem import Problem
 from hfsolve.result import Dual, Point
 
 
-def widened(matrix: Sparse) -> Sparse:
-    """With one more column, of zeros."""
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], matrix.shape[1] + 1))
-
-
 class AddNonnegativeVariable(SideBySideRewrite):
     """A last variable with a first row that keeps it nonnegative, for a problem that has no variable or no cone."""
 
     def __init__(self, original: Problem) -> None:
-        self.original, variables, matrices = original, original.variables, original.matrices
+        self.original = original
+        variables = original.variables
+        matrices = original.matrices
         row = sparse(np.ones(1), np.zeros(1, int), np.array([variables]), (1, variables + 1))
-        self.problem = replace(
-            original,
+        self.problem = original.changed(
+            P=None if original.P is None else sp.block_diag([original.P, [[0.0]]]),
             c=np.r_[original.c, 0.0],
             A=widened(original.A),
             G=stack([row, widened(original.G)]),
@@ -42,17 +39,18 @@ class AddNonnegativeVariable(SideBySideRewrite):
         return np.r_[x, 0.0]
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        return replace(dual, z=dual.z[1:])
+        return replace(dual, z=dual.z[1:], tangent=None if dual.tangent is None else dual.tangent[:-1])
 
     def apply_dual(self, dual: Dual) -> Dual:
-        return replace(dual, z=np.r_[0.0, dual.z])
+        return replace(dual, z=np.r_[0.0, dual.z], tangent=None if dual.tangent is None else np.r_[dual.tangent, 0.0])
 
 
 class DropObjective(Rewrite):
     """Only feasibility is asked: with an improving ray in hand, that decides between unbounded and infeasible."""
 
     def __init__(self, original: Problem) -> None:
-        self.original, self.problem = original, replace(original, c=np.zeros(original.variables))
+        self.original = original
+        self.problem = replace(original, c=np.zeros(original.variables), P=None)
 
     def invert(self, point: Point) -> Point:
         return Point(dual=point.dual, ray=True) if point.ray else Point(point.x)

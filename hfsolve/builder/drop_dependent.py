@@ -22,7 +22,8 @@ def drop_dependent(problem: Problem) -> DropDependent | None:
 
 class DropDependent(SideBySideRewrite):
     def __init__(self, original: Problem, rows: Array, columns: Array) -> None:
-        self.original, matrices = original, original.matrices
+        self.original = original
+        matrices = original.matrices
         self._rows = selection(np.delete(np.arange(len(original.b)), rows), len(original.b))
         self._columns = selection(np.delete(np.arange(original.variables), columns), original.variables).T
         self.problem = replace(

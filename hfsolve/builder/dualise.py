@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from hfsolve.arrays import Array, join, scale_rows, stack
 from hfsolve.builder.rewrite import Rewrite
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.symmetric import factorise
 from hfsolve.problem import Problem
 from hfsolve.result import Dual, Point
 
@@ -18,8 +17,11 @@ _LEAST_VARIABLES = 200
 
 def dualise(problem: Problem) -> Dualise | None:
     """For problems in which each matrix entry is a variable of its own, where the dual is clearly smaller."""
+    if problem.P is not None:
+        return None
     matrices = problem.matrices
-    terms, entries = matrices.coefficients, int((matrices.orders * (matrices.orders + 1) // 2).sum())
+    terms = matrices.coefficients
+    entries = int((matrices.orders * (matrices.orders + 1) // 2).sum())
     own_variables = len(matrices.constant) == entries == terms.nnz == len(np.unique(terms.indices))
     if not (entries and own_variables and (np.diff(terms.indptr) == 1).all()):
         return None
@@ -31,10 +33,12 @@ class Dualise(Rewrite):
     """The variables are (y, z). Each matrix variable's dual equation defines an entry of Y; the others stay."""
 
     def __init__(self, original: Problem) -> None:
-        self.original, matrices = original, original.matrices
+        self.original = original
+        matrices = original.matrices
         self._entries, self._slopes = matrices.coefficients.indices, matrices.coefficients.data
         self._scalars = np.delete(np.arange(original.variables), self._entries)
-        columns, weights = stack([original.A, original.G]).T.tocsr(), 1 / (self._slopes * matrices.multiplicity)
+        columns = stack([original.A, original.G]).T.tocsr()
+        weights = 1 / (self._slopes * matrices.multiplicity)
         dual_matrices = matrices.with_terms(
             scale_rows(columns[self._entries], -weights), original.c[self._entries] * weights
         )
@@ -58,7 +62,8 @@ class Dualise(Rewrite):
             y, z = np.split(point.x, [len(self.original.b)])
             dual = Dual(y, z, self._factors(self.problem, point.x, point.ray))
         if point.dual is not None:
-            matrices, x = self.original.matrices, np.zeros(self.original.variables)
+            matrices = self.original.matrices
+            x = np.zeros(self.original.variables)
             constant = 0.0 if point.ray else matrices.constant
             x[self._entries] = (matrices.sample(point.dual.factors) - constant) / self._slopes
             x[self._scalars] = -point.dual.y
@@ -73,9 +78,6 @@ class Dualise(Rewrite):
 
     @staticmethod
     def _factors(problem: Problem, x: Array, ray: bool) -> tuple[Array, ...]:
-        matrices, factors = problem.matrices, dict[int, Array]()
+        matrices = problem.matrices
         entries = matrices.coefficients @ x if ray else matrices.entries(x)
-        for blocks, positions in matrices.batches:
-            stacked = matrices.assemble_batch(blocks, positions, entries)
-            factors.update(zip(blocks.tolist(), factorise(stacked), strict=True))
-        return tuple(factors[block] for block in range(len(matrices)))
+        return matrices.factors(matrices.assemble_batch(*batch, entries) for batch in matrices.batches)

@@ -31,7 +31,9 @@ def _power_of_two(values: Array) -> Array:
 
 
 def _balance(size: Array, row: Array, column: Array, rows: int, columns: int) -> tuple[Array, Array]:
-    logs, row_log, column_log = np.log(size), np.zeros(rows), np.zeros(columns)
+    logs = np.log(size)
+    row_log = np.zeros(rows)
+    column_log = np.zeros(columns)
     per_row, per_column = np.bincount(row, minlength=rows), np.bincount(column, minlength=columns)
     for _ in range(_MEAN_PASSES):
         row_log = -sum_by(row, logs + column_log[column], rows) / _or_one(per_row)
@@ -51,7 +53,8 @@ class Equilibrate(SideBySideRewrite):
     """The objective and the constants are scaled to about 1 as well. Without `rows`, only columns are scaled."""
 
     def __init__(self, original: Problem, rows: bool = True) -> None:
-        self.original, matrices = original, original.matrices
+        self.original = original
+        matrices = original.matrices
         equations, groups = len(original.b), len(original.group_sizes)
         group_of_row = np.r_[
             np.arange(equations),
@@ -59,12 +62,14 @@ class Equilibrate(SideBySideRewrite):
             equations + groups + matrices.block,
         ]
         whole = stack([original.A, original.G, matrices.coefficients])
-        group, size = group_of_row[row_of_entries(whole)], np.abs(whole.data)
+        group = group_of_row[row_of_entries(whole)]
+        size = np.abs(whole.data)
         counts = equations + groups + len(matrices), original.variables
         if rows:
             group_scale, column_scale = _balance(size, group, whole.indices, *counts)
         else:
-            group_scale, column_scale = np.ones(counts[0]), 1 / _or_one(max_by(whole.indices, size, counts[1]))
+            group_scale = np.ones(counts[0])
+            column_scale = 1 / _or_one(max_by(whole.indices, size, counts[1]))
         group_scale, self._columns = _power_of_two(group_scale), _power_of_two(column_scale)
 
         self._equations, self._rows, entries = np.split(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
 
 from hfsolve.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows, sum_by
@@ -13,7 +14,7 @@ from hfsolve.matrices import MatrixInequalities
 # Against a matrix's largest eigenvalue: what is rounding, and from where on an eigenvalue is clearly positive.
 _ROUNDING, _POSITIVE = 1e-13, 1e-7
 # The search uses dense arithmetic on a block, and on the candidates that it combines.
-_MOST_ORDER, _MOST_COMBINED = 1000, 1000
+MOST_ORDER, _MOST_COMBINED = 1000, 1000
 # Every candidate that is tried costs an eigendecomposition.
 _MOST_WORK = 1e10
 
@@ -52,13 +53,17 @@ def _spectra(matrices: MatrixInequalities, positions: Array, entries: Array) -> 
 
 def _definite_signs(matrices: MatrixInequalities, candidates: Sparse) -> Array:
     """For each candidate: 1 or -1 if that multiple of it is semidefinite, else 0."""
-    count, order = candidates.shape[0], np.int64(matrices.orders.sum())
-    owner, position, value = row_of_entries(candidates), candidates.indices, candidates.data
+    count = candidates.shape[0]
+    order = np.int64(matrices.orders.sum())
+    owner = row_of_entries(candidates)
+    position = candidates.indices
+    value = candidates.data
     on_diagonal = (matrices.row == matrices.column)[position]
     signs = np.sign(sum_by(owner, value * on_diagonal, count))
     if not on_diagonal.any():
         return signs
-    keys, diagonal = (owner * order + matrices.ends[0][position])[on_diagonal], (value * signs[owner])[on_diagonal]
+    keys = (owner * order + matrices.ends[0][position])[on_diagonal]
+    diagonal = (value * signs[owner])[on_diagonal]
     ranking = np.argsort(keys)
     products = np.ones(len(value))
     for end in matrices.ends:
@@ -89,7 +94,7 @@ def exposed_faces(
     A weight has its candidate's sign, where that is not 0. `empty_rows` adds 1 on the diagonal of the whole matrix.
     """
     sizes = max_by(row_of_entries(candidates), np.abs(candidates.data), len(signs))
-    too_large = abs(candidates) @ (matrices.orders > _MOST_ORDER)[matrices.block].astype(float) > 0
+    too_large = abs(candidates) @ (matrices.orders > MOST_ORDER)[matrices.block].astype(float) > 0
     shrink = ~too_large / np.where(sizes > 0, sizes, np.inf)
     unit = scale_rows(candidates, shrink).copy()
     unit.eliminate_zeros()
@@ -109,26 +114,25 @@ def exposed_faces(
     owner = np.repeat(np.arange(len(matrices)), matrices.orders)
     empty_rows = np.zeros(len(owner), bool) if empty_rows is None else empty_rows
     for block in np.unique(owner[empty_rows]).tolist():
-        if matrices.orders[block] <= _MOST_ORDER:
+        if matrices.orders[block] <= MOST_ORDER:
             found[block] = found.get(block, 0.0) + np.diag(empty_rows[owner == block].astype(float))
     return weights * shrink * bool(spectra), [_face(block, matrix) for block, matrix in sorted(found.items())]
 
 
 def _face(block: int, exposing: Array) -> Face:
-    from scipy.linalg import qr
-
     support = np.flatnonzero(exposing.diagonal())
     values, vectors = np.linalg.eigh(exposing[np.ix_(support, support)])
     positive = values > _POSITIVE * values[-1]
     basis = np.zeros((len(exposing), positive.sum()))
     basis[support] = vectors[:, positive]
-    pivots = qr(basis.T, mode="r", pivoting=True)[1]
+    pivots = scipy.linalg.qr(basis.T, mode="r", pivoting=True)[1]
     return Face(block, basis, values[positive], np.sort(pivots[basis.shape[1] :]))
 
 
 def bilinear(matrices: MatrixInequalities, block: int, left: Array, right: Array) -> Sparse:
     """The map from the entries of `matrices` to `left' S right`, by rows, for the block S."""
-    span, order = matrices.spans[block], int(matrices.orders[block])
+    span = matrices.spans[block]
+    order = int(matrices.orders[block])
     row, column = matrices.row[span], matrices.column[span]
     places = np.r_[row * order + column, column * order + row]
     halves = np.tile(matrices.multiplicity[span] / 2, 2)

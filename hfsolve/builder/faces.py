@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.arrays import Array, Sparse, join, largest, max_by, row_of_entries, scale_rows, selection, sparse, stack
-from hfsolve.builder.exposing import Face, bilinear, exposed_faces
+from hfsolve.builder.exposing import MOST_ORDER, Face, bilinear, exposed_faces
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.matrices import MatrixInequalities
@@ -27,7 +27,9 @@ _CANCELLATION = 1e-13
 
 def _restricted(matrices: MatrixInequalities, bases: dict[int, Array]) -> MatrixInequalities:
     """With `W' S W` for each block S that has a basis W. A block with nothing left becomes the number 1."""
-    maps, orders, places = [], matrices.orders.copy(), []
+    maps = []
+    orders = matrices.orders.copy()
+    places = []
     for block, span in enumerate(matrices.spans):
         if block in bases:
             width = bases[block].shape[1]
@@ -64,15 +66,19 @@ def _needed_multiple(face: Face, on_face: Array, reach: Array) -> float:
 
 def reduce_slack(problem: Problem) -> ReduceSlack | None:
     """For rows that say `<V, S> <= 0` of semidefinite V and slack S, as `v'X v = 0` does of a matrix variable."""
-    matrices, linear = problem.matrices, linear_rows(problem)
-    if not len(matrices):
+    matrices = problem.matrices
+    linear = linear_rows(problem)
+    if not len(matrices) or matrices.orders.min() > MOST_ORDER:
         return None
-    rows, constants = stack([problem.A, -problem.G[:linear]]), np.r_[-problem.b, -problem.h[:linear]]
+    rows = stack([problem.A, -problem.G[:linear]])
+    constants = np.r_[-problem.b, -problem.h[:linear]]
     signs = np.r_[np.zeros(len(problem.b)), np.ones(linear)]
     used = (np.diff(matrices.coefficients.indptr) > 0) | (matrices.constant != 0)
     touched = np.bincount(join([end[used] for end in matrices.ends], np.int64), minlength=matrices.orders.sum()) > 0
     empty_rows = touched & (matrices.diagonal(used.astype(float)) == 0)
-    for prefer_last in (False, True)[: len(matrices)] if len(signs) else (False,):
+    if not len(signs) and not empty_rows.any():
+        return None
+    for prefer_last in (False, True)[: len(matrices)]:
         candidates = _as_matrices(matrices, rows, constants, prefer_last)
         weights, faces = exposed_faces(matrices, candidates, signs, empty_rows)
         fill = sum(np.count_nonzero(face.basis) * (len(face.basis) + np.count_nonzero(face.basis)) for face in faces)
@@ -83,8 +89,10 @@ def reduce_slack(problem: Problem) -> ReduceSlack | None:
 
 def _as_matrices(matrices: MatrixInequalities, rows: Sparse, constants: Array, prefer_last: bool) -> Sparse:
     """For each row, a V with `<V, S(x)> = row x + constant`, if its variables are entries of blocks; else zero."""
-    terms, variables = matrices.coefficients, rows.shape[1]
-    position, variable = row_of_entries(terms), terms.indices
+    terms = matrices.coefficients
+    variables = rows.shape[1]
+    position = row_of_entries(terms)
+    variable = terms.indices
     block = matrices.block[position]
     pair = block * variables + variable
     plain = ~np.isin(pair, pair[np.diff(terms.indptr)[position] > 1])
@@ -92,7 +100,9 @@ def _as_matrices(matrices: MatrixInequalities, rows: Sparse, constants: Array, p
     home = np.full(variables, len(matrices))
     np.minimum.at(home, variable[plain], rank[plain])
     chosen = plain & (rank == home[variable])
-    position, variable, value = position[chosen], variable[chosen], terms.data[chosen]
+    position = position[chosen]
+    variable = variable[chosen]
+    value = terms.data[chosen]
     squares = np.bincount(variable, matrices.multiplicity[position] * value**2, variables)
     candidates = sp.csr_array(rows @ sparse(value / squares[variable], variable, position, terms.shape[::-1]))
     constant = matrices.multiplicity * matrices.constant
@@ -104,7 +114,9 @@ class ReduceSlack(SideBySideRewrite):
     """`S basis = 0` becomes equations, and only the kept rows and columns of S remain a matrix inequality."""
 
     def __init__(self, original: Problem, weights: Array, faces: list[Face]) -> None:
-        self.original, self._weights, self._faces = original, weights, faces
+        self.original = original
+        self._weights = weights
+        self._faces = faces
         matrices = original.matrices
         kept = {face.block: np.eye(len(face.basis))[:, face.kept] for face in faces}
         maps = []
@@ -118,8 +130,7 @@ class ReduceSlack(SideBySideRewrite):
         # The inequalities that exposed the faces now hold with equality, and would leave no interior.
         implied = weights[len(original.b) :] != 0
         self._rows = np.r_[~implied, np.ones(len(original.h) - len(implied), bool)]
-        self.problem = replace(
-            original,
+        self.problem = original.changed(
             A=stack([original.A, A]),
             b=np.r_[original.b, -minus_b],
             G=scale_rows(original.G, self._rows),
@@ -156,11 +167,14 @@ class ReduceSlack(SideBySideRewrite):
 
 def reduce_dual(problem: Problem) -> ReduceDual | None:
     """For variables that cost nothing and only add semidefinite matrices, so that every dual vanishes on those."""
-    matrices, linear = problem.matrices, linear_rows(problem)
+    matrices = problem.matrices
+    linear = linear_rows(problem)
+    if not len(matrices):
+        return None
     elsewhere = abs(stack([problem.A, problem.G[linear:]])).sum(axis=0)
     rising, falling = ((sign * problem.G[:linear] > 0).sum(axis=0) > 0 for sign in (1, -1))
     free = np.flatnonzero((problem.c == 0) & (elsewhere == 0) & ~(rising & falling))
-    if not len(matrices) or not len(free):
+    if not len(free):
         return None
     signs = rising[free].astype(float) - falling[free]
     weights, faces = exposed_faces(matrices, matrices.coefficients.T.tocsr()[free], signs)
@@ -174,7 +188,9 @@ class ReduceDual(SideBySideRewrite):
     """Each Y is `W Z W'`, where W spans the complement of the face's basis. Moving x along `direction` is free."""
 
     def __init__(self, original: Problem, direction: Array, faces: list[Face]) -> None:
-        self.original, self._direction, self._faces = original, direction, faces
+        self.original = original
+        self._direction = direction
+        self._faces = faces
         self._complements: dict[int, Array] = {}
         for face in faces:
             complement = np.eye(len(face.basis))[:, face.kept]
@@ -184,10 +200,12 @@ class ReduceDual(SideBySideRewrite):
         self.problem = replace(original, matrices=_restricted(original.matrices, self._complements))
 
     def invert_x(self, x: Array, ray: bool) -> Array:
-        matrices, multiple = self.original.matrices, 0.0
+        matrices = self.original.matrices
+        multiple = 0.0
         entries = matrices.coefficients @ x if ray else matrices.entries(x)
         for face in self._faces if np.isfinite(entries).all() else ():
-            slack, complement = matrices.assemble(face.block, entries), self._complements[face.block]
+            slack = matrices.assemble(face.block, entries)
+            complement = self._complements[face.block]
             values, vectors = np.linalg.eigh(complement.T @ (slack @ complement))
             # A point outside the reduced cone is lifted as if it were that far inside.
             sizes = np.maximum(np.abs(values), _CANCELLATION * largest(values) or 1.0)

@@ -22,8 +22,10 @@ class Bounds:
         G = problem.G
         self.rows = np.flatnonzero(np.diff(G.indptr)[: linear_rows(problem)] == 1)
         self.columns, self.slopes = G.indices[G.indptr[self.rows]], G.data[G.indptr[self.rows]]
-        self.values, rising = -problem.h[self.rows] / self.slopes, self.slopes > 0
-        self.lower, self.upper = np.full(problem.variables, -np.inf), np.full(problem.variables, np.inf)
+        self.values = -problem.h[self.rows] / self.slopes
+        rising = self.slopes > 0
+        self.lower = np.full(problem.variables, -np.inf)
+        self.upper = np.full(problem.variables, np.inf)
         np.maximum.at(self.lower, self.columns[rising], self.values[rising])
         np.minimum.at(self.upper, self.columns[~rising], self.values[~rising])
         # With two bounds on one side, it would be open which of them takes a multiplier.
@@ -32,7 +34,8 @@ class Bounds:
 
 
 def merge_columns(problem: Problem) -> MergeColumns | None:
-    bounds, c = Bounds(problem), problem.c
+    bounds = Bounds(problem)
+    c = problem.c
     inner_rows = np.delete(np.arange(len(problem.h)), bounds.rows)
     body = stack([problem.A, problem.G[inner_rows], problem.matrices.coefficients, sp.csr_array(c[None])]).T.tocsr()
     empty = np.diff(body.indptr) == (c != 0)
@@ -44,7 +47,8 @@ def merge_columns(problem: Problem) -> MergeColumns | None:
     candidates = candidates[np.argsort(family[candidates], kind="stable")]
     first = np.flatnonzero(family[candidates[:-1]] == family[candidates[1:]])
     first = first[(first - np.searchsorted(family[candidates], family[candidates[first]])) % 2 == 0]
-    stays, goes = candidates[first], candidates[first + 1]
+    stays = candidates[first]
+    goes = candidates[first + 1]
     if len(settled) + len(goes) == 0:
         return None
     return MergeColumns(problem, bounds, settled, best[settled], stays, goes, lead[goes] / lead[stays])
@@ -56,8 +60,13 @@ class MergeColumns(SideBySideRewrite):
     def __init__(
         self, original: Problem, bounds: Bounds, settled: Array, values: Array, stays: Array, goes: Array, ratio: Array
     ) -> None:
-        self.original, self._bounds, self._settled, self._values = original, bounds, settled, values
-        self._stays, self._goes, self._ratio = stays, goes, ratio
+        self.original = original
+        self._bounds = bounds
+        self._settled = settled
+        self._values = values
+        self._stays = stays
+        self._goes = goes
+        self._ratio = ratio
         variables = original.variables
         self._kept = np.delete(np.arange(variables), np.r_[settled, goes])
         self._replaced = np.isin(bounds.columns, np.r_[settled, stays, goes])
@@ -66,9 +75,11 @@ class MergeColumns(SideBySideRewrite):
         ends = np.sort([ratio * bounds.lower[goes], ratio * bounds.upper[goes]], axis=0)
         limits = np.r_[bounds.lower[stays] + ends[0], bounds.upper[stays] + ends[1]]
         finite = np.isfinite(limits)
-        self._signs, self._pairs = np.repeat([1.0, -1.0], len(stays))[finite], np.tile(np.arange(len(stays)), 2)[finite]
+        self._signs = np.repeat([1.0, -1.0], len(stays))[finite]
+        self._pairs = np.tile(np.arange(len(stays)), 2)[finite]
         new_rows = sparse(self._signs, np.arange(finite.sum()), stays[self._pairs], (finite.sum(), variables))
-        keep, matrices = selection(self._kept, variables).T, original.matrices
+        keep = selection(self._kept, variables).T
+        matrices = original.matrices
         self.problem = replace(
             original,
             c=original.c[self._kept],
@@ -81,12 +92,18 @@ class MergeColumns(SideBySideRewrite):
         )
 
     def invert_x(self, x: Array, ray: bool) -> Array:
-        stays, goes, ratio, lower, upper = self._stays, self._goes, self._ratio, self._bounds.lower, self._bounds.upper
+        stays = self._stays
+        goes = self._goes
+        ratio = self._ratio
+        lower = self._bounds.lower
+        upper = self._bounds.upper
         if ray:
             lower, upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in (lower, upper))
         full = np.zeros(self.original.variables)
-        full[self._kept], full[self._settled] = x, 0.0 if ray else self._values
-        total, resting = full[stays], np.clip(0.0, lower[goes], upper[goes])
+        full[self._kept] = x
+        full[self._settled] = 0.0 if ray else self._values
+        total = full[stays]
+        resting = np.clip(0.0, lower[goes], upper[goes])
         own = np.clip(total - ratio * resting, lower[stays], upper[stays])
         partner = np.where(own == total - ratio * resting, resting, (total - own) / ratio)
         full[goes] = np.clip(partner, lower[goes], upper[goes])
@@ -99,8 +116,10 @@ class MergeColumns(SideBySideRewrite):
         return merged[self._kept]
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        bounds, (on_new, on_kept) = self._bounds, np.split(dual.z, [len(self._signs)])
-        reduced, z = np.zeros(self.original.variables), np.zeros(len(self.original.h))
+        bounds = self._bounds
+        (on_new, on_kept) = np.split(dual.z, [len(self._signs)])
+        reduced = np.zeros(self.original.variables)
+        z = np.zeros(len(self.original.h))
         reduced[self._stays] = sum_by(self._pairs, self._signs * on_new, len(self._stays))
         reduced[self._goes] = self._ratio * reduced[self._stays]
         reduced[self._settled] = 0.0 if ray else self.original.c[self._settled]

@@ -22,7 +22,8 @@ def merge_rows(problem: Problem) -> MergeRows | None:
     order = np.lexsort((room, lead > 0, family))
     tightest = order[np.r_[True, (np.diff(family[order]) != 0) | np.diff(lead[order] > 0)][:count]]
     tightest = tightest[(lead[tightest] != 0) | (room[tightest] < 0)]
-    upper, lower = tightest[:-1], tightest[1:]
+    upper = tightest[:-1]
+    lower = tightest[1:]
     pinched = (family[upper] == family[lower]) & (np.abs(room[upper] + room[lower]) <= 1e-15 * np.abs(room[upper]))
     upper, lower = upper[pinched], lower[pinched]
     kept = np.setdiff1d(tightest, np.r_[upper, lower], assume_unique=True)
@@ -33,10 +34,12 @@ class MergeRows(SideBySideRewrite):
     """Each row of `lower` is `-ratio` times the row of `upper`, and becomes an equation."""
 
     def __init__(self, original: Problem, kept: Array, lower: Array, upper: Array, ratio: Array) -> None:
-        self.original, self._lower, self._upper, self._ratio = original, lower, upper, ratio
+        self.original = original
+        self._lower = lower
+        self._upper = upper
+        self._ratio = ratio
         self._kept = np.r_[kept, np.arange(linear_rows(original), len(original.h))]
-        self.problem = replace(
-            original,
+        self.problem = original.changed(
             A=stack([original.A, original.G[lower]]),
             b=np.r_[original.b, -original.h[lower]],
             G=original.G[self._kept],
@@ -45,12 +48,11 @@ class MergeRows(SideBySideRewrite):
         )
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        (y, pinch), z = np.split(dual.y, [len(self.original.b)]), np.zeros(len(self.original.h))
-        z[self._kept], z[self._lower], z[self._upper] = (
-            dual.z,
-            np.maximum(pinch, 0),
-            np.maximum(-pinch, 0) * self._ratio,
-        )
+        (y, pinch) = np.split(dual.y, [len(self.original.b)])
+        z = np.zeros(len(self.original.h))
+        z[self._kept] = dual.z
+        z[self._lower] = np.maximum(pinch, 0)
+        z[self._upper] = np.maximum(-pinch, 0) * self._ratio
         return replace(dual, y=y, z=z)
 
     def apply_dual(self, dual: Dual) -> Dual:

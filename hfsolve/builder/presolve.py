@@ -40,14 +40,18 @@ def standard_form(problem: Problem, may_dualise: bool) -> Generator[Rewrite, Non
 
 
 def reductions(problem: Problem, may_eliminate: bool = True) -> Iterator[Rewrite]:
-    """Of a problem in standard form."""
-    for _ in range(_MOST_PASSES if may_eliminate else 0):
+    """Of a problem in standard form. With a quadratic objective, only rows go."""
+    is_linear = problem.P is None
+    if not is_linear and len(problem.h):
+        problem = yield from _in_turn(problem, merge_rows)
+    for _ in range(_MOST_PASSES if may_eliminate and is_linear else 0):
         before = _size(problem)
         if len(problem.b) + len(problem.h):
             problem = yield from _in_turn(problem, merge_rows, substitute, merge_columns)
         if before - _size(problem) <= _WORTH_ANOTHER_PASS * before:
             break
-    problem = yield from _in_turn(problem, drop_dependent)
+    if is_linear:
+        problem = yield from _in_turn(problem, drop_dependent)
     if problem.variables == 0 or len(problem.h) + len(problem.matrices) == 0:
         yield AddNonnegativeVariable(problem)
 

@@ -35,23 +35,25 @@ def split_blocks(problem: Problem) -> SplitBlocks | None:
 
 class SplitBlocks(SideBySideRewrite):
     def __init__(self, original: Problem, label: Array) -> None:
-        self.original, matrices = original, original.matrices
+        self.original = original
+        matrices = original.matrices
         rows, columns = matrices.ends
         joined = np.bincount(label)[label] > 1
         vertices = np.flatnonzero(joined)
         _, block, orders = np.unique(label[vertices], return_inverse=True, return_counts=True)
         self._members = [vertices[group] for group in group_by(block, len(orders))]
         new_block, new_index = np.zeros((2, len(label)), np.int64)
-        new_block[vertices], new_index[vertices] = block, rank_within(block)
+        new_block[vertices] = block
+        new_index[vertices] = rank_within(block)
 
-        kept, lone = np.flatnonzero(joined[rows]), np.flatnonzero(~joined[rows])
+        kept = np.flatnonzero(joined[rows])
+        lone = np.flatnonzero(~joined[rows])
         kept = kept[np.argsort(new_block[rows[kept]], kind="stable")]
         self._lone_vertices = rows[lone]
         self._first = starts_of(matrices.orders)
         self._owner = np.repeat(np.arange(len(matrices)), matrices.orders)
         positions = new_block[rows[kept]], new_index[rows[kept]], new_index[columns[kept]]
-        self.problem = replace(
-            original,
+        self.problem = original.changed(
             G=stack([matrices.coefficients[lone], original.G]),
             h=np.r_[matrices.constant[lone], original.h],
             cones=tuple(with_linear_rows(original, len(lone) + linear_rows(original))),
@@ -60,7 +62,8 @@ class SplitBlocks(SideBySideRewrite):
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
         """The components share columns: no constraint sees the entries between them, and the factor stays thin."""
-        orders, lone = self.original.matrices.orders, len(self._lone_vertices)
+        orders = self.original.matrices.orders
+        lone = len(self._lone_vertices)
         ranks = np.ones(len(orders), np.int64)
         for members, factor in zip(self._members, dual.factors, strict=True):
             ranks[self._owner[members[0]]] = max(ranks[self._owner[members[0]]], factor.shape[1])

@@ -34,7 +34,11 @@ def with_linear_rows(problem: Problem, count: int) -> list[Constraint]:
 class Standardise(SideBySideRewrite):
     def __init__(self, original: Problem) -> None:
         self.original = original
-        linear, quadratic, sizes, other_rows, others = [], [], [], [], []
+        linear = []
+        quadratic = []
+        sizes = []
+        other_rows = []
+        others = []
         self._triangles: list[tuple[Semidefinite, slice]] = []
         for cone, rows in original.cone_rows():
             pick = selection(np.arange(rows.start, rows.stop), len(original.h))
@@ -51,14 +55,24 @@ class Standardise(SideBySideRewrite):
         cones: list[Constraint] = [Nonnegative(sum(pick.shape[0] for pick in linear))] if linear else []
         cones += [SecondOrder(join(sizes, np.int64))] if sizes else []
         self._map: Sparse = stack([sp.csr_array((0, len(original.h))), *linear, *quadratic, *other_rows])
-        sign, matrices = original.sign, self._all_matrices() if self._triangles else original.matrices
+        sign = original.sign
+        matrices = self._all_matrices() if self._triangles else original.matrices
         G, h = self._map @ original.G, self._map @ original.h
-        self.problem = Problem(
-            sign * original.c, original.A, original.b, G, h, cones + others, matrices, sign * original.offset
+        self.problem = original.changed(
+            c=sign * original.c,
+            P=None if original.P is None else sign * original.P,
+            offset=sign * original.offset,
+            sense="min",
+            G=G,
+            h=h,
+            cones=cones + others,
+            matrices=matrices,
+            layout=None,
         )
 
     def _all_matrices(self) -> MatrixInequalities:
-        original, matrices = self.original, self.original.matrices
+        original = self.original
+        matrices = self.original.matrices
         cones = [cone for cone, _ in self._triangles]
         rows = join([np.arange(rows.start, rows.stop) for _, rows in self._triangles], np.int64)
         block = len(matrices) + np.repeat(np.arange(len(cones)), [cone.size for cone in cones])
@@ -77,7 +91,8 @@ class Standardise(SideBySideRewrite):
         return self.original.sign * value
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        z, own = self._map.T @ dual.z, len(self.original.matrices)
+        z = self._map.T @ dual.z
+        own = len(self.original.matrices)
         for (cone, rows), factor in zip(self._triangles, dual.factors[own:], strict=True):
             z[rows] = cone.vector(factor @ factor.T)
         return replace(dual, z=z, factors=dual.factors[:own])

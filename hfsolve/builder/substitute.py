@@ -20,7 +20,9 @@ _CANCELLATION = 1e-12
 
 def substitute(problem: Problem) -> Substitute | None:
     A = problem.A
-    row, column, size = row_of_entries(A), A.indices, np.abs(A.data)
+    row = row_of_entries(A)
+    column = A.indices
+    size = np.abs(A.data)
     others = np.diff(A.indptr)[row] - 1
     uses = np.bincount(np.r_[column, problem.G.indices, problem.matrices.coefficients.indices], minlength=A.shape[1])
     growth = others * (uses[column] - 1) - others - uses[column]
@@ -46,11 +48,15 @@ class Substitute(SideBySideRewrite):
     """`x = map x' + shift`."""
 
     def __init__(self, original: Problem, rows: Array, columns: Array, pivots: Array) -> None:
-        self.original, self._rows, self._columns, self._pivots = original, rows, columns, pivots
+        self.original = original
+        self._rows = rows
+        self._columns = columns
+        self._pivots = pivots
         equations, variables = original.A.shape
         self._other_rows = np.delete(np.arange(equations), rows)
         self._other_columns = np.delete(np.arange(variables), columns)
-        keep, place = selection(self._other_columns, variables).T, selection(columns, variables).T
+        keep = selection(self._other_columns, variables).T
+        place = selection(columns, variables).T
         self._map: Sparse = sp.csr_array(keep - place @ scale_rows(original.A[rows], 1 / pivots) @ keep)
         self._shift = place @ (original.b[rows] / pivots)
         A, minus_b = self._compose(original.A[self._other_rows], -original.b[self._other_rows])
@@ -76,7 +82,8 @@ class Substitute(SideBySideRewrite):
         return x[self._other_columns]
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        matrices, y = self.original.matrices, np.zeros(len(self.original.b))
+        matrices = self.original.matrices
+        y = np.zeros(len(self.original.b))
         y[self._other_rows] = dual.y
         entries = matrices.multiplicity * matrices.sample(dual.factors)
         covered = sum(terms @ values for terms, values in zip(self._terms, (y, dual.z, entries), strict=True))

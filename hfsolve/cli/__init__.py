@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import importlib
+import os
 import sys
 
 import click
 
 from hfsolve.errors import InputError
 from hfsolve.report.terminal import say
+from hfsolve.supervision.watchdog import has_stragglers
 
 USAGE_ERROR = 2
 _SUBCOMMANDS = ("verify", "batch", "plot")
@@ -16,10 +18,13 @@ _SUBCOMMANDS = ("verify", "batch", "plot")
 
 def main() -> None:
     """`hfsolve FILE` solves; a first word that names a subcommand runs that instead."""
-    arguments, name = sys.argv[1:], "hfsolve"
+    arguments = sys.argv[1:]
+    name = "hfsolve"
     module = "solve"
     if arguments and arguments[0] in _SUBCOMMANDS:
-        module, name, arguments = arguments[0], f"hfsolve {arguments[0]}", arguments[1:]
+        module = arguments[0]
+        name = f"hfsolve {arguments[0]}"
+        arguments = arguments[1:]
     command: click.Command = importlib.import_module(f"hfsolve.cli.{module}").command
     try:
         code = command.main(arguments, name, standalone_mode=False)
@@ -37,4 +42,6 @@ def main() -> None:
         code = USAGE_ERROR
     except click.Abort:
         code = 130
+    if has_stragglers():  # an orderly exit would wait for a kernel that a limit has left behind
+        os._exit(code or 0)
     sys.exit(code)

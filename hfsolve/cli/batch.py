@@ -19,8 +19,8 @@ from hfsolve.batch.junit import outcome, write_junit
 from hfsolve.batch.local import run_locally
 from hfsolve.cli.shared import SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
 from hfsolve.errors import InputError
+from hfsolve.files import atomic_writer, require_distinct, unwritable
 from hfsolve.options import Options
-from hfsolve.report.files import atomic_writer, require_distinct, unwritable
 from hfsolve.report.terminal import say, write
 from hfsolve.status import Status
 from hfsolve.workers import available_cores
@@ -133,7 +133,9 @@ class _Book:
         earlier: list[Row],
         options: Options,
     ) -> None:
-        self._expected, self._shown, self._output = expected, shown, output
+        self._expected = expected
+        self._shown = shown
+        self._output = output
         self.rows: list[Row] = []
         asked = {os.path.abspath(file): file for file in files}
         finished = {
@@ -144,10 +146,8 @@ class _Book:
         self.open_files = [file for file in files if file not in finished]
         kept = [self._judged(row | {"file": file}) for file, row in finished.items()]
         if output is not None:
-            others, style = (
-                [row for row in earlier if os.path.abspath(row["file"]) not in asked],
-                styles.style_of(output),
-            )
+            others = [row for row in earlier if os.path.abspath(row["file"]) not in asked]
+            style = styles.style_of(output)
             with atomic_writer(output, binary=True) as stream:
                 stream.write(_encoded(style.header + "".join(map(style.line, others + kept))))
         write(sys.stdout, shown.header + "".join(map(shown.line, kept)))

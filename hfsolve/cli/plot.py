@@ -8,10 +8,11 @@ import sys
 import click
 
 from hfsolve.cli.shared import SETTINGS
-from hfsolve.report.files import require_distinct
+from hfsolve.files import require_distinct
+from hfsolve.records import printable
 from hfsolve.report.log import read_log
 from hfsolve.report.plot import draw, require_plotting
-from hfsolve.report.terminal import printable, write
+from hfsolve.report.terminal import write
 
 
 @click.command(context_settings=SETTINGS, no_args_is_help=True)

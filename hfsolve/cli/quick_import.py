@@ -1,27 +1,13 @@
-"""Load the solver with as little waiting as possible: on most files the imports take longer than the solve."""
+"""Load the solver without the collector, which would scan every new object over and over, and again at exit."""
 
 from __future__ import annotations
 
 import gc
 import importlib
-from types import ModuleType
-from typing import Any
-
-# SciPy touches every attribute of NumPy as it loads. These submodules are slow, and it uses none of them then.
-_UNUSED = ("f2py", "testing", "ma", "polynomial", "ctypeslib", "char", "rec", "strings", "fft")
-
-
-class _OnDemand(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        return getattr(importlib.import_module(self.__name__), name)
 
 
 def import_solver() -> None:
-    # The collector would scan all new objects over and over while they load, and again at exit.
     gc.disable()
-    numpy = importlib.import_module("numpy")
-    for name in _UNUSED:
-        vars(numpy).setdefault(name, _OnDemand(f"numpy.{name}"))
     importlib.import_module("hfsolve.api")
     gc.freeze()
     gc.enable()

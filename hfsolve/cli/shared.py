@@ -55,6 +55,7 @@ solving_options = _all_of(
     click.option("--eps", type=float, help=f"The relative gap to certify.  [default: {DEFAULT_EPS}]"),
     click.option("--eps-abs", type=float, help="An absolute gap instead; beside --eps, either suffices."),
     click.option("--time-limit", type=float, metavar="S", help="Stop after this many seconds."),
+    click.option("--memory-limit", metavar="SIZE", help="Such as 500M or 8G.  [default: most of what is free]"),
     click.option("--max-gradients", type=int, metavar="N", help="Stop after this many gradients."),
     click.option("--threads", type=int, metavar="N", help="Threads for one solve.  [default: all cores]"),
     click.option(
@@ -66,7 +67,7 @@ solving_options = _all_of(
     ),
     click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The step that the tracks take."),
 )
-SOLVING = ("eps", "eps_abs", "method", "stepper", "threads", "time_limit", "max_gradients")
+SOLVING = ("eps", "eps_abs", "method", "stepper", "threads", "time_limit", "memory_limit", "max_gradients")
 
 
 def pick(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -81,7 +82,9 @@ class Signals:
     """The first SIGINT or SIGTERM sets `event`, and raises Interrupted unless it is `deferred`. A second one exits."""
 
     def __init__(self) -> None:
-        self.event, self.deferred, self.exit_code = Event(), False, 130
+        self.event = Event()
+        self.deferred = False
+        self.exit_code = 130
         self._first = 0.0
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
@@ -92,7 +95,8 @@ class Signals:
             if time.monotonic() - self._first > 1.0:
                 os._exit(128 + number)
             return
-        self.exit_code, self._first = 128 + number, time.monotonic()
+        self.exit_code = 128 + number
+        self._first = time.monotonic()
         self.event.set()
         if not self.deferred:
             raise Interrupted

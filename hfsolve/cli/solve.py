@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import json
+import math
 import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,13 +17,15 @@ import hfsolve
 from hfsolve.cli.quick_import import import_solver
 from hfsolve.cli.shared import READING, SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
 from hfsolve.errors import InputError
+from hfsolve.files import atomic_writer, require_distinct
 from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, Options
-from hfsolve.report.files import require_distinct
+from hfsolve.progress import Progress
+from hfsolve.records import result_fields
 from hfsolve.report.log import log_writer, require_log_name
-from hfsolve.report.summary import problem_fields, problem_rows, result_fields, result_rows
+from hfsolve.report.summary import plan_fields, plan_rows, problem_fields, problem_rows, result_rows
 from hfsolve.report.terminal import progress_display, say, show_json, show_rows
-from hfsolve.solver.events import Progress
 from hfsolve.status import Status
+from hfsolve.supervision.watchdog import Watchdog
 
 if TYPE_CHECKING:
     from hfsolve.problem import Problem
@@ -53,28 +58,27 @@ Exit codes: 0 optimal, 2 bad usage or input, 3 infeasible, 4 unbounded,
     help=f"Seconds between checkpoints.  [default: {DEFAULT_CHECKPOINT_INTERVAL:g}]",
 )
 @reading_options
-@click.option("--check", is_flag=True, help="Read, validate and describe the file, without solving.")
+@click.option("--check", is_flag=True, help="Read, validate and describe the file, and print the plan.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option("-q", "--quiet", is_flag=True, help="Print no summary and no progress.")
 @click.version_option(hfsolve.__version__, message="%(prog)s %(version)s")
 def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any) -> int:
     """Solve a linear, second-order cone, semidefinite or hyperbolic program, and certify the answer.
 
-    FILE is in SDPA sparse, MPS, CBF or .hyp.json format, compressed or not. - reads standard input.
+    FILE is in SDPA, MPS, CBF or .hyp.json format, compressed or not. - reads standard input.
     """
-    started, signals = time.perf_counter(), Signals()
+    started = time.perf_counter()
+    signals = Signals()
     try:
         _refuse_early(file, arguments)
         import_solver()
-        problem = hfsolve.read(file, **pick(arguments, READING))
-        description = problem_fields(problem)
-        for warning in description["warnings"]:
-            say("warning", warning)
+        problem = _read(
+            file, arguments, math.inf if check or arguments["time_limit"] is None else started + arguments["time_limit"]
+        )
         if check:
-            show_json(description) if as_json else show_rows(sys.stdout, problem_rows(description))
+            _describe(problem, Options(**pick(arguments, SOLVING)), as_json)
             return 0
-        if not quiet:
-            show_rows(sys.stderr, problem_rows(description))
+        _introduce(problem, quiet)
         if arguments["time_limit"] is not None:
             arguments["time_limit"] = max(arguments["time_limit"] - (time.perf_counter() - started), 0.0)
         result, history = _solve(problem, arguments, signals, quiet)
@@ -83,12 +87,56 @@ def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any
         if as_json:
             show_json(result_fields(None, None))
         return signals.exit_code
+    except _OutOfTime:
+        return _report_unread(arguments["solution"], as_json)
     try:
         _save(problem, result, history, arguments)
     finally:
         fields = result_fields(problem, result)
         show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
     return signals.exit_code if result.status == Status.INTERRUPTED else result.status.exit_code
+
+
+class _OutOfTime(Exception):
+    """The time limit has passed while the file was being read."""
+
+
+def _read(file: str, arguments: dict[str, Any], deadline: float) -> Problem:
+    """Beside the main thread, which so stays free to take a signal."""
+    watchdog = Watchdog(lambda: _OutOfTime() if time.perf_counter() > deadline else None)
+    problem = watchdog.run(lambda: hfsolve.read(file, **pick(arguments, READING)))
+    for warning in problem.layout.warnings if problem.layout else []:
+        say("warning", warning)
+    return problem
+
+
+def _report_unread(solution: str | None, as_json: bool) -> int:
+    fields = result_fields(None, None)
+    fields.update(status=str(Status.LIMIT), feasible=False, message="the time limit was reached while reading the file")
+    if solution is not None and solution.lower().endswith(".json"):
+        with atomic_writer(solution) as stream:
+            stream.write(json.dumps(fields | {"x": None}) + "\n")
+    show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
+    return Status.LIMIT.exit_code
+
+
+def _native(problem: Problem) -> Problem:
+    from hfsolve.formats.layout import layout_of
+
+    return layout_of(problem).native(problem).problem
+
+
+def _introduce(problem: Problem, quiet: bool) -> None:
+    if not quiet:
+        show_rows(sys.stderr, problem_rows(problem_fields(_native(problem))))
+
+
+def _describe(problem: Problem, options: Options, as_json: bool) -> None:
+    from hfsolve.routes.driver import plan_for
+
+    native = _native(problem)
+    fields = problem_fields(native) | plan_fields(plan_for(native, options))
+    show_json(fields) if as_json else show_rows(sys.stdout, problem_rows(fields) + plan_rows(fields))
 
 
 def _refuse_early(file: str, arguments: dict[str, Any]) -> None:
@@ -107,16 +155,16 @@ def _refuse_early(file: str, arguments: dict[str, Any]) -> None:
 def _solve(problem: Problem, arguments: dict[str, Any], signals: Signals, quiet: bool) -> tuple[Result, list[Progress]]:
     from hfsolve.api import solve
     from hfsolve.solutions.files import require_fitting_layout
-    from hfsolve.solutions.start import read_start
 
     if arguments["solution"] is not None:
         require_fitting_layout(arguments["solution"], problem)
-    # Before the log is opened, so that a start that does not fit costs no earlier log.
-    start = arguments["start"] and read_start(problem, arguments["start"])
     history: list[Progress] = []
     with ExitStack() as stack:
         observers: list[Callable[[Progress], None]] = [history.append] if arguments["plot"] else []
-        observers += [stack.enter_context(log_writer(arguments["log"]))] if arguments["log"] else []
+        if arguments["log"]:
+            # Opened at its first row, so that a start that does not fit costs no earlier log.
+            log = cache(lambda: stack.enter_context(log_writer(arguments["log"])))
+            observers.append(lambda progress: log()(progress))
         observers += [] if quiet else [stack.enter_context(progress_display())]
 
         def observe(progress: Progress) -> None:
@@ -124,10 +172,8 @@ def _solve(problem: Problem, arguments: dict[str, Any], signals: Signals, quiet:
                 observer(progress)
 
         signals.deferred = True
-        settings = pick(arguments, (*SOLVING, "checkpoint", "checkpoint_interval"))
-        result = solve(
-            problem, callback=observe if observers else None, start=start, interrupt=signals.event, **settings
-        )
+        settings = pick(arguments, (*SOLVING, "start", "checkpoint", "checkpoint_interval"))
+        result = solve(problem, callback=observe if observers else None, interrupt=signals.event, **settings)
     return result, history
 
 

@@ -10,7 +10,8 @@ import click
 import hfsolve
 from hfsolve.cli.shared import SETTINGS, reading_options
 from hfsolve.options import Options
-from hfsolve.report.summary import result_fields, result_rows
+from hfsolve.records import result_fields
+from hfsolve.report.summary import result_rows
 from hfsolve.report.terminal import show_json, show_rows
 from hfsolve.status import Status
 

@@ -42,7 +42,8 @@ class Custom(HyperbolicCone):
 
 class _UserOracle(Oracle):
     def __init__(self, polynomial: UserPolynomial, direction: Array) -> None:
-        self.size, self._polynomial = len(direction), polynomial
+        self.size = len(direction)
+        self._polynomial = polynomial
         point, offset = np.random.default_rng(0).standard_normal((2, self.size)) * largest(direction)
         point = direction + 0.1 * point
         if np.shape(polynomial.gradient(point.copy())) != point.shape:

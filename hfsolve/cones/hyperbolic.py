@@ -9,9 +9,9 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import blas, lapack
 
 from hfsolve.arrays import Array, Sparse, largest
-from hfsolve.cones.protocol import Smoothed
 from hfsolve.errors import InputError
 from hfsolve.linalg.metric import Cliques
+from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials import eigenvalues
 from hfsolve.polynomials.oracle import Oracle
 
@@ -29,7 +29,10 @@ class HyperbolicCone:
     def __init__(self, oracle: Oracle, direction: Array, degree: int) -> None:
         if len(direction) > MOST_ROWS:
             raise InputError(f"a {self.name} cone can have at most {MOST_ROWS:,} rows, not {len(direction):,}")
-        self.oracle, self._direction, self.size, self.degree = oracle, direction, len(direction), degree
+        self.oracle = oracle
+        self._direction = direction
+        self.size = len(direction)
+        self.degree = degree
         self._log_at_direction = float(oracle.log_evaluate(direction[None])[0][0])
 
     def group_sizes(self) -> Array:
@@ -100,13 +103,16 @@ class HyperbolicCone:
     def witness(self, dual: Array, near: Array) -> Array:
         """Newton's method on `<dual, w> - ln p(w)`, whose minimiser has the gradient `dual`."""
         point = near * self.degree / (dual @ near) if dual @ near > 0 else np.zeros(self.size)
-        here, previous = self.barrier(point) if point.any() else None, np.inf
+        here = self.barrier(point) if point.any() else None
+        previous = np.inf
         for _ in range(_MOST_WITNESS_STEPS):
             if here is None:
                 return np.zeros(self.size)
             scaling = HessianScaling(self, point)
             miss = scaling.undo_adjoint(here.gradient - dual)
-            decrement, step, length = float(np.linalg.norm(miss)), scaling.undo(miss), 1.0
+            decrement = float(np.linalg.norm(miss))
+            step = scaling.undo(miss)
+            length = 1.0
             if decrement < _WITNESS_ACCURACY or previous / 2 < decrement < 1e-3:
                 break
             while (there := self.barrier(point + length * step)) is None or (
@@ -114,7 +120,9 @@ class HyperbolicCone:
             ):
                 if (length := length / 2) < 1e-12:
                     return point
-            point, here, previous = point + length * step, there, decrement
+            point = point + length * step
+            here = there
+            previous = decrement
         return point
 
 
@@ -151,8 +159,12 @@ class _ScaledCone(HyperbolicCone):
     """The image of a cone under a scaling. Each question goes back to the original's coordinates."""
 
     def __init__(self, original: HyperbolicCone, direction: Array, scaling: HessianScaling) -> None:
-        self._original, self._scaling, self._unscaled_direction = original, scaling, direction
-        self._direction, self.size, self.degree = scaling.apply(direction), original.size, original.degree
+        self._original = original
+        self._scaling = scaling
+        self._unscaled_direction = direction
+        self._direction = scaling.apply(direction)
+        self.size = original.size
+        self.degree = original.degree
 
     def contains(self, point: Array) -> bool:
         return self._original.contains(self._scaling.undo(point))
@@ -169,10 +181,8 @@ class _ScaledCone(HyperbolicCone):
         return blas.dtrsm(1.0, self._scaling.lower, half.T, lower=True)
 
     def barrier(self, point: Array) -> Smoothed | None:
-        here, centre = (
-            self._original.barrier(self._scaling.undo(point)),
-            self._original.barrier(self._unscaled_direction),
-        )
+        here = self._original.barrier(self._scaling.undo(point))
+        centre = self._original.barrier(self._unscaled_direction)
         if here is None or centre is None:
             return None
         return Smoothed(np.nan, here.value - centre.value, self._scaling.undo_adjoint(here.gradient))

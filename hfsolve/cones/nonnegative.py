@@ -8,10 +8,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array
-from hfsolve.cones.protocol import Smoothed
-from hfsolve.cones.smoothing import soft_minimum
 from hfsolve.errors import InputError
 from hfsolve.linalg.metric import RowMetric
+from hfsolve.paper.smoothing import Smoothed, soft_minimum
 
 
 class Nonnegative:

@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from hfsolve.arrays import Array
-from hfsolve.cones.protocol import Cone, Scaling, Smoothed, SymmetricCone
-from hfsolve.cones.smoothing import soft_minimum
+from hfsolve.cones.protocol import Cone, Scaling, SymmetricCone
+from hfsolve.paper.smoothing import Smoothed, soft_minimum
 
 
 def _join(parts: list[Array]) -> Array:

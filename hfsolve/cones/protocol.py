@@ -3,18 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from hfsolve.arrays import Array, Sparse
 from hfsolve.linalg.metric import Cliques, RowMetric
-
-
-class Smoothed(NamedTuple):
-    """A concave function of a point, with lambda_min there where that came for free."""
-
-    least: float
-    value: float
-    gradient: Array
+from hfsolve.paper.smoothing import Smoothed
 
 
 class Constraint(Protocol):

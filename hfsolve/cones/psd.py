@@ -7,16 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg import lapack
 
 from hfsolve.arrays import Array, Sparse
-from hfsolve.cones.protocol import Smoothed
-from hfsolve.cones.smoothing import soft_minimum
+from hfsolve.linalg.lapack import inverse_of_lower
 from hfsolve.linalg.metric import Cliques
 from hfsolve.linalg.psd_gram import psd_gram_builder
+from hfsolve.paper.smoothing import Smoothed, soft_minimum
 
 # From this order on, a triangular inverse per matrix beats one batched general inverse.
-_TRIANGULAR_INVERSE_ORDER = 12
+_TRIANGULAR_INVERSE_ORDER = 20
 # An eigenvector this light changes no gradient.
 _NEGLIGIBLE_WEIGHT = 1e-18
 
@@ -25,8 +24,10 @@ class PsdBatch:
     """`count` symmetric matrices, each stored whole, so that the dot product is the Frobenius one."""
 
     def __init__(self, count: int, order: int) -> None:
-        self.count, self.order = count, order
-        self.size, self.degree = count * order * order, count * order
+        self.count = count
+        self.order = order
+        self.size = count * order * order
+        self.degree = count * order
 
     def matrices(self, point: Array) -> Array:
         return point.reshape(self.count, self.order, self.order)
@@ -76,7 +77,7 @@ class PsdBatch:
 def _invert_lower(lower: Array) -> Array:
     if lower.shape[1] < _TRIANGULAR_INVERSE_ORDER:
         return np.linalg.inv(lower)
-    return np.stack([lapack.dtrtri(matrix.T)[0].T for matrix in lower])
+    return np.stack([inverse_of_lower(matrix) for matrix in lower])
 
 
 @dataclass(frozen=True)

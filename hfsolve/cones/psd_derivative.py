@@ -20,13 +20,16 @@ class PsdDerivative(HyperbolicCone):
     def __init__(self, matrix_order: int, order: int) -> None:
         if not 0 <= order < matrix_order:
             raise InputError(f"the order counts derivatives, from 0 to {matrix_order - 1} for this matrix; not {order}")
-        layout, degree = Semidefinite(matrix_order), matrix_order - order
+        layout = Semidefinite(matrix_order)
+        degree = matrix_order - order
         super().__init__(_OfEigenvalues(layout, degree), layout.vector(np.eye(matrix_order)), degree)
 
 
 class _OfEigenvalues(Oracle):
     def __init__(self, layout: Semidefinite, degree: int) -> None:
-        self.size, self._layout, self._symmetric = layout.size, layout, Elementary(layout.order, degree)
+        self.size = layout.size
+        self._layout = layout
+        self._symmetric = Elementary(layout.order, degree)
 
     def log_evaluate(self, points: Array) -> tuple[Array, Array]:
         matrices = self._layout.matrix(points)
@@ -49,7 +52,8 @@ class _OfEigenvalues(Oracle):
         layout = self._layout
         values, vectors = np.linalg.eigh(layout.matrix(point))
         turned = layout.vector(vectors.T @ layout.matrix(np.eye(self.size)) @ vectors)
-        diagonal, weights = turned[:, layout.rows == layout.columns], self._symmetric.second_derivatives(values)
+        diagonal = turned[:, layout.rows == layout.columns]
+        weights = self._symmetric.second_derivatives(values)
         return (
             diagonal @ self._symmetric.hessian(values) @ diagonal.T
             + (turned * weights[layout.rows, layout.columns]) @ turned.T

@@ -13,7 +13,8 @@ from hfsolve.cones.second_order import SecondOrder
 def sums_and_differences(size: int, first: Array, second: Array) -> Sparse:
     """Takes each pair of rows to their sum and difference over sqrt 2, and leaves the other rows."""
     diagonal, everything = np.ones(size), np.arange(size)
-    diagonal[first], diagonal[second] = 1 / SQRT2, -1 / SQRT2
+    diagonal[first] = 1 / SQRT2
+    diagonal[second] = -1 / SQRT2
     values = np.r_[diagonal, np.full(2 * len(first), 1 / SQRT2)]
     return sparse(values, np.r_[everything, first, second], np.r_[everything, second, first], (size, size))
 
@@ -36,16 +37,20 @@ class RotatedSecondOrder:
 
     def shortfall(self, point: Array) -> Array:
         """That of `plain`, in a form that loses no digits when one edge is far larger than the other."""
-        first, tail = self.plain.heads, point.copy()
-        u, v = point[first], point[first + 1]
+        first = self.plain.heads
+        tail = point.copy()
+        u = point[first]
+        v = point[first + 1]
         tail[first + 1] = 0.0
         squares = self.plain.tail_dot(tail, tail)
-        head, radius = (u + v) / SQRT2, np.sqrt((u - v) ** 2 / 2 + squares)
+        head = (u + v) / SQRT2
+        radius = np.sqrt((u - v) ** 2 / 2 + squares)
         excess = (squares - 2 * u * v) / np.where(head > 0, radius + head, 1.0)
         return np.maximum(np.where(head > 0, excess, radius - head), 0.0)
 
     def envelope(self, sizes: Array) -> Array:
         first = self.plain.heads
         result = self.plain.spread(np.sqrt(sizes[first] * sizes[first + 1]))
-        result[first], result[first + 1] = sizes[first], sizes[first + 1]
+        result[first] = sizes[first]
+        result[first + 1] = sizes[first + 1]
         return result

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import SQRT2, Array, Sparse, sparse, starts_of
-from hfsolve.cones.protocol import Smoothed
-from hfsolve.cones.smoothing import soft_minimum
 from hfsolve.errors import InputError
 from hfsolve.linalg.metric import RowMetric
+from hfsolve.paper.smoothing import Smoothed, soft_minimum
 
 # One large cone often stands for a sum of many small ones, and is weighted as they would be together.
 _ROWS_PER_WEIGHT = 4
@@ -30,7 +29,8 @@ class SecondOrder:
         self.sizes = np.atleast_1d(np.asarray(sizes, np.int64))
         if len(self.sizes) == 0 or self.sizes.min() < 2:
             raise InputError(f"a {self.name} cone needs at least two rows")
-        self.size, self.degree = int(self.sizes.sum()), 2 * len(self.sizes)
+        self.size = int(self.sizes.sum())
+        self.degree = 2 * len(self.sizes)
         self.heads = starts_of(self.sizes)
         self._owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
 
@@ -72,9 +72,11 @@ class SecondOrder:
 
     def lopsidedness(self, point: Array) -> Array:
         """The ratio of the edges `head +- largest tail entry`; 1 where the rest of the tail is zero."""
-        dominant, rest = self.dominant(point), point.copy()
+        dominant = self.dominant(point)
+        rest = point.copy()
         rest[dominant] = 0.0
-        head, squares = point[self.heads], self.tail_dot(rest, rest)
+        head = point[self.heads]
+        squares = self.tail_dot(rest, rest)
         product = np.maximum(head**2 - point[dominant] ** 2, squares)
         return np.maximum(head**2 / np.where(squares > 0, product, np.inf), 1.0)
 
@@ -138,12 +140,15 @@ class Boost:
     """On each cone, `factor` times the symmetric Lorentz map that takes `unit` (with p = 1) to (1, 0, ..)."""
 
     def __init__(self, cone: SecondOrder, factor: Array, unit: Array) -> None:
-        self.cone, self._factor, self._unit = cone, cone.spread(factor), unit
+        self.cone = cone
+        self._factor = cone.spread(factor)
+        self._unit = unit
         self._cosh = unit[cone.heads]
 
     def _boost(self, point: Array, sign: float) -> Array:
         cone = self.cone
-        head, overlap = point.take(cone.heads), cone.tail_dot(self._unit, point)
+        head = point.take(cone.heads)
+        overlap = cone.tail_dot(self._unit, point)
         result = cone.spread(overlap / (1 + self._cosh) + sign * head)
         result *= self._unit
         result += point

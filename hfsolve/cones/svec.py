@@ -25,7 +25,8 @@ class Semidefinite:
     def __init__(self, order: int) -> None:
         if order < 1:
             raise InputError("a semidefinite cone needs an order of at least 1")
-        self.order, self.size = int(order), int(order) * (int(order) + 1) // 2
+        self.order = int(order)
+        self.size = int(order) * (int(order) + 1) // 2
         self.rows, self.columns = np.triu_indices(order)
         self.weights = np.where(self.rows == self.columns, 1.0, SQRT2)
 

@@ -51,9 +51,11 @@ class CbfLayout(Layout):
         self.scalars, self.rows = model.size("VAR"), model.size("CON")
         self.variable_orders, self.constraint_orders = model.orders["PSDVAR"], model.orders["PSDCON"]
         triangles = self.variable_orders * (self.variable_orders + 1) // 2
-        self._first_entries, variables = self.scalars + starts_of(triangles), self.scalars + int(triangles.sum())
+        self._first_entries = self.scalars + starts_of(triangles)
+        variables = self.scalars + int(triangles.sum())
         data = model.data
-        (column, value), (entry, weight) = data["OBJACOORD"], self._on_entries(*data["OBJFCOORD"])
+        (column, value) = data["OBJACOORD"]
+        (entry, weight) = self._on_entries(*data["OBJFCOORD"])
         c = sum_by(np.r_[column, entry], np.r_[value, weight], variables)
         row, column, value = data["ACOORD"]
         entry, weight = self._on_entries(*data["FCOORD"][1:])
@@ -66,7 +68,8 @@ class CbfLayout(Layout):
         at = {name: np.flatnonzero(kinds == code) for code, name in enumerate(CONES)}
         of = {name: sizes[codes == code] for code, name in enumerate(CONES)}
         at["SVECPSD"] = at["SVECPSD"][_svec_rows(source, of["SVECPSD"])]
-        self._equal, self._conic = at["L="], join([at[name] for name in ("L+", "L-", "Q", "QR", "SVECPSD")], np.int64)
+        self._equal = at["L="]
+        self._conic = join([at[name] for name in ("L+", "L-", "Q", "QR", "SVECPSD")], np.int64)
         self._sides = np.where(kinds[self._conic] == CONES.index("L-"), -1.0, 1.0)
         self._linear = len(at["L+"]) + len(at["L-"])
         cones: list[Constraint] = [Nonnegative(self._linear)] if self._linear else []
@@ -115,9 +118,11 @@ class CbfLayout(Layout):
     def export_dual(self, problem: Problem, dual: Dual, ray: bool) -> Fields:
         """CBLIB's signs: for a maximum, the multipliers lie in the negated dual cones, and so do minus `U U'`."""
         net = np.zeros(len(self._constants))
-        net[self._equal], net[self._conic] = dual.y, self._sides * dual.z
+        net[self._equal] = dual.y
+        net[self._conic] = self._sides * dual.z
         duals, reduced_costs = np.split(problem.sign * net + 0.0, [self.rows])
-        factors, count = [{"factor": factor} for factor in dual.factors], len(self.constraint_orders)
+        factors = [{"factor": factor} for factor in dual.factors]
+        count = len(self.constraint_orders)
         return {
             "duals": duals,
             "reduced_costs": reduced_costs,
@@ -138,7 +143,8 @@ class CbfLayout(Layout):
 
     def _with_implied_costs(self, problem: Problem, net: Array, factors: tuple[Array, ...], ray: bool) -> Dual:
         """CBLIB's file has no reduced costs: they are what the dual equations leave over, moved into their cones."""
-        matrices, blank = problem.matrices, (np.zeros((order, 1)) for order in self.variable_orders)
+        matrices = problem.matrices
+        blank = (np.zeros((order, 1)) for order in self.variable_orders)
         left = (0.0 if ray else problem.sign * problem.c) - net @ self._expressions
         left -= (matrices.multiplicity * matrices.sample((*factors, *blank))) @ matrices.coefficients
         net[self.rows :] = left[: self.scalars]
@@ -157,6 +163,7 @@ def to_triangle(matrix: Array) -> Array:
 
 def from_triangle(entries: Array) -> Array:
     order = triangle_order(len(entries))
-    matrix, (rows, columns) = np.empty((order, order)), np.triu_indices(order)
+    matrix = np.empty((order, order))
+    (rows, columns) = np.triu_indices(order)
     matrix[rows, columns] = matrix[columns, rows] = entries
     return matrix

@@ -52,7 +52,9 @@ def parse_cbf(source: Source) -> CbfModel:
 
 class _Parser:
     def __init__(self, source: Source) -> None:
-        self.source, self.model, self.position = source, CbfModel(), 0
+        self.source = source
+        self.model = CbfModel()
+        self.position = 0
         self._tables: dict[str, list[Table]] = {keyword: [] for keyword in _DATA}
         self._power_tables: int | None = None
 
@@ -77,7 +79,9 @@ class _Parser:
         return integer(self.source, self.position - 1, word, what, least)
 
     def parse(self) -> CbfModel:
-        source, seen, instance = self.source, set[str](), 1
+        source = self.source
+        seen = set[str]()
+        instance = 1
         while words := self._next("a keyword"):
             keyword = words[0]
             if len(words) > 1 or not keyword[0].isalpha():
@@ -89,7 +93,8 @@ class _Parser:
                     if source.instance is None:
                         source.warn(self.position - 1, "CHANGE begins another instance; --instance 2 solves that one")
                     break
-                instance, seen = instance + 1, seen - {*_DATA, "OBJBCOORD"}
+                instance = instance + 1
+                seen = seen - {*_DATA, "OBJBCOORD"}
             elif keyword in seen:
                 raise self._error(f"a duplicate {keyword} section")
             else:
@@ -107,7 +112,9 @@ class _Parser:
         return self.model
 
     def _section(self, keyword: str) -> None:
-        source, model, line = self.source, self.model, self.position - 1
+        source = self.source
+        model = self.model
+        line = self.position - 1
         if keyword == "VER":
             if not 1 <= (version := self._integer("the version")) <= 4:
                 raise self._error(f"CBF version {version} is not supported; 1 to 4 are")
@@ -140,10 +147,12 @@ class _Parser:
             raise self._error(f"{shown(keyword)} is no CBF keyword")
 
     def _cones(self, keyword: str) -> Array:
-        source, words = self.source, self._next(f"the size and cone count of {keyword}", 2)
+        source = self.source
+        words = self._next(f"the size and cone count of {keyword}", 2)
         header = self.position - 1
         total, count = (integer(source, header, word, f"a size of {keyword}") for word in words)
-        cones, known = [], dict[str, tuple[int, int]]()
+        cones = []
+        known = dict[str, tuple[int, int]]()
         for _ in range(count):
             # Large models repeat a few lines many thousand times.
             if (cone := known.get(source.lines[self.position] if self.position < len(source.lines) else "")) is None:
@@ -175,8 +184,10 @@ class _Parser:
         return _CONE_CODES["L+" if (name, size) == ("Q", 1) else name], size
 
     def _table(self, keyword: str) -> Table:
-        source, count = self.source, self._integer(f"the {keyword} count")
-        start, fields = self.position, (*_DATA[keyword], "value")
+        source = self.source
+        count = self._integer(f"the {keyword} count")
+        start = self.position
+        fields = (*_DATA[keyword], "value")
         table = Table.read(source, range(start, min(start + count, len(source.lines))), fields, _words)
         if len(table.lines) == count:
             self.position += count
@@ -187,7 +198,8 @@ class _Parser:
 
     def _resolve(self, keyword: str) -> list[Array]:
         """Check the indices, order each matrix position as i <= j, and let a later instance overwrite an earlier."""
-        model, meanings = self.model, _DATA[keyword]
+        model = self.model
+        meanings = _DATA[keyword]
         counts = {"variable": model.size("VAR"), "row": model.size("CON")} | {
             k: len(v) for k, v in model.orders.items()
         }

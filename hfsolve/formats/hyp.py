@@ -175,13 +175,15 @@ def _problem(source: Source, model: Fields) -> Problem:
             with _within("A"):
                 A = _matrix(source, equalities["A"], len(c))
             b = _numbers(equalities["b"], "'b'", A.shape[0])
-    parts, rows = [], 0
+    parts = []
+    rows = 0
     for index, fields in enumerate(_list(model, "cones")):
         with _within(f"cones[{index}]"):
             parts.append(_constraint(source, fields, len(c)))
         rows += len(parts[-1][1])
         source.check_size(None, "the number of rows", rows)
-    G, h = stack([part[0] for part in parts]) if parts else None, join([part[1] for part in parts])
+    G = stack([part[0] for part in parts]) if parts else None
+    h = join([part[1] for part in parts])
     offset = _numbers([model.get("offset", 0)], "'offset'")[0]
     sense = _word(model.get("sense", "min"))
     sense = sense[:3] if sense in ("minimize", "minimise", "maximize", "maximise") else sense

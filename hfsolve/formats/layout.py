@@ -12,10 +12,23 @@ from hfsolve.cones.protocol import Witnessed
 from hfsolve.errors import InputError
 from hfsolve.formats.text import Source
 from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.result import Dual, Result
 
 Fields = dict[str, Any]
 ANY_WIDTH = -1
+
+
+class NativeForm:
+    """The problem without the variables and cones that its reader added. Here there are none."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def to_native(self, result: Result) -> Result:
+        return result
+
+    def to_stated(self, result: Result) -> Result:
+        return result
 
 
 class Layout:
@@ -28,9 +41,9 @@ class Layout:
         self.warnings = source.warnings if source else []
         self.relaxed = bool(source and source.relaxed)
 
-    def tighten(self, x: Array, ray: bool) -> Array:
-        """Give the variables that the reader added their best values."""
-        return x
+    def native(self, problem: Problem) -> NativeForm:
+        """The form in which the problem is solved and verified."""
+        return NativeForm(problem)
 
     def export_x(self, problem: Problem, x: Array) -> Fields:
         """The fields that `restore_x` reads."""
@@ -62,6 +75,10 @@ class Layout:
             factor_fields(fields, "Y", problem.matrices.orders),
             tuple(array_field({"witnesses": values}, "witnesses", size) for values, size in witnesses),
         )
+
+
+def layout_of(problem: Problem) -> Layout:
+    return problem.layout if isinstance(problem.layout, Layout) else Layout()
 
 
 def array_field(fields: Any, key: str, length: int, width: int | None = None) -> Array:

@@ -12,10 +12,10 @@ from hfsolve.arrays import Array, Sparse, join, scale_rows, selection, sparse, s
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.formats.layout import Fields, Layout, array_field
+from hfsolve.formats.layout import Fields, Layout, NativeForm, array_field
 from hfsolve.formats.mps_parser import OBJECTIVE, ConeSection, MpsModel, Quadratic, parse_mps
 from hfsolve.formats.numbers import shown
-from hfsolve.formats.quadratic import ConicRows, below_affine, quadratic_row
+from hfsolve.formats.quadratic import ConicRows, QuadraticObjective, below_affine, quadratic_row
 from hfsolve.formats.text import Source
 from hfsolve.linalg.square_root import square_root
 from hfsolve.problem import Problem
@@ -64,7 +64,8 @@ class MpsLayout(Layout):
         self._set_limits(model)
         self._forms = {row: self._form(source, part, row) for row, part in model.quadratics.items()}
 
-        sign, c = -1.0 if model.maximise else 1.0, whole[[self._rows]].toarray()[0]
+        sign = -1.0 if model.maximise else 1.0
+        c = whole[[self._rows]].toarray()[0]
         self._quadratic_rows = np.array([row for row in self._forms if row != OBJECTIVE], np.int64)
         conic = [self._conic_row(source, model.quadratics[row], row) for row in self._quadratic_rows.tolist()]
         self._first_cone_rows = starts_of(np.array([len(part.h) for part in conic], np.int64))
@@ -80,12 +81,11 @@ class MpsLayout(Layout):
         self._equal = np.flatnonzero(linear & (self.lower == self.upper))
         linear[self._equal] = False
         above, below = (np.flatnonzero(linear & np.isfinite(limit)) for limit in (self.lower, self.upper))
-        self._bounded, self._sides = np.r_[above, below], np.r_[np.ones(len(above)), -np.ones(len(below))]
+        self._bounded = np.r_[above, below]
+        self._sides = np.r_[np.ones(len(above)), -np.ones(len(below))]
         if len(self._bounded):
-            G, h = (
-                scale_rows(self.expressions[self._bounded], self._sides),
-                np.r_[-self.lower[above], self.upper[below]],
-            )
+            G = scale_rows(self.expressions[self._bounded], self._sides)
+            h = np.r_[-self.lower[above], self.upper[below]]
             conic.insert(0, ConicRows(G, h, Nonnegative(len(h))))
         self.problem = Problem(
             c,
@@ -100,13 +100,16 @@ class MpsLayout(Layout):
         )
 
     def _set_limits(self, model: MpsModel) -> None:
-        kinds, right = np.array(model.row_types, "U1"), _dense(model.right, self._rows, 0.0)[:-1]
+        kinds = np.array(model.row_types, "U1")
+        right = _dense(model.right, self._rows, 0.0)[:-1]
         width = _dense(model.ranges, self._rows, np.nan)[:-1]
         reach = np.where(np.isnan(width), np.where(kinds == "E", 0.0, np.inf), np.abs(width))
         downward = (kinds == "L") | ((kinds == "E") & (width < 0))
         with np.errstate(invalid="ignore"):
-            lower, upper = np.where(downward, right - reach, right), np.where(downward, right, right + reach)
-        lower[np.isinf(right)], upper[np.isinf(right)] = -np.inf, np.inf
+            lower = np.where(downward, right - reach, right)
+            upper = np.where(downward, right, right + reach)
+        lower[np.isinf(right)] = -np.inf
+        upper[np.isinf(right)] = np.inf
         self.lower = np.r_[lower, _dense(model.lower, self._columns, 0.0)[:-1]]
         self.upper = np.r_[upper, _dense(model.upper, self._columns, np.inf)[:-1]]
 
@@ -123,12 +126,15 @@ class MpsLayout(Layout):
         return sp.csr_array(listed + listed.T) / 2
 
     def _conic_row(self, source: Source, part: Quadratic, row: int) -> ConicRows:
-        name, lower, upper = shown(self.row_names[row]), self.lower[row], self.upper[row]
+        name = shown(self.row_names[row])
+        lower = self.lower[row]
+        upper = self.upper[row]
         if np.isfinite(lower) == np.isfinite(upper):
             raise source.error(part.line, f"the quadratic row {name} is non-convex unless it has exactly one limit")
         side, limit = (1.0, upper) if np.isfinite(upper) else (-1.0, lower)
         column_lower = np.r_[self.lower[self._rows :], 0.0]
-        form, linear = side * self._forms[row], side * self.expressions[[row]]
+        form = side * self._forms[row]
+        linear = side * self.expressions[[row]]
         conic = quadratic_row(form, linear, side * limit, column_lower, _shift_warning(source, part))
         if conic is None:
             raise source.error(part.line, f"the quadratic row {name} ({part.section}) is non-convex")
@@ -142,7 +148,11 @@ class MpsLayout(Layout):
         return ConicRows(selection(np.array(section.members), self._variables), np.zeros(size), cone)
 
     def _epigraph(self, source: Source, part: Quadratic, sign: float) -> ConicRows:
-        self._objective_root = square_root(2 * sign * self._forms[OBJECTIVE], _shift_warning(source, part))
+        def on_shift(shift: float) -> None:
+            _shift_warning(source, part)(shift)
+            self._forms[OBJECTIVE] += shift * sp.diags_array(self._forms[OBJECTIVE].diagonal())
+
+        self._objective_root = square_root(2 * sign * self._forms[OBJECTIVE], on_shift)
         if self._objective_root is None:
             needed = "positive" if sign > 0 else "negative"
             raise source.error(
@@ -150,7 +160,13 @@ class MpsLayout(Layout):
             )
         return below_affine(self._objective_root, selection(np.array([self._columns]), self._variables), 0.0, 1.0)
 
+    def native(self, problem: Problem) -> NativeForm:
+        if self._objective_root is None or problem is not self.problem:
+            return NativeForm(problem)
+        return QuadraticObjective(problem, 2 * self._forms[OBJECTIVE], self._objective_root)
+
     def tighten(self, x: Array, ray: bool) -> Array:
+        """Give the last variable the value of the objective's quadratic term."""
         if self._objective_root is None:
             return x
         return np.r_[x[:-1], 0.0 if ray else np.linalg.norm(self._objective_root @ x) ** 2 / 2]
@@ -191,12 +207,17 @@ class MpsLayout(Layout):
         cone_rows = len(problem.h) - len(self._bounded)
         has_cones = cone_rows and fields.get("cone_duals") is not None
         on_cones = array_field(fields, "cone_duals", cone_rows) if has_cones else np.zeros(cone_rows)
+        tangent = None
         if cone_rows and not has_cones and not ray and fields.get("x") is not None:
-            on_cones = self._implied_cone_duals(problem, self.restore_x(problem, fields), net)
+            x = self.restore_x(problem, fields)
+            on_cones = self._implied_cone_duals(problem, x, net)
+            tangent = None if self._objective_root is None else x
         crossed = (self.lower > self.upper)[self._bounded]
         if ray and crossed.any():  # two multipliers that cancel in the net one are the whole proof
             return Dual(np.zeros(len(self._equal)), np.r_[crossed, 0 * on_cones])
-        return Dual(net[self._equal], np.r_[np.maximum(self._sides * net[self._bounded], 0.0), on_cones])
+        return Dual(
+            net[self._equal], np.r_[np.maximum(self._sides * net[self._bounded], 0.0), on_cones], tangent=tangent
+        )
 
     def _implied_cone_duals(self, problem: Problem, x: Array, net: Array) -> Array:
         """Other tools list none. That of a convex quadratic is its multiplier times the tangent at x."""
@@ -208,6 +229,7 @@ class MpsLayout(Layout):
         duals = np.zeros(len(slack))
         for cone, weight in weighted:
             span = slice(ends[cone - 1] if cone else 0, ends[cone])
-            balance, tail = slack[span][1], slack[span][2:]
+            balance = slack[span][1]
+            tail = slack[span][2:]
             duals[span] = weight * np.r_[balance, tail @ tail / (2 * balance), -tail]
         return duals

@@ -79,9 +79,15 @@ def parse_mps(source: Source) -> MpsModel:
 class _Parser:
     def __init__(self, source: Source, fixed: bool, allow_undeclared: bool = False) -> None:
         self._allow_undeclared = allow_undeclared
-        self.source, self.fixed, self.model = source, fixed, MpsModel()
-        self._section, self._objective_name, self._last_column = "", "", ""
-        self._in_marker, self._marked, self._semi_continuous = False, set[int](), set[int]()
+        self.source = source
+        self.fixed = fixed
+        self.model = MpsModel()
+        self._section = ""
+        self._objective_name = ""
+        self._last_column = ""
+        self._in_marker = False
+        self._marked = set[int]()
+        self._semi_continuous = set[int]()
         self._binary: set[int] = set()
         self._has_sense = False
         self._set_names: dict[str, str] = {}
@@ -234,17 +240,20 @@ class _Parser:
         self._objective_name = " ".join(words)
 
     def _row(self, index: int, words: list[str]) -> None:
-        model, words = self.model, self._without_comment(words, (2,), {})
+        model = self.model
+        words = self._without_comment(words, (2,), {})
         if len(words) != 2 or words[0].upper() not in ("N", "E", "L", "G"):
             raise self._malformed(index, "N|E|L|G name")
-        kind, name = words[0].upper(), words[1]
+        kind = words[0].upper()
+        name = words[1]
         if name in model.rows:
             raise self.source.error(index, f"a duplicate row name, {shown(name)}")
         if kind != "N":
             model.rows[name] = len(model.row_types)
             model.row_types.append(kind)
         elif self._objective_name in ("", name):
-            model.rows[name], self._objective_name = OBJECTIVE, name
+            model.rows[name] = OBJECTIVE
+            self._objective_name = name
         else:
             model.rows[name] = _FREE_ROW
             self._warn_once(index, "N rows other than the objective are dropped")
@@ -267,7 +276,8 @@ class _Parser:
             self.source.drop_integrality(index, "integer variables")
             self._marked.add(column)
         for k in range(1, len(words), 2):
-            row, value = self._row_index(index, words[k]), number(self.source, index, words[k + 1])
+            row = self._row_index(index, words[k])
+            value = number(self.source, index, words[k + 1])
             if row != _FREE_ROW:
                 self._store(index, model.entries, (row, column), value, "entry")
 
@@ -282,7 +292,8 @@ class _Parser:
         if len(words) % 2:
             self._note_set(index, words[0])
         for k in range(len(words) % 2, len(words), 2):
-            row, value = self._row_index(index, words[k]), self._limit(index, words[k + 1])
+            row = self._row_index(index, words[k])
+            value = self._limit(index, words[k + 1])
             kind = self.model.row_types[row] if row >= 0 else "N"
             if table is self.model.right and abs(value) == inf and kind != ("L" if value > 0 else "G"):
                 raise self.source.error(index, f"an infinite right-hand side on the {kind} row {shown(words[k])}")
@@ -290,7 +301,8 @@ class _Parser:
                 self._store(index, table, row, value, f"{self._section} value")
 
     def _bound(self, index: int, words: list[str]) -> None:
-        model, kind = self.model, words[0].upper()
+        model = self.model
+        kind = words[0].upper()
         words = self._without_comment(words, (3, 4), model.columns)
         if kind not in _VALUED_BOUNDS + _BARE_BOUNDS:
             raise self.source.error(index, f"{shown(words[0])} is no bound type")
@@ -330,8 +342,10 @@ class _Parser:
         if len(words) not in (3, 5):
             raise self._malformed(index, "column column value")
         for k in range(1, len(words), 2):
-            i, j = self._column_index(index, words[0]), self._column_index(index, words[k])
-            value, entries = number(self.source, index, words[k + 1]), self._quadratic.entries
+            i = self._column_index(index, words[0])
+            j = self._column_index(index, words[k])
+            value = number(self.source, index, words[k + 1])
+            entries = self._quadratic.entries
             if self._quadratic.triangle and i != j and (j, i) in entries:
                 self._warn_once(index, f"{self._section} lists both triangles; an entry and its mirror image are added")
             self._store(index, entries, (i, j), value, "quadratic entry")
@@ -345,7 +359,8 @@ class _Parser:
             self.model.upper[column] = min(self.model.upper.get(column, 0.0), 0.0)
 
     def _finish(self, index: int) -> MpsModel:
-        model, source = self.model, self.source
+        model = self.model
+        source = self.source
         if self._objective_name and model.rows.get(self._objective_name) != OBJECTIVE:
             raise source.error(index, f"OBJNAME's {shown(self._objective_name)} is no N row")
         if not self._has_sense:
@@ -371,7 +386,8 @@ class _Parser:
                 model.lower[column] = -inf
                 self._warn_once(line, "a negative upper bound with no lower bound sets the lower bound to -inf")
         for column in self._semi_continuous:
-            model.lower[column], model.upper[column] = min(model.lower.get(column, 0), 0), max(model.upper[column], 0)
+            model.lower[column] = min(model.lower.get(column, 0), 0)
+            model.upper[column] = max(model.upper[column], 0)
         if model.right.get(OBJECTIVE):
             source.warn(None, "the right-hand side of the objective row is taken as minus the objective's constant")
         return model

@@ -58,7 +58,9 @@ class Table:
     """Lines of indices that each end in a value. `lines[k]` is the line of row k."""
 
     def __init__(self, source: Source, values: Array, lines: Array) -> None:
-        self.source, self.values, self.lines = source, values, lines
+        self.source = source
+        self.values = values
+        self.lines = lines
 
     @staticmethod
     def read(source: Source, span: range, fields: Sequence[str], split: Callable[[str], list[str]]) -> Table:
@@ -71,7 +73,8 @@ class Table:
                 return Table(source, values, np.arange(span.start, span.stop))
         except ValueError:
             pass
-        rows, numbers = [], []
+        rows = []
+        numbers = []
         for index, line in zip(span, lines, strict=True):
             if not (words := split(line)):
                 continue
@@ -108,7 +111,8 @@ class Table:
             keys = (np.asarray(np.ravel_multi_index(keys, extents)),)
         order = np.lexsort(keys)
         repeated = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
-        earlier, later = order[:-1][repeated], order[1:][repeated]
+        earlier = order[:-1][repeated]
+        later = order[1:][repeated]
         conflicts = np.flatnonzero(self.values[earlier, -1] != self.values[later, -1])
         if len(conflicts):
             k = conflicts[np.argmin(later[conflicts])]

@@ -1,8 +1,9 @@
-"""Convex quadratic constraints as second-order cones."""
+"""Convex quadratic constraints as second-order cones, and the way back from such a cone to a quadratic objective."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,11 @@ from hfsolve.arrays import Array, Sparse, selection, stack
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.formats.layout import NativeForm
 from hfsolve.linalg.square_root import square_root
+from hfsolve.problem import Problem
+from hfsolve.result import Result
+from hfsolve.status import Status
 
 
 class ConicRows(NamedTuple):
@@ -38,13 +43,57 @@ def quadratic_row(
     """
     if (root := square_root(2 * form, on_shift)) is not None:
         return below_affine(root, -linear, limit, np.sqrt(abs(limit)) or 1.0)
-    diagonal, lengths = form.diagonal(), np.diff(form.indptr)
+    diagonal = form.diagonal()
+    lengths = np.diff(form.indptr)
     heads = np.flatnonzero((diagonal <= 0) & (lengths > 0))
     if linear.nnz or limit > 0 or len(heads) not in (1, 2) or (lengths[heads] != 1).any() or (lower[heads] < 0).any():
         return None
-    weight, pick = -form[heads[0], heads[-1]], selection(heads, form.shape[0])
+    weight = -form[heads[0], heads[-1]]
+    pick = selection(heads, form.shape[0])
     if weight <= 0 or (root := square_root(form - pick.T @ pick @ form, on_shift)) is None:
         return None
     G = stack([pick * np.sqrt(weight), root, sp.csr_array(linear.shape)])
     h = np.r_[np.zeros(G.shape[0] - 1), np.sqrt(-limit)]
     return ConicRows(G, h, (SecondOrder if len(heads) == 1 else RotatedSecondOrder)(len(h)))
+
+
+class QuadraticObjective(NativeForm):
+    """The stated problem has a last variable for the term `|root x|^2 / 2`, and a last cone. This one has P instead."""
+
+    def __init__(self, stated: Problem, P: Sparse, root: Sparse) -> None:
+        self._root = root[:, :-1]
+        self._rows = len(stated.h) - stated.cones[-1].size
+        self.problem = stated.changed(
+            c=stated.c[:-1],
+            P=P[:-1, :-1],
+            A=stated.A[:, :-1],
+            G=stated.G[: self._rows, :-1],
+            h=stated.h[: self._rows],
+            cones=stated.cones[:-1],
+            matrices=None,
+        )
+
+    def to_native(self, result: Result) -> Result:
+        def shortened(x: Array | None) -> Array | None:
+            return None if x is None else x[:-1]
+
+        dual = result.dual
+        if dual is not None:
+            dual = replace(
+                dual, z=dual.z[: self._rows], tangent=shortened(result.x if dual.tangent is None else dual.tangent)
+            )
+        return replace(
+            result, x=shortened(result.x), dual=dual, ray=shortened(result.ray), centre=shortened(result.centre)
+        )
+
+    def to_stated(self, result: Result) -> Result:
+        def with_term(x: Array | None) -> Array | None:
+            return None if x is None else np.r_[x, np.linalg.norm(self._root @ x) ** 2 / 2]
+
+        dual = result.dual
+        if dual is not None:
+            image = np.zeros(self._root.shape[0]) if dual.tangent is None else self._root @ dual.tangent
+            z = np.r_[dual.z, float(result.status != Status.INFEASIBLE), image @ image / 2, -image]
+            dual = replace(dual, z=z, tangent=with_term(dual.tangent))
+        ray = None if result.ray is None else np.r_[result.ray, 0.0]
+        return replace(result, x=with_term(result.x), dual=dual, ray=ray, centre=with_term(result.centre))

@@ -37,7 +37,8 @@ class SdpaLayout(Layout):
 
     def blocks(self, rows: Array, matrices: list[T] | tuple[T, ...]) -> list[Array | T]:
         """The rows of G and the matrix inequalities, interleaved in the file's order."""
-        diagonals, others = iter(np.split(rows, np.cumsum(-self.sizes[self.sizes < 0]))), iter(matrices)
+        diagonals = iter(np.split(rows, np.cumsum(-self.sizes[self.sizes < 0])))
+        others = iter(matrices)
         return [next(diagonals) if size < 0 else next(others) for size in self.sizes]
 
     def export_dual(self, problem: Problem, dual: Dual, ray: bool) -> Fields:
@@ -66,15 +67,18 @@ def _entry_words(line: str) -> list[str]:
 
 class _Header:
     def __init__(self, source: Source) -> None:
-        self.source, self.next_line = source, 0
+        self.source = source
+        self.next_line = 0
 
     def take(self, count: int, what: str, convert: Callable[[int, str], T]) -> list[T]:
         """The next `count` numbers, over as many lines as they need. Text after a line's numbers is a remark."""
-        source, values = self.source, list[T]()
+        source = self.source
+        values = list[T]()
         while len(values) < count:
             if self.next_line == len(source.lines):
                 raise source.truncated(what)
-            index, self.next_line = self.next_line, self.next_line + 1
+            index = self.next_line
+            self.next_line = self.next_line + 1
             words = _words(source.lines[index])
             numbers = list(takewhile(lambda word: not word[0].isalpha() or to_float(word) is not None, words))
             if words and not numbers:
@@ -91,7 +95,8 @@ class _Header:
 
 def read_sdpa(source: Source) -> Problem:
     header = _Header(source)
-    variables, blocks = header.count("the number of variables"), header.count("the number of blocks")
+    variables = header.count("the number of variables")
+    blocks = header.count("the number of blocks")
     sizes = np.array(header.take(blocks, "the block sizes", lambda i, w: integer(source, i, w, "a block size", None)))
     if not sizes.all():
         raise source.error(header.next_line - 1, "a block size is 0")
@@ -118,7 +123,8 @@ def read_sdpa(source: Source) -> Problem:
 
 def _problem(source: Source, body: range, c: list[float], sizes: Array, table: Table) -> Problem:
     variables, blocks = len(c), len(sizes)
-    _read_extensions(source, np.setdiff1d(np.arange(body.start, len(source.lines)), table.lines))
+    distinct_lines = table.lines[np.diff(table.lines, prepend=-1) > 0]
+    _read_extensions(source, np.setdiff1d(np.arange(body.start, len(source.lines)), distinct_lines, True))
     variable = table.indices(0, "matrix number", 0, variables + 1) - 1
     block = table.indices(1, "block number", 1, blocks)
     row, column = (table.indices(field, "index", 1, np.abs(sizes)[block]) for field in (2, 3))
@@ -129,7 +135,8 @@ def _problem(source: Source, body: range, c: list[float], sizes: Array, table: T
     if variable.max(initial=-1) < variables - 1:
         source.warn(None, f"matrix {variables} has no entries; is the file truncated?")
 
-    linear, square = kept & diagonal, kept & ~diagonal
+    linear = kept & diagonal
+    square = kept & ~diagonal
     lengths = np.maximum(-sizes, 0)
     rows = (starts_of(lengths)[block] + row)[linear]
     terms = sparse(value[linear], rows, variable[linear] + 1, (lengths.sum(), variables + 1))

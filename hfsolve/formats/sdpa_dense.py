@@ -19,7 +19,10 @@ class DenseBody:
     def __init__(
         self, source: Source, lines: range, split: Callable[[str], list[str]], variables: int, sizes: Array
     ) -> None:
-        self._source, self._lines, self._split, self._sizes = source, lines, split, sizes
+        self._source = source
+        self._lines = lines
+        self._split = split
+        self._sizes = sizes
         self._areas = np.where(sizes < 0, -sizes, sizes**2)
         self._needed = (variables + 1) * int(self._areas.sum())
 
@@ -40,7 +43,8 @@ class DenseBody:
 
     def table(self) -> Table:
         """The upper triangles' nonzeros, as the sparse format would list them."""
-        source, counts = self._source, [len(words) for words in self._words]
+        source = self._source
+        counts = [len(words) for words in self._words]
         if sum(counts) < self._needed:
             raise source.truncated(f"the last of the dense matrices' {self._needed:,} numbers")
         lines = np.repeat(self._lines, counts)
@@ -52,7 +56,8 @@ class DenseBody:
         area = int(self._areas.sum())
         matrix, place = np.divmod(np.arange(len(values)), area)
         block = np.repeat(np.arange(len(self._sizes)), self._areas)[place]
-        within, size = ranges(0 * self._areas, self._areas)[place], self._sizes[block]
+        within = ranges(0 * self._areas, self._areas)[place]
+        size = self._sizes[block]
         row, column = np.where(size < 0, within, np.divmod(within, np.abs(size)))
         mirror = matrix * area + starts_of(self._areas)[block] + np.where(size < 0, within, column * size + row)
         table = Table(source, np.c_[matrix, block + 1, row + 1, column + 1, values], lines)

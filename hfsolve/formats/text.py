@@ -87,7 +87,8 @@ def open_source(path: str | os.PathLike[str], relax: bool = False, size_limit: i
 
 
 def _read_within(stream: IO[bytes], most_bytes: int) -> bytes | None:
-    pieces, size = [], 0
+    pieces = []
+    size = 0
     while size <= most_bytes and (piece := stream.read(1 << 20)):
         pieces.append(piece)
         size += len(piece)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.linalg import eigvalsh_tridiagonal, lapack
 
 from hfsolve.arrays import Array, Sparse, row_of_entries, scale_rows
+from hfsolve.linalg.lapack import cholesky_in_place
 
 # Up to this order dense arithmetic is the quickest.
 DENSE_ORDER = 400
@@ -25,34 +26,34 @@ def is_definite(matrix: Sparse | Array, shift: float = 0.0) -> bool:
     Cholesky's method proves it, unless the factor would fill in beyond memory. Then Lanczos's method decides.
     """
     if isinstance(matrix, np.ndarray):
-        return _has_cholesky_factor(matrix + shift * np.eye(len(matrix)))
+        return cholesky_in_place(matrix + shift * np.eye(len(matrix)))
     core = shifted = sp.csr_array(matrix + shift * sp.eye_array(matrix.shape[0]))
     while core.shape[0] > DENSE_ORDER and core.nnz < _MOST_DENSITY * core.shape[0] ** 2:
-        diagonal, pivots = core.diagonal(), _independent_rows(core)
+        diagonal = core.diagonal()
+        pivots = _independent_rows(core)
         if not diagonal.min() > 0:
             return False
         if pivots.all():
             return True
         if pivots.mean() < _LEAST_PROGRESS:
             break
-        rest, coupling = core[~pivots][:, ~pivots], core[pivots][:, ~pivots]
+        rest = core[~pivots][:, ~pivots]
+        coupling = core[pivots][:, ~pivots]
         core = sp.csr_array(rest - coupling.T @ scale_rows(coupling, 1 / diagonal[pivots]))
     if core.shape[0] <= _CORE_ORDER or 3 * matrix.nnz > core.shape[0] ** 2:
-        return _has_cholesky_factor(core.toarray())
+        return cholesky_in_place(core.toarray())
     return _lanczos_definite(shifted)
-
-
-def _has_cholesky_factor(matrix: Array) -> bool:
-    factor, failure = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
-    return bool(failure == 0 and np.isfinite(factor.diagonal()).all())
 
 
 def _independent_rows(matrix: Sparse) -> Array:
     """Short rows of which no two meet, so that they can be eliminated at once."""
-    order, lengths = matrix.shape[0], np.diff(matrix.indptr)
+    order = matrix.shape[0]
+    lengths = np.diff(matrix.indptr)
     priority = lengths + np.random.default_rng(0).random(order)
-    rows, columns = row_of_entries(matrix), matrix.indices
-    chosen, open_rows = np.zeros(order, bool), lengths <= np.quantile(lengths, 0.6)
+    rows = row_of_entries(matrix)
+    columns = matrix.indices
+    chosen = np.zeros(order, bool)
+    open_rows = lengths <= np.quantile(lengths, 0.6)
     for _ in range(3):
         live = open_rows[rows] & open_rows[columns]
         rows, columns = rows[live], columns[live]
@@ -70,7 +71,9 @@ class _Lanczos:
     def __init__(self, matrix: Sparse | Array, excluded: Array | None = None) -> None:
         self._excluded = excluded if excluded is not None and excluded.shape[1] else None
         start = self._project(np.random.default_rng(1).standard_normal(matrix.shape[0]))
-        self._matrix, self._vector, self._previous = matrix, start / np.linalg.norm(start), np.zeros_like(start)
+        self._matrix = matrix
+        self._vector = start / np.linalg.norm(start)
+        self._previous = np.zeros_like(start)
         self._diagonal: list[float] = []
         self._off_diagonal = [0.0]
         self.top = float(abs(matrix).sum(axis=1).max())
@@ -93,9 +96,10 @@ class _Lanczos:
             self.exhausted = self._off_diagonal[-1] <= 1e-15 * self.top or self.steps >= _LANCZOS_MOST_STEPS
             if self.exhausted:
                 break
-            self._previous, self._vector = self._vector, image / self._off_diagonal[-1]
+            self._previous = self._vector
+            self._vector = image / self._off_diagonal[-1]
         tridiagonal = np.array(self._diagonal), np.array(self._off_diagonal[1:-1])
-        return float(eigvalsh_tridiagonal(*tridiagonal, select="i", select_range=(0, 0))[0])
+        return float(scipy.linalg.eigvalsh_tridiagonal(*tridiagonal, select="i", select_range=(0, 0))[0])
 
 
 def _lanczos_definite(matrix: Sparse) -> bool:
@@ -112,7 +116,8 @@ def _lanczos_definite(matrix: Sparse) -> bool:
 
 def estimate_least(matrix: Sparse | Array, tolerance: float, excluded: Array | None = None) -> float:
     """The least eigenvalue away from the `excluded` orthonormal columns, from above. It proves nothing."""
-    lanczos, previous = _Lanczos(matrix, excluded), np.inf
+    lanczos = _Lanczos(matrix, excluded)
+    previous = np.inf
     while True:
         ritz = lanczos.advance(max(_LANCZOS_CHECK_STEPS, lanczos.steps // 4))
         if lanczos.exhausted or previous - ritz <= tolerance:

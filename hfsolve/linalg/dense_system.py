@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
-from scipy.linalg import blas, lapack
 
 from hfsolve.arrays import Array, Sparse, scale_rows, sparse
+from hfsolve.linalg.lapack import cholesky_in_place
 from hfsolve.linalg.metric import Cliques, RowMetric
 
 # Added to a unit diagonal, in turn, until the factorisation succeeds.
@@ -19,10 +20,12 @@ _DENSE_ROWS = 0.05
 class DenseSystem:
     def __init__(self, equations: Sparse, rows: Sparse, group_sizes: Array) -> None:
         self.kept_rows = np.zeros(0, np.int64)
-        self._equations, self._rows = equations.toarray(), rows
+        self._equations = equations.toarray()
+        self._rows = rows
         self._owner = np.repeat(np.arange(len(group_sizes)), group_sizes)
         self._is_full = np.diff(rows.indptr) > _DENSE_ROWS * rows.shape[1]
-        self._full, self._thin = rows[self._is_full].toarray(), rows[~self._is_full]
+        self._full = rows[self._is_full].toarray()
+        self._thin = rows[~self._is_full]
 
     def factor(self, metric: RowMetric, cliques: list[Cliques]) -> DenseFactor:
         return DenseFactor(self._normal(metric, cliques), self._equations)
@@ -36,7 +39,7 @@ class DenseSystem:
                 _add_cliques(normal, part)
         if len(self._full):
             scaled = self._full * metric.factor[self._is_full, None]
-            blas.dgemm(1.0, scaled.T, scaled.T, 1.0, normal.T, trans_b=True, overwrite_c=True)
+            normal += scaled.T @ scaled
         if self._thin.nnz:
             thin = scale_rows(self._thin, metric.factor[~self._is_full])
             _add_sparse(normal, thin.T @ thin)
@@ -80,14 +83,16 @@ class DenseFactor:
             border = equations * scale * row_scale[:, None]
             normal = np.block([[normal, border.T], [border, np.zeros((len(border), len(border)))]])
             scale = np.r_[scale, row_scale]
-        self._matrix, self._scale = normal, scale
+        self._matrix = normal
+        self._scale = scale
         for shift in _SHIFTS:
             shifted = normal.copy().T
             shifted[np.diag_indices(len(scale))] += np.where(np.arange(len(scale)) < len(diagonal), shift, -shift)
             if len(equations):
-                self._factor, self._pivots, failure = lapack.dgetrf(shifted, overwrite_a=True)
+                self._factor, self._pivots, failure = scipy.linalg.lapack.dgetrf(shifted, overwrite_a=True)
             else:
-                self._factor, failure = lapack.dpotrf(shifted, lower=True, overwrite_a=True, clean=False)
+                self._factor = shifted
+                failure = not cholesky_in_place(shifted)
             if not failure:
                 return
         raise LinAlgError("the normal matrix is not positive definite")
@@ -102,5 +107,6 @@ class DenseFactor:
     def _substitute(self, right: Array) -> Array:
         if self._pivots is not None:
             # A copy, since the wrapper renumbers the pivots in place and the two tracks share them.
-            return lapack.dgetrs(self._factor, self._pivots.copy(), right)[0]
+            return scipy.linalg.lapack.dgetrs(self._factor, self._pivots.copy(), right)[0]
+        blas = scipy.linalg.blas
         return blas.dtrsv(self._factor, blas.dtrsv(self._factor, right, lower=True), lower=True, trans=1)

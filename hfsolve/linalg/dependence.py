@@ -16,19 +16,22 @@ _SHIFT, _SUSPECT_PIVOT, _AGREEMENT = 1e-14, 1e-9, 1e-12
 def redundant_rows(matrix: Sparse, right: Array) -> Array:
     """Rows of `matrix x = right` that every solution of the others satisfies. Contradictory rows are not among them."""
     empty = np.diff(matrix.indptr) == 0
-    trivial, core = np.flatnonzero(empty & (right == 0)), _core(matrix, ~empty)
+    trivial = np.flatnonzero(empty & (right == 0))
+    core = _core(matrix, ~empty)
     part = matrix[core]
     if not 1 < len(core) <= _MOST_ROWS or (np.bincount(part.indices).astype(float) ** 2).sum() > _MOST_PRODUCTS:
         return trivial
     scale = 1 / np.sqrt(part.multiply(part).sum(axis=1))
-    part, right = scale_rows(part, scale), right[core] * scale
+    part = scale_rows(part, scale)
+    right = right[core] * scale
     try:
         _, pivots, order = _gram_solver(part).factors()
         suspect = np.zeros(len(core), bool)
         suspect[order] = pivots < _SUSPECT_PIVOT
         if not suspect.any():
             return trivial
-        basis, solver = part[~suspect], _gram_solver(part[~suspect])
+        basis = part[~suspect]
+        solver = _gram_solver(part[~suspect])
     except (RuntimeError, ValueError):
         return trivial
     # A small pivot only suggests dependence. A row that holds at a random solution of the others is implied by them.
@@ -41,7 +44,8 @@ def redundant_rows(matrix: Sparse, right: Array) -> Array:
 
 def _core(matrix: Sparse, alive: Array) -> Array:
     """What is left once rows with a column of their own, which depend on nothing, are peeled off."""
-    rows, columns = row_of_entries(matrix), matrix.indices
+    rows = row_of_entries(matrix)
+    columns = matrix.indices
     for _ in range(20):
         independent = rows[np.bincount(columns, minlength=matrix.shape[1])[columns] == 1]
         if len(independent) == 0:

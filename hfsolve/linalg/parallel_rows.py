@@ -12,7 +12,8 @@ _AGREEMENT = 1e-14
 def parallel_rows(matrix: Sparse) -> tuple[Array, Array]:
     """For each row, a representative of its class and its own first entry. An empty row stands alone, with entry 0."""
     matrix = matrix.sorted_indices()
-    filled, lead = np.diff(matrix.indptr) > 0, np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    lead = np.zeros(matrix.shape[0])
     lead[filled] = matrix.data[matrix.indptr[:-1][filled]]
     unit = scale_rows(matrix, 1 / np.where(filled, lead, 1.0))
     fingerprint = unit @ np.random.default_rng(0).uniform(1, 2, matrix.shape[1])

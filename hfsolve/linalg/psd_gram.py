@@ -30,7 +30,8 @@ def psd_gram_builder(operator: Sparse, count: int, order: int) -> Callable[[Arra
         blocks = [_Block(operator[k * area : (k + 1) * area], order) for k in range(count)]
         return lambda transforms: [block.gram(t) for block, t in zip(blocks, transforms, strict=True)]
 
-    variables, stacked = np.zeros((count, width), np.int64), np.zeros((count, width, area))
+    variables = np.zeros((count, width), np.int64)
+    stacked = np.zeros((count, width, area))
     variables[pair_block, slot] = pair_variable
     stacked[block, slot[pair_of_entry], entry] = operator.data
 
@@ -48,7 +49,8 @@ class _Block:
     def __init__(self, operator: Sparse, order: int) -> None:
         self._variables = np.unique(operator.indices)
         entries = sp.coo_array(operator[:, self._variables])
-        (row, column), variable = np.divmod(entries.coords[0], order), entries.coords[1]
+        (row, column) = np.divmod(entries.coords[0], order)
+        variable = entries.coords[1]
         upper = row <= column
         self._positions, position = np.unique(entries.coords[0][upper], return_inverse=True)
         weighted = entries.data[upper] * np.where(row == column, 1.0, 2.0)[upper]
@@ -58,13 +60,15 @@ class _Block:
         self._light = np.flatnonzero(~heavy)
         light_terms = self._terms[self._light]
         used = np.unique(light_terms.indices)
-        self._light_terms, self._light_ends = light_terms[:, used], np.divmod(self._positions[used], order)
+        self._light_terms = light_terms[:, used]
+        self._light_ends = np.divmod(self._positions[used], order)
         taken = heavy[variable] & upper
         self._heavy = _by_cover(variable[taken], row[taken], column[taken], entries.data[taken], order)
 
     def _choose_heavy(self, order: int) -> Array:
         """Split the variables, sorted by their number of entries, where the estimated cost is least."""
-        terms, count = self._terms, len(self._variables)
+        terms = self._terms
+        count = len(self._variables)
         ranking = np.argsort(np.diff(terms.indptr), kind="stable")
         first_user = np.full(terms.shape[1], count)
         np.minimum.at(first_user, terms.indices, np.argsort(ranking)[row_of_entries(terms)])
@@ -77,14 +81,16 @@ class _Block:
         return heavy
 
     def gram(self, transform: Array) -> Cliques:
-        inverse, count = transform.T @ transform, len(self._variables)
+        inverse = transform.T @ transform
+        count = len(self._variables)
         if len(self._light) == count:
             return Cliques(self._variables[None], self._light_gram(inverse)[None])
         gram = np.empty((count, count))
         if len(self._light):
             gram[np.ix_(self._light, self._light)] = self._light_gram(inverse)
         for variables, cover, halves in self._heavy:
-            left, right = inverse[cover], (halves.reshape(-1, len(inverse)) @ inverse).reshape(halves.shape)
+            left = inverse[cover]
+            right = (halves.reshape(-1, len(inverse)) @ inverse).reshape(halves.shape)
             products = (np.hstack([left, right]).mT @ np.hstack([right, left])).reshape(len(variables), -1)
             columns = self._terms @ products.take(self._positions, axis=1).T
             gram[variables] = columns.T
@@ -92,7 +98,8 @@ class _Block:
         return Cliques(self._variables[None], gram[None])
 
     def _light_gram(self, inverse: Array) -> Array:
-        (rows, columns), terms = self._light_ends, self._light_terms
+        (rows, columns) = self._light_ends
+        terms = self._light_terms
         by_row, by_column = inverse.take(rows, axis=1), inverse.take(columns, axis=1)
         half = np.empty((len(rows), terms.shape[0]))
         step = max(_PAIR_CHUNK // max(len(rows), 1), 16)
@@ -119,12 +126,15 @@ def _by_cover(variable: Array, row: Array, column: Array, value: Array, order: i
     )
     keys, key_of_entry = np.unique(first + row, return_inverse=True)
     owner, cover_row = np.divmod(keys, order)
-    slot, sizes = rank_within(owner), np.bincount(owner)
+    slot = rank_within(owner)
+    sizes = np.bincount(owner)
     ranking = np.argsort(sizes, kind="stable")
-    ranking, step = ranking[sizes[ranking] > 0], max(_CHUNK // (order * order), 1)
+    ranking = ranking[sizes[ranking] > 0]
+    step = max(_CHUNK // (order * order), 1)
     chunk, place = np.zeros((2, len(sizes)), np.int64)
     chunk[ranking], place[ranking] = np.divmod(np.arange(len(ranking)), step)
-    count, chunks = -(-len(ranking) // step), []
+    count = -(-len(ranking) // step)
+    chunks = []
     for index, (rows, entries) in enumerate(
         zip(group_by(chunk[owner], count), group_by(chunk[variable], count), strict=True)
     ):

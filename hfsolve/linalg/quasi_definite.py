@@ -36,13 +36,16 @@ class QuasiDefinite:
         diagonal = np.arange(size)
         keys = np.r_[np.maximum(rows, columns) * size + np.minimum(rows, columns), diagonal * (size + 1)]
         keys, place = np.unique(keys, return_inverse=True)
-        self._place, self._diagonal = place[:-size], place[-size:]
+        self._place = place[:-size]
+        self._diagonal = place[-size:]
         self._columns, self._rows = np.divmod(keys, size)
         self._pointers = np.searchsorted(self._columns, np.arange(size + 1))
-        self._variables, self._equations = slice(0, variables), slice(variables, variables + equations)
+        self._variables = slice(0, variables)
+        self._equations = slice(variables, variables + equations)
         self._border = np.flatnonzero((self._columns >= variables) & (self._columns < variables + equations))
         self._solver: qdldl.Solver | None = None
-        self.pivoting, self.may_pivot = False, size <= _MOST_PIVOTED_SIZE
+        self.pivoting = False
+        self.may_pivot = size <= _MOST_PIVOTED_SIZE
 
     def upper(self, values: Array, diagonal: Array) -> sp.csc_matrix:
         values = values.copy()
@@ -54,14 +57,16 @@ class QuasiDefinite:
         values = sum_by(self._place, values, len(self._rows))
         if not np.isfinite(values).all():
             raise LinAlgError("the normal matrix overflowed")
-        diagonal, border = values[self._diagonal], self._border
+        diagonal = values[self._diagonal]
+        border = self._border
         # The diagonal that each unknown has once it is its turn in the normal equations.
         sizes = np.ones(len(diagonal))
         sizes[self._variables] = np.abs(diagonal[self._variables]) + hidden_diagonal + _STRONG_VARIABLE_SHIFT
         reach = sum_by(self._columns[border], values[border] ** 2 / sizes[self._rows[border]], len(sizes))
         sizes[self._equations] = np.where(reach > 0, reach, 1.0)[self._equations]
         signs = np.zeros(len(diagonal))
-        signs[self._variables], signs[self._equations] = 1.0, -1.0
+        signs[self._variables] = 1.0
+        signs[self._equations] = -1.0
 
         def pivoted() -> Substitution:
             from scipy.sparse.linalg import splu  # slow to import, and seldom needed
@@ -112,8 +117,11 @@ class SparseFactor:
         stronger: Callable[[], Substitution] | None,
         always_refine: bool,
     ) -> None:
-        self._half, self._half_transposed, self._weights = half, half.T, weights
-        self._substitute, self._stronger = substitute, stronger
+        self._half = half
+        self._half_transposed = half.T
+        self._weights = weights
+        self._substitute = substitute
+        self._stronger = stronger
         self._goal = _ACCURACY if always_refine else None
 
     def _multiply(self, vector: Array) -> Array:
@@ -126,7 +134,8 @@ class SparseFactor:
             return self._substitute(right) if self._goal is None else self._refine(right, self._goal)[0]
         solution, first_error, error = self._refine(right, _ACCURACY)
         if not error <= _FAILED and self._stronger is not None:
-            self._substitute, self._stronger = self._stronger(), None
+            self._substitute = self._stronger()
+            self._stronger = None
             return self.solve(right, accurate)
         if not first_error <= _ROUGH:
             self._goal = self._goal or _ROUGH
@@ -151,7 +160,8 @@ class SparseFactor:
                 break
             searched.append((step / length, image / length))
             share = image @ residual / length**2
-            solution, residual = solution + share * step, residual - share * image
+            solution = solution + share * step
+            residual = residual - share * image
             error, previous = float(np.linalg.norm(residual)) / size, error
             if error > 0.9 * previous and len(searched) > 2:
                 break

@@ -20,7 +20,8 @@ _FOLD_PER_ROW, _FOLD_TOTAL = 4, 32
 class SparseSystem:
     def __init__(self, equations: Sparse, rows: Sparse, group_sizes: Array, always_refine: bool) -> None:
         self._always_refine = always_refine
-        self._equations, self._variables = sp.coo_array(equations), rows.shape[1]
+        self._equations = sp.coo_array(equations)
+        self._variables = rows.shape[1]
         self._owner = owner = np.repeat(np.arange(len(group_sizes)), group_sizes)
         entries = np.bincount(owner[row_of_entries(rows)], minlength=len(group_sizes))
         folded = (entries <= np.minimum(_FOLD_PER_ROW * group_sizes, _FOLD_TOTAL)) & (group_sizes <= _FOLD_TOTAL)
@@ -31,10 +32,13 @@ class SparseSystem:
 
         folded_rows = np.flatnonzero(folded[owner])
         part = rows[folded_rows]
-        self._row, self._column, self._value = folded_rows[row_of_entries(part)], part.indices, part.data
+        self._row = folded_rows[row_of_entries(part)]
+        self._column = part.indices
+        self._value = part.data
         counts = entries[folded]
         partners = np.repeat(counts, counts)
-        left, right = np.repeat(np.arange(part.nnz), partners), ranges(np.repeat(starts_of(counts), counts), partners)
+        left = np.repeat(np.arange(part.nnz), partners)
+        right = ranges(np.repeat(starts_of(counts), counts), partners)
         upper = self._column[left] <= self._column[right]
         self._left, self._right = left[upper], right[upper]
         self._plain = self._value[self._left] * self._value[self._right]
@@ -64,7 +68,8 @@ class SparseSystem:
     def factor(self, metric: RowMetric, cliques: list[Cliques]) -> SparseFactor:
         if self._matrix is None:
             self._matrix = self._pattern(cliques)
-        grow, fall = np.sqrt(metric.ratio**2 - 1)[self._owner], np.sqrt(1 - metric.ratio**-2)[self._owner]
+        grow = np.sqrt(metric.ratio**2 - 1)[self._owner]
+        fall = np.sqrt(1 - metric.ratio**-2)[self._owner]
         folded = self._plain * metric.factor[self._row[self._left]] ** 2
         if grow.any():
             for sign, unit in ((1.0, grow * metric.stretched), (-1.0, fall * metric.shrunk)):

@@ -8,7 +8,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from hfsolve.arrays import Sparse, largest, scale_rows, selection
+from hfsolve.arrays import Array, Sparse, largest, scale_rows, selection
 
 # All at unit diagonal. The shifts that let a singular matrix be factored, and the pivots that count as zero:
 _SHIFTS, _ZERO_PIVOT = (1e-14, 1e-12, 1e-10, 3e-9), 1e-11
@@ -64,5 +64,21 @@ def _sparse_root(matrix: Sparse, shift: float) -> Sparse | None:
         lower, pivots, order = qdldl.Solver(sp.csc_matrix(matrix + shift * identity)).factors()
     except (RuntimeError, ValueError):
         return None
-    upper, kept = sp.csr_array((lower + identity).T), pivots > _ZERO_PIVOT
+    upper = sp.csr_array((lower + identity).T)
+    kept = pivots > _ZERO_PIVOT
     return scale_rows(upper[kept], np.sqrt(pivots[kept])) @ selection(order, len(order))
+
+
+def is_semidefinite(matrix: Sparse) -> bool:
+    """Up to the tolerance of `square_root`."""
+    diagonal = matrix.diagonal()
+    sums = abs(matrix).sum(axis=1)
+    return bool((2 * diagonal >= sums).all()) or square_root(matrix) is not None
+
+
+def range_solver(matrix: Sparse) -> Callable[[Array], Array]:
+    """Nearly solves systems with a semidefinite matrix, for right sides in its range."""
+    diagonal = matrix.diagonal()
+    shifted = matrix + sp.diags_array(np.where(diagonal > 0, 2 * _TOLERANCE * diagonal, 1.0))
+    solve: Callable[[Array], Array] = qdldl.Solver(sp.csc_matrix(shifted)).solve
+    return solve

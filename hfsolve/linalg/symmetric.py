@@ -19,11 +19,13 @@ class SymmetricPattern:
     """Distinct positions of one triangle, analysed once to be filled many times."""
 
     def __init__(self, rows: Array, columns: Array, order: int) -> None:
-        self._order, mirrored = order, np.flatnonzero(rows != columns)
+        self._order = order
+        mirrored = np.flatnonzero(rows != columns)
         keys = np.r_[rows * order + columns, (columns * order + rows)[mirrored]]
         self._dense = len(keys) > _DENSE_SHARE * order * order
         ranking = slice(None) if self._dense else np.argsort(keys)
-        self._keys, self._source = keys[ranking], np.r_[np.arange(len(rows)), mirrored][ranking]
+        self._keys = keys[ranking]
+        self._source = np.r_[np.arange(len(rows)), mirrored][ranking]
         if not self._dense:
             self._indices = (self._keys % order).astype(np.int32)
             self._pointers = np.searchsorted(self._keys, np.arange(order + 1) * order).astype(np.int32)
@@ -54,6 +56,8 @@ def sample_product(left: Array, right: Array, rows: Array, columns: Array, symme
 
 def factorise(matrices: Array) -> list[Array]:
     """For each of a stack of symmetric matrices, a U whose `U U'` is its nearest semidefinite matrix."""
+    if not matrices.any():
+        return list(matrices[:, :, :1].copy())
     try:
         return list(np.linalg.cholesky(matrices))
     except np.linalg.LinAlgError:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.arrays import Array, largest
-from hfsolve.cones.protocol import Smoothed
+from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials.oracle import Oracle
 
 # Each pass probes this many points, at this height above the real axis against their distance from the root.
@@ -43,12 +43,15 @@ def bracket_least(oracle: Oracle, point: Array, direction: Array, tolerance: flo
     if not point.any():
         return 0.0
     high = spectral_radius(oracle, point, direction)
-    low, reach, tolerance = -high, 0.3, max(tolerance, 1e-15 * high)
+    low = -high
+    reach = 0.3
+    tolerance = max(tolerance, 1e-15 * high)
     for _ in range(_MOST_PASSES if np.isfinite(high) else 0):
         if high - low <= tolerance or (sign_only and (low > 0 or high <= 0)):
             break
         distances = (high - low) * max((1 - 0.8 * reach) / (1 + 0.8 * reach), 0.1) ** np.arange(_PROBES)
-        places, heights = high - distances, _HEIGHT * distances
+        places = high - distances
+        heights = _HEIGHT * distances
         sums = oracle.log_evaluate(point - (places + 1j * heights)[:, None] * direction)[1] @ direction
         before = low
         for place, height, phi in zip(places.tolist(), heights.tolist(), sums.tolist(), strict=True):
@@ -58,7 +61,8 @@ def bracket_least(oracle: Oracle, point: Array, direction: Array, tolerance: flo
             if place - clear > low + 1e-3 * clear or place > high:
                 break
             ahead = max(height * phi.real / phi.imag, clear)
-            high, reach = min(high, place + ahead), clear / ahead if ahead else 1.0
+            high = min(high, place + ahead)
+            reach = clear / ahead if ahead else 1.0
             low = min(max(low, place + clear), high)
         if low == before:
             break

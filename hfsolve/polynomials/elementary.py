@@ -36,7 +36,8 @@ class Elementary(Oracle):
     """
 
     def __init__(self, size: int, degree: int) -> None:
-        self.size, self.degree = size, degree
+        self.size = size
+        self.degree = degree
         self._leaves = 1 << (size - 1).bit_length()
         self._log_count = lgamma(size + 1) - lgamma(degree + 1) - lgamma(size - degree + 1)
 
@@ -47,7 +48,8 @@ class Elementary(Oracle):
         scale = 2.0 ** -np.round((np.log(top + floor).mean(axis=1) + self._log_count / self.degree) / np.log(2))
         order = np.argsort(points.real, axis=1)
         leaves = np.zeros((2, len(points), self._leaves), points.dtype)
-        leaves[0], leaves[1, :, : self.size] = 1, np.take_along_axis(points, order, 1) * scale[:, None]
+        leaves[0] = 1
+        leaves[1, :, : self.size] = np.take_along_axis(points, order, 1) * scale[:, None]
         levels = [leaves]
         while levels[-1].shape[2] > 1:
             left, right = np.split(levels[-1], 2, axis=2)
@@ -78,15 +80,18 @@ class Elementary(Oracle):
         levels, order, scale = self._tree(point[None])
         second = np.zeros((self._leaves, self._leaves))
         # For each node, its leaves, and the derivatives of its coefficients by them.
-        members, partials = np.arange(self._leaves)[:, None], np.tile([0.0, 1.0], (self._leaves, 1, 1))
+        members = np.arange(self._leaves)[:, None]
+        partials = np.tile([0.0, 1.0], (self._leaves, 1, 1))
         for level, slopes in zip(levels, self._slopes(levels)[1:], strict=False):
-            width, (left, right) = len(level), np.split(partials, 2)
+            width = len(level)
+            (left, right) = np.split(partials, 2)
             hankel = sliding_window_view(np.pad(slopes[:, 0].T, ((0, 0), (0, 2 * width))), width, axis=1)[:, :width]
             rows, columns = np.split(members, 2)
             second[rows[:, :, None], columns[:, None, :]] = left @ hankel @ right.mT
             padded = np.pad(level[:, 0].T, ((0, 0), (width - 1, len(slopes))))
             of_left, of_right = np.split(sliding_window_view(padded, len(slopes), axis=1)[:, width - 1 :: -1], 2)
-            members, partials = np.hstack([rows, columns]), np.hstack([left @ of_right, right @ of_left])
+            members = np.hstack([rows, columns])
+            partials = np.hstack([left @ of_right, right @ of_left])
         rank = np.argsort(order[0])
         return (second + second.T)[rank][:, rank] * (scale[0] ** 2 / levels[-1][self.degree, 0, 0])
 

@@ -18,7 +18,9 @@ class Monomials(SeriesOracle):
     """Each term is a coefficient and one exponent for each variable."""
 
     def __init__(self, terms: Sequence[Term], direction: Array, derivative: int) -> None:
-        factors, coefficients, first = [], [], 0
+        factors = []
+        coefficients = []
+        first = 0
         for index, (coefficient, exponents) in enumerate(terms):
             if len(exponents) != len(direction):
                 raise InputError(
@@ -36,7 +38,8 @@ class Monomials(SeriesOracle):
                 raise InputError(f"the polynomial is not homogeneous: {degrees}")
         if not factors or len(factors[0]) == 0:
             raise InputError("the polynomial is constant")
-        self._factors, self._coefficients = np.array(factors).T, np.array(coefficients, float)[:, None]
+        self._factors = np.array(factors).T
+        self._coefficients = np.array(coefficients, float)[:, None]
         self._order = np.argsort(self._factors.ravel(), kind="stable")
         self._used, self._starts = np.unique(self._factors.ravel()[self._order], return_index=True)
         super().__init__(direction, derivative, self._factors.size)
@@ -46,7 +49,8 @@ class Monomials(SeriesOracle):
         before = [one_like(factors[0]) * self._coefficients]
         for factor in factors:
             before.append(multiply(before[-1], factor))
-        after, partials = one_like(factors[0]), []
+        after = one_like(factors[0])
+        partials = []
         for factor, earlier in zip(factors[::-1], before[-2::-1], strict=True):
             partials.append(multiply(earlier, after))
             after = multiply(after, factor)

@@ -32,7 +32,8 @@ def smoothing_gradient(
     for _ in range(max(eigenvalues.values())):
         derivatives.append(_derivative(derivatives[-1], e))
     axes = [[int(i == j) for j in range(len(x))] for i in range(len(x))]
-    total, gradient = sum(m * exp(value / mu) for value, m in eigenvalues.items()), [0] * len(x)
+    total = sum(m * exp(value / mu) for value, m in eigenvalues.items())
+    gradient = [0] * len(x)
     for value, m in eigenvalues.items():
         y = [entry - value * step for entry, step in zip(x, e, strict=True)]
         weight = m * exp(value / mu) / total / _value(derivatives[m], y)

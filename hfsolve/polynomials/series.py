@@ -34,7 +34,9 @@ class SeriesOracle(Oracle):
     """
 
     def __init__(self, direction: Array, derivative: int, intermediates: int) -> None:
-        self.size, self._direction, self._derivative = len(direction), direction, derivative
+        self.size = len(direction)
+        self._direction = direction
+        self._derivative = derivative
         self._batch = max(_BATCH_NUMBERS // (intermediates * (derivative + 1)), 1)
 
     @abstractmethod
@@ -42,11 +44,13 @@ class SeriesOracle(Oracle):
         """From series of shape (coefficients, variables, points) to those of p and of its gradient."""
 
     def log_evaluate(self, points: Array) -> tuple[Array, Array]:
-        values, gradients = [], []
+        values = []
+        gradients = []
         for start in range(0, len(points), self._batch):
             batch = points[start : start + self._batch].T
             variables = np.zeros((self._derivative + 1, *batch.shape), np.result_type(batch, np.longdouble))
-            variables[0], variables[1:2] = batch, self._direction[:, None]
+            variables[0] = batch
+            variables[1:2] = self._direction[:, None]
             value, gradient = self.expand(variables)
             values.append(value[-1])
             gradients.append(gradient[-1].T)

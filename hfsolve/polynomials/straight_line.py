@@ -29,7 +29,8 @@ class StraightLine(SeriesOracle):
 
     def __init__(self, program: Sequence[Sequence[Any]], direction: Array, derivative: int) -> None:
         self._nodes: list[_Node] = []
-        self._degrees, self._places = [1] * len(direction), list(range(len(direction)))
+        self._degrees = [1] * len(direction)
+        self._places = list(range(len(direction)))
         if len(program) == 0:
             raise InputError("the program is empty")
         for index, instruction in enumerate(program):
@@ -73,7 +74,8 @@ class StraightLine(SeriesOracle):
         raise ValueError
 
     def expand(self, variables: Array) -> tuple[Array, Array]:
-        values, one = list(variables.swapaxes(0, 1)), one_like(variables[:, 0])
+        values = list(variables.swapaxes(0, 1))
+        one = one_like(variables[:, 0])
         for node in self._nodes:
             inputs = [values[argument] for argument in node.arguments]
             if node.weights is None:

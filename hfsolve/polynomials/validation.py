@@ -20,7 +20,8 @@ def _listed(values: Array) -> str:
 
 def checked_degree(oracle: Oracle, direction: Array) -> int:
     """The degree. Raises InputError, with the reason and a witness, for a polynomial that cannot define a cone."""
-    random, size = np.random.default_rng(0), largest(direction) or 1.0
+    random = np.random.default_rng(0)
+    size = largest(direction) or 1.0
     # Rounded, so that a witness line can be printed exactly.
     points = np.round(random.standard_normal((_TEST_LINES, len(direction))), 2)
     points[::2] *= random.random(points[::2].shape) < 0.6
@@ -33,7 +34,8 @@ def checked_degree(oracle: Oracle, direction: Array) -> int:
         euler = (oracle.log_evaluate(generic)[1] * generic).sum(axis=1)
         degree = round(float(euler[0]))
         if not largest(euler - degree) <= 1e-6 * max(degree, 1):
-            point, value = generic[worst := np.argmax(np.abs(euler - degree))], euler[worst]
+            point = generic[worst := np.argmax(np.abs(euler - degree))]
+            value = euler[worst]
             raise InputError(
                 f"the polynomial is not homogeneous: <grad p(x), x> / p(x) must be its degree everywhere, "
                 f"but is {value:g} at x = {_listed(point)}"

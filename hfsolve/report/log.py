@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from hfsolve.errors import FormatError, InputError
-from hfsolve.report.files import unwritable
-from hfsolve.report.summary import finite_or_none
+from hfsolve.files import unwritable
+from hfsolve.progress import Progress
+from hfsolve.records import finite_or_none
 from hfsolve.report.terminal import say
-from hfsolve.solver.events import Progress
 
 
 def require_log_name(path: str) -> None:
@@ -57,7 +57,8 @@ def read_log(path: str) -> list[Progress]:
             lines = stream.readlines()
     except OSError as error:
         raise FormatError(path, None, f"cannot be read: {error.strerror or error}") from None
-    is_json, rows = bool(lines) and lines[0].startswith("{"), []
+    is_json = bool(lines) and lines[0].startswith("{")
+    rows = []
     for index, line in enumerate(lines):
         if not line.strip() or (index == 0 and not is_json):
             continue

@@ -9,9 +9,9 @@ from typing import Any
 
 from hfsolve.errors import InputError
 from hfsolve.extras import require_extra
-from hfsolve.report.files import atomic_writer
-from hfsolve.report.terminal import printable
-from hfsolve.solver.events import Progress
+from hfsolve.files import atomic_writer
+from hfsolve.progress import Progress
+from hfsolve.records import printable
 
 _TRACKS = {"AGM1": ("AGM1 (coarse)", "#0072b2"), "AGM2": ("AGM2 (fine)", "#d55e00")}
 

@@ -6,32 +6,12 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from hfsolve.status import Status
+from hfsolve.memory import in_words
+from hfsolve.records import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from hfsolve.problem import Problem
-    from hfsolve.result import Result
-
-FORMAT_VERSION = 1
-_MEASURES = ("objective", "bound", "gap", "feasible", "primal_residual", "dual_residual", "gradients", "seconds")
-
-
-def finite_or_none(value: Any) -> Any:
-    """Strict JSON has no infinity and no NaN."""
-    return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
-
-
-def result_fields(problem: Problem | None, result: Result | None) -> dict[str, Any]:
-    """With None for both, the fields of a solve that was interrupted before it began."""
-    layout = problem and problem.layout
-    return {
-        "status": str(result.status if result else Status.INTERRUPTED),
-        **{name: finite_or_none(getattr(result, name, None)) for name in _MEASURES},
-        **{name: getattr(result, name, None) or None for name in ("method", "message")},
-        "relaxed": bool(layout and layout.relaxed),
-        "warnings": layout.warnings if layout else [],
-        "format_version": FORMAT_VERSION,
-    }
+    from hfsolve.routes.planner import Plan
 
 
 def number(value: float | None, style: str = ".10g") -> str:
@@ -71,6 +51,7 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
         "variables": problem.variables,
         "equations": len(problem.b),
         "cones": cones,
+        "quadratic_nonzeros": 0 if problem.P is None else int(problem.P.nnz),
         "nonzeros": int(problem.A.nnz + problem.G.nnz + problem.matrices.coefficients.nnz),
         "relaxed": bool(layout and layout.relaxed),
         "warnings": layout.warnings if layout else [],
@@ -87,6 +68,29 @@ def problem_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
     sizes = ", ".join(f"{fields[key]:,} {key}" for key in ("variables", "equations", "nonzeros"))
     return [
         ("file", f"{fields['file']} ({fields['format']}{', relaxed' * fields['relaxed']})"),
-        ("problem", f"{fields['sense']}imise; {sizes}"),
+        ("problem", f"{fields['sense']}imise{' a quadratic' * bool(fields['quadratic_nonzeros'])}; {sizes}"),
         ("cones", ", ".join(cones) or "none"),
     ]
+
+
+def plan_fields(plan: Plan) -> dict[str, Any]:
+    legs = [
+        {
+            "route": leg.route.name,
+            "estimated_seconds": leg.seconds,
+            "estimated_bytes": round(leg.peak_bytes),
+            "gradient_budget": round(leg.budget) if math.isfinite(leg.budget) else None,
+        }
+        for leg in plan.legs
+    ]
+    return {"plan": legs, "left_out": plan.left_out}
+
+
+def plan_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
+    rows: list[tuple[str, str]] = []
+    for leg in fields["plan"]:
+        cost = f"about {float(format(leg['estimated_seconds'], '.1g')):,.10g} s and {in_words(leg['estimated_bytes'])}"
+        budget = f", for up to {leg['gradient_budget']:,} gradients" if leg["gradient_budget"] else ""
+        rows.append(("then" if rows else "plan", f"{leg['route']}: {cost}{budget}"))
+    rows = rows or [("plan", "no route can take this problem")]
+    return rows + [("left out", f"{name}: {reason}") for name, reason in fields["left_out"].items()]

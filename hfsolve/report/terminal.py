@@ -9,19 +9,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
 
+from hfsolve.records import printable
 from hfsolve.report.summary import number
 
 if TYPE_CHECKING:
-    from hfsolve.solver.events import Progress
+    from hfsolve.progress import Progress
 
 _COLOURS = {"optimal": "bold green", "infeasible": "bold cyan", "unbounded": "bold cyan", "refuted": "bold red"}
 # Seconds between progress updates on a terminal, and between progress lines elsewhere.
 _LIVE_INTERVAL, _LINE_INTERVAL = 0.1, 10.0
-
-
-def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def write(stream: TextIO, text: str) -> None:

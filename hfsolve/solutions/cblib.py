@@ -47,7 +47,9 @@ def _matrices(keyword: str, values: Sequence[float], orders: Array) -> list[Arra
 
 
 def read(problem: Problem, source: Source) -> Fields:
-    layout, blocks, fields = cast(CbfLayout, problem.layout), dict[str, list[float]](), Fields()
+    layout = cast(CbfLayout, problem.layout)
+    blocks = dict[str, list[float]]()
+    fields = Fields()
     keyword = None
     for index, line in enumerate(source.lines):
         word = line.strip().lstrip("# ")

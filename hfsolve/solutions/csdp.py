@@ -25,7 +25,9 @@ def _entries(matrix: int, block: int, rows: Array, columns: Array, values: Array
 
 def write(problem: Problem, fields: Fields) -> Iterator[str]:
     """As in CSDP, a certificate takes the place of the point: the ray for x, or the proof of infeasibility for Y."""
-    layout, matrices, is_point = cast(SdpaLayout, problem.layout), problem.matrices, "ray" not in fields
+    layout = cast(SdpaLayout, problem.layout)
+    matrices = problem.matrices
+    is_point = "ray" not in fields
     x = fields["x"] if is_point else fields["ray"]["x"]
     yield " ".join(f"{value:.18e}" for value in (np.zeros(problem.variables) if x is None else x))
     if x is not None:
@@ -54,9 +56,11 @@ def read(problem: Problem, source: Source) -> Fields:
     if len(x) != problem.variables:
         raise InputError(f"its x has {len(x)} entries, but the problem needs {problem.variables}")
     table = Table.read(source, range(first + 1, len(source.lines)), ("1|2", "block", "i", "j", "value"), str.split)
-    is_dual, block = table.indices(0, "matrix number", 1, 2) == 1, table.indices(1, "block number", 1, len(sizes))
+    is_dual = table.indices(0, "matrix number", 1, 2) == 1
+    block = table.indices(1, "block number", 1, len(sizes))
     rows, columns = (table.indices(field, "index", 1, np.abs(sizes)[block])[is_dual] for field in (2, 3))
-    values, blocks = table.values[is_dual, 4], list[Fields]()
+    values = table.values[is_dual, 4]
+    blocks = list[Fields]()
     for size, own in zip(sizes, group_by(block[is_dual], len(sizes)), strict=True):
         if size < 0:
             blocks.append({"diagonal": np.bincount(rows[own], values[own] * (rows == columns)[own], -size)})

@@ -8,15 +8,11 @@ from typing import Any
 
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
-from hfsolve.formats.layout import Fields, Layout, array_field
+from hfsolve.formats.layout import Fields, array_field, layout_of
 from hfsolve.problem import Problem
-from hfsolve.report.summary import result_fields
+from hfsolve.records import result_fields
 from hfsolve.result import Dual, Result
 from hfsolve.status import Status
-
-
-def layout_of(problem: Problem) -> Layout:
-    return problem.layout or Layout()
 
 
 def solution_fields(problem: Problem, result: Result, eps: float) -> Fields:
@@ -27,6 +23,7 @@ def solution_fields(problem: Problem, result: Result, eps: float) -> Fields:
     if result.dual is not None:
         fields |= layout.export_dual(problem, result.dual, ray=result.status == Status.INFEASIBLE)
         fields |= {} if result.dual.edges is None else {"edge_duals": result.dual.edges}
+        fields |= {} if result.dual.tangent is None else {"tangent": layout.export_x(problem, result.dual.tangent)}
     elif layout.format == "sdpa":
         fields["Y"] = None
     for name, x in (("ray", result.ray), ("centre", result.centre)):
@@ -72,5 +69,7 @@ def claim_of(problem: Problem, fields: Mapping[str, Any]) -> Claim:
 def _dual(problem: Problem, fields: Mapping[str, Any], ray: bool) -> Dual | None:
     dual = layout_of(problem).restore_dual(problem, fields, ray)
     if dual is not None and isinstance(edges := fields.get("edge_duals"), list):
-        return replace(dual, edges=array_field(fields, "edge_duals", len(edges), 2))
+        dual = replace(dual, edges=array_field(fields, "edge_duals", len(edges), 2))
+    if dual is not None and fields.get("tangent") is not None:
+        dual = replace(dual, tangent=layout_of(problem).restore_x(problem, fields["tangent"]))
     return dual

@@ -48,7 +48,9 @@ def _values(kind: str, names: list[str], values: Array) -> Iterator[str]:
 
 
 def write(problem: Problem, fields: Fields) -> Iterator[str]:
-    columns, rows, is_proof = fields["column_names"], fields["row_names"], fields["status"] == "infeasible"
+    columns = fields["column_names"]
+    rows = fields["row_names"]
+    is_proof = fields["status"] == "infeasible"
     timed_out = fields["status"] == "limit" and "time" in (fields["message"] or "")
     yield from ("Model status", "Time limit reached" if timed_out else _STATUS_TEXT[fields["status"]], "", _PRIMAL)
     if fields["x"] is None:
@@ -77,13 +79,16 @@ def write(problem: Problem, fields: Fields) -> Iterator[str]:
 
 
 def read(problem: Problem, source: Source) -> Fields:
-    layout, lines = cast(MpsLayout, problem.layout), [line.strip() for line in source.lines]
+    layout = cast(MpsLayout, problem.layout)
+    lines = [line.strip() for line in source.lines]
     if len(lines) < 2 or lines[0] != "Model status":
         raise source.error(0, "expected JSON, or HiGHS's layout, which begins with 'Model status'")
     fields: Fields = {"status": next((key for key, text in _STATUS_TEXT.items() if text == lines[1]), "limit")}
-    part, index = "", 2
+    part = ""
+    index = 2
     while index < len(lines):
-        words, index = lines[index].split(), index + 1
+        words = lines[index].split()
+        index = index + 1
         if words[:1] == ["Objective"] and len(words) == 2:
             fields["objective"] = number(source, index - 1, words[1])
         elif words[:2] in (["#", "Columns"], ["#", "Rows"]) and words[3:] in ([], ["sparse"]) and len(words) > 2:
@@ -110,7 +115,8 @@ def read(problem: Problem, source: Source) -> Fields:
 def _read_values(source: Source, span: range, names: list[str] | None) -> list[float]:
     if names is not None and len(names) != len(span):
         raise InputError(f"line {span.start} announces {len(span)} values, but the problem needs {len(names)}")
-    values, expected = [], _one_word(names or [])
+    values = []
+    expected = _one_word(names or [])
     for position, index in enumerate(span):
         *name, value = source.lines[index].split() or [""]
         if expected and "_".join(name) != expected[position]:
@@ -121,7 +127,8 @@ def _read_values(source: Source, span: range, names: list[str] | None) -> list[f
 
 def _read_sparse(source: Source, span: range, names: list[str]) -> list[float]:
     """Lines `name value index`, for the values that are not zero."""
-    values, places = [0.0] * len(names), {name: place for place, name in enumerate(_one_word(names))}
+    values = [0.0] * len(names)
+    places = {name: place for place, name in enumerate(_one_word(names))}
     for index in span:
         words = source.lines[index].split()
         name = "_".join(words[:-2])

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hfsolve.formats.layout import layout_of
 from hfsolve.options import DEFAULT_EPS
 from hfsolve.problem import Problem
 from hfsolve.result import Result
@@ -22,6 +23,7 @@ _DIGITS = 1e-7
 
 def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | None = None) -> tuple[Result, bool]:
     """What the file's points prove, and whether the file is free of false claims."""
+    problem, claim = _in_native_form(problem, claim)
     verifier = Verifier(problem)
     with np.errstate(all="ignore"):
         point, outside = _as_point(verifier, claim, GapRule(verifier.sizes, *_tolerances(claim, eps, eps_abs)))
@@ -33,6 +35,18 @@ def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | 
         return proof, True
     fault = _false_verdict(claim, result, outside) or _false_record(claim, result)
     return (replace(result, message=fault), False) if fault else (result, True)
+
+
+def _in_native_form(problem: Problem, claim: Claim) -> tuple[Problem, Claim]:
+    """A quadratic objective is verified as it is, unless the file holds the dual of its cone and no tangent."""
+    native = layout_of(problem).native(problem)
+    if native.problem is problem or (claim.status != Status.INFEASIBLE and claim.dual and claim.dual.tangent is None):
+        return problem, claim
+    points = native.to_native(Result(Status.LIMIT, x=claim.x, dual=claim.dual, ray=claim.ray, centre=claim.centre))
+    farkas = native.to_native(Result(Status.LIMIT, dual=claim.farkas)).dual
+    return native.problem, replace(
+        claim, x=points.x, dual=points.dual, ray=points.ray, centre=points.centre, farkas=farkas
+    )
 
 
 def _tolerances(claim: Claim, eps: float | None, eps_abs: float | None) -> tuple[float, float]:
@@ -50,7 +64,8 @@ def _as_point(verifier: Verifier, claim: Claim, rule: GapRule) -> tuple[Result, 
     if str(claim.fields.get("method")).startswith("paper") and claim.centre is not None:
         direction = verifier.primal(claim.centre)
         rule.reference = direction.objective if direction.feasible else None
-    result, outside = Result(Status.LIMIT, message="the file's values prove no verdict"), False
+    result = Result(Status.LIMIT, message="the file's values prove no verdict")
+    outside = False
     primal = None if claim.x is None else verifier.primal(claim.x)
     dual = None if claim.dual is None else verifier.dual(claim.dual)
     if primal:

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
-from hfsolve.formats.layout import Layout, array_field
+from hfsolve.formats.layout import Layout, array_field, layout_of
 from hfsolve.problem import Problem
 from hfsolve.result import Result
-from hfsolve.solutions.fields import layout_of
 from hfsolve.solutions.files import read_solution
 from hfsolve.status import Status
 
@@ -27,6 +26,8 @@ def read_start(problem: Problem, start: Result | Array | Sequence[float] | str |
             whole = hasattr(start, "__len__") and len(start) == problem.variables
             return Result(Status.LIMIT, x=(Layout() if whole else layout_of(problem)).restore_x(problem, {"x": start}))
         array_field(vars(start), "x", problem.variables)
+        if start.dual is not None and start.dual.tangent is not None:
+            array_field(vars(start.dual), "tangent", problem.variables)
         if start.dual is not None:
             Layout().restore_dual(problem, Layout().export_dual(problem, start.dual, False), False)
     except InputError as error:

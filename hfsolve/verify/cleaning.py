@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, largest, max_by, row_of_entries, scale_rows, starts_of
+from hfsolve.arrays import Array, largest, max_by, row_of_entries, scale_rows, stack, starts_of
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.result import Dual
@@ -38,7 +38,8 @@ class Cleaner:
     """An entry's effect is judged by its coefficients, and again by the sizes of the other side."""
 
     def __init__(self, verifier: Verifier) -> None:
-        self._verifier, self._rows = verifier, verifier.rows
+        self._verifier = verifier
+        self._rows = verifier.rows
 
     @cached_property
     def _column_weights(self) -> tuple[Array, ...]:
@@ -72,20 +73,24 @@ class Cleaner:
     def _polished(self, ray: Array, level: float) -> Array | None:
         """With small relative changes that make the equations, and the rows that nearly vanish, exactly zero."""
         rows = self._rows
-        values, terms = rows.matrix @ ray, rows.absolute @ np.abs(ray)
+        P = self._rows.problem.P
+        matrix = rows.matrix if P is None else stack([rows.matrix, P])
+        values = matrix @ ray
+        terms = abs(matrix) @ np.abs(ray)
         small = np.abs(values) <= 100 * level * terms
         held = np.flatnonzero(small & (terms > 0))
         if len(held) == 0 or not small[: rows.in_cones.start].all():
             return None if len(held) else ray
         from scipy.sparse.linalg import lsqr  # slow to import, and seldom needed
 
-        relative = scale_rows(rows.matrix[held], 1 / terms[held]) @ sp.diags_array(ray)
+        relative = scale_rows(matrix[held], 1 / terms[held]) @ sp.diags_array(ray)
         change = lsqr(relative, values[held] / terms[held], atol=1e-14, btol=1e-14, iter_lim=_POLISH_STEPS)[0]
         return ray * (1 - change)
 
     def farkas_certificate(self, dual: Dual) -> Dual | None:
         """Verified multipliers with `A'y + G'z + F*(Y) = 0` and `b.y - h.z - <H, Y> = 1`, or None."""
-        verifier, turned = self._verifier, self._verifier.edges.turned(dual)
+        verifier = self._verifier
+        turned = self._verifier.edges.turned(dual)
         for kept, level in _masks(self._rows.multiplier_sizes(turned), self._anchor_weights, _NOISE_LEVELS):
             candidate = self._restricted(turned, kept, level)
             if farkas_error(self._rows, verifier.sizes, candidate) is not None:
@@ -96,7 +101,8 @@ class Cleaner:
         return None
 
     def _restricted(self, dual: Dual, anchors: Array, level: float) -> Dual:
-        rows, problem = self._rows, self._rows.problem
+        rows = self._rows
+        problem = self._rows.problem
         kept = anchors[rows.left] & anchors[rows.right]
         z = dual.z * kept[rows.in_cones]
         witnessed = []

@@ -46,7 +46,8 @@ class Edges:
     def __init__(self, original: Problem) -> None:
         self.problem = original
         cones: list[Constraint] = []
-        orders, firsts = [], []
+        orders = []
+        firsts = []
         for cone, rows in original.cone_rows():
             if not isinstance(cone, SecondOrder):
                 cones.append(cone)
@@ -55,7 +56,8 @@ class Edges:
             partners = _partners(cone, original.G[rows], original.h[rows])
             hidden = partners > cone.heads
             order = np.arange(rows.start, rows.stop)
-            seconds, partners = cone.heads[hidden] + 1, partners[hidden]
+            seconds = cone.heads[hidden] + 1
+            partners = partners[hidden]
             order[seconds], order[partners] = order[partners], order[seconds]
             for chosen in (~hidden, hidden):
                 orders.append(order[ranges(cone.heads[chosen], cone.sizes[chosen])])
@@ -68,9 +70,7 @@ class Edges:
         first = join(firsts, np.int64)
         self._pairs = np.c_[first, first + 1]
         if len(first):
-            self.problem = replace(
-                original, G=self._turn_rows(original.G), h=self._turn(original.h), cones=tuple(cones)
-            )
+            self.problem = original.changed(G=self._turn_rows(original.G), h=self._turn(original.h), cones=tuple(cones))
 
     def __len__(self) -> int:
         return len(self._pairs)

@@ -19,7 +19,9 @@ class GapRule:
     """Either tolerance suffices, and 0 switches one off."""
 
     def __init__(self, sizes: Sizes, eps: float, eps_abs: float = 0.0) -> None:
-        self._sizes, self._eps, self._eps_abs = sizes, eps, eps_abs
+        self._sizes = sizes
+        self._eps = eps
+        self._eps_abs = eps_abs
         # The paper's (2.4) measures the gap against this objective value of e.
         self.reference: float | None = None
 

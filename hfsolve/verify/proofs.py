@@ -32,7 +32,8 @@ def farkas_error(rows: Rows, sizes: Sizes, dual: Dual) -> float | None:
     if multipliers[envelope == 0].any():
         return None
     outside = rows.dual_shortfall(_relative(witnessed.z, envelope[rows.in_cones]))
-    leftover, terms = np.abs(multipliers @ rows.matrix), envelope @ rows.absolute
+    leftover = np.abs(multipliers @ rows.matrix)
+    terms = envelope @ rows.absolute
     error = largest(np.r_[_relative(leftover, terms), outside])
     if not _convincing(error, rows.lopsidedness(witnessed.z), gain, float(np.abs(rows.constant) @ envelope)):
         return None
@@ -46,7 +47,10 @@ def ray_error(rows: Rows, sizes: Sizes, ray: Array) -> float | None:
     gain = -float(cost @ ray)
     if not gain > 0:
         return None
-    values, terms = rows.matrix @ ray, rows.absolute @ np.abs(ray)
+    if (P := rows.problem.P) is not None and (np.abs(P @ ray) > _EXACT * (sizes.curvature @ np.abs(ray))).any():
+        return None
+    values = rows.matrix @ ray
+    terms = rows.absolute @ np.abs(ray)
     # Dividing by the envelope lets no large entry excuse a small one. Where it is zero, the entry must vanish.
     anchors = rows.on_anchors(terms)
     envelope = rows.on_rows(anchors)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -134,7 +135,8 @@ class Rows:
 
     def with_witnessed(self, dual: Dual) -> Dual | None:
         """The dual with the witnessed parts of z recomputed; None if a witness is missing or not interior."""
-        z, witnesses = dual.z.copy(), iter(dual.witnesses)
+        z = dual.z.copy()
+        witnesses = iter(dual.witnesses)
         for cone, rows in self.problem.cone_rows():
             if isinstance(cone, Witnessed):
                 witness = next(witnesses, None)
@@ -142,4 +144,4 @@ class Rows:
                 if gradient is None:
                     return None
                 z[rows] = gradient
-        return Dual(dual.y, z, dual.factors, dual.witnesses, dual.edges)
+        return replace(dual, z=z)

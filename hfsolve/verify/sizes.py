@@ -68,19 +68,35 @@ class Sizes:
     def primal(self) -> Side:
         rows = self._rows
         columns = np.zeros(rows.problem.variables)
-        return self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute.T))
+        side = self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute.T))
+        # Where no constant reaches, a quadratic term may tell where it balances the cost.
+        bends = self.curvature.diagonal()
+        balanced = np.abs(rows.problem.c) / np.where(bends > 0, bends, np.inf)
+        return Side(_completed(_filled(side.columns, balanced)), _completed(side.anchors))
 
     @cached_property
     def dual(self) -> Side:
         rows = self._rows
-        multipliers, transposed = np.zeros(len(rows.constant)), sp.csc_array(rows.absolute.T)
-        return self._spread(multipliers, np.abs(rows.problem.c), _typical_ratio(rows.absolute), transposed.dot)
+        multipliers = np.zeros(len(rows.constant))
+        transposed = sp.csc_array(rows.absolute.T)
+        costs = np.abs(rows.problem.c)
+        if rows.problem.P is not None:
+            costs = _filled(costs, self.curvature @ self.primal.columns)
+        side = self._spread(multipliers, costs, _typical_ratio(rows.absolute), transposed.dot)
+        return Side(_completed(side.columns), _completed(side.anchors))
+
+    @cached_property
+    def curvature(self) -> Sparse:
+        """The absolute values of P."""
+        problem = self._rows.problem
+        return sp.csr_array((problem.variables,) * 2) if problem.P is None else abs(problem.P)
 
     @cached_property
     def objective(self) -> float:
         """Its largest term."""
         problem = self._rows.problem
-        return max(largest(problem.c * self.primal.columns), abs(problem.offset)) or 1.0
+        x = self.primal.columns
+        return max(largest(problem.c * x), largest(self.curvature.diagonal() * x * x) / 2, abs(problem.offset)) or 1.0
 
     def _spread(self, row_sizes: Array, columns: Array, to_rows: Transfer, to_columns: Transfer) -> Side:
         rows = self._rows
@@ -98,11 +114,12 @@ class Sizes:
                 if (wider := self._across_cones(anchors, row_sizes)) is None:
                     break
                 anchors = wider
-        return Side(_completed(columns), _completed(anchors))
+        return Side(columns, anchors)
 
     def _across_cones(self, anchors: Array, row_sizes: Array) -> Array | None:
         """More anchors, from their own cones, where the matrix leads no further; None if there are no more."""
-        rows, between = self._rows, self._between
+        rows = self._rows
+        between = self._between
         ends = np.r_[rows.left[between], rows.right[between]]
         others = anchors[np.r_[rows.right[between], rows.left[between]]]
         middles = np.tile(row_sizes[between], 2)

@@ -97,7 +97,8 @@ class Verifier:
 
     def _absolute_scale(self, terms: Array) -> Array:
         """For each group, `1 + the largest constant`; or its own terms, so that one huge constant excuses no other."""
-        problem, rows = self.problem, self.rows
+        problem = self.problem
+        rows = self.rows
         ceiling = max(largest(problem.b), largest(problem.h))
         scale = 1 + np.minimum(max_by(rows.group_of_row, terms, rows.groups), ceiling)
         scale[rows.cone_groups.stop :] = 1 + largest(problem.matrices.constant)
@@ -105,7 +106,7 @@ class Verifier:
 
     def primal(self, x: Array) -> PrimalCheck:
         rows = self.rows
-        objective = float(self.problem.c @ x) + self.problem.offset
+        objective = self.problem.objective(x)
         if not np.isfinite(x).all():
             return PrimalCheck(x, objective, np.inf, np.inf, np.inf, np.full(rows.anchors, np.inf))
         values = rows.matrix @ x + rows.constant
@@ -127,12 +128,21 @@ class Verifier:
         turned = witnessed or self.edges.turned(dual)
         multipliers, weights = rows.multipliers(turned), rows.multiplier_sizes(turned)
         bound = self.problem.offset - self.problem.sign * float(rows.constant @ multipliers)
-        equations = np.abs(multipliers @ rows.matrix - self._cost)
+        gradient = self._cost
+        curvature_terms = np.zeros(len(self._cost))
+        if self.problem.P is not None and dual.tangent is not None:
+            # The objective lies above its tangent plane, so a bound on that is a bound on it.
+            slope = self.problem.P @ dual.tangent
+            gradient = gradient + self.problem.sign * slope
+            curvature_terms = self.sizes.curvature @ np.abs(dual.tangent)
+            bound -= float(dual.tangent @ slope) / 2
+        equations = np.abs(multipliers @ rows.matrix - gradient)
         if witnessed is None:
             return DualCheck(dual, bound, np.inf, np.inf, equations, weights)
 
-        costs, ceiling = np.abs(self._cost), largest(self._cost)
-        terms = rows.on_rows(weights) @ rows.absolute + costs
+        costs = np.abs(self._cost)
+        ceiling = max(largest(self._cost), largest(gradient))
+        terms = rows.on_rows(weights) @ rows.absolute + costs + curvature_terms
         absolute = 1 + np.minimum(terms, ceiling)
         scale = _scale(costs, terms, self._column_sizes, absolute)
         cone_scale = _scale(np.zeros(rows.anchors), weights, self.sizes.dual.anchors, 1 + ceiling)

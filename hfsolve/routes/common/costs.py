@@ -1,0 +1,62 @@
+"""What the routes' kernels cost on one nominal core, for their estimates."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from hfsolve.routes.shape import Shape
+
+# Seconds for one operation of a dense product or factorisation, of a sparse factorisation, and for one number streamed.
+DENSE_FLOP, SPARSE_FLOP, STREAM = 3e-11, 3e-10, 2e-9
+# The interpreter's own share of a gradient.
+OVERHEAD = 3e-4
+# A sparse factor has about this many times the entries of its matrix's dense terms, and of its other ones.
+_CLIQUE_FILL, _SPARSE_FILL = 2, 8
+# A normal matrix is stored densely from this share of nonzeros on.
+DENSE_SHARE = 0.1
+
+
+def eigendecompositions(shape: Shape) -> float:
+    """Of every block once."""
+    return sum(b.number * (1.0e-10 * b.order**3.0 + 8e-8 * b.order**2.0 + 1e-6) for b in shape.blocks)
+
+
+def digits(eps: float) -> float:
+    return max(-math.log10(eps), 1.0)
+
+
+class NormalMatrix(NamedTuple):
+    seconds_to_factor: float
+    seconds_to_solve: float
+    peak_bytes: float
+
+
+def normal_matrix(shape: Shape) -> NormalMatrix:
+    """That of the barrier's inner product, in which all variables of a block or a hyperbolic cone meet."""
+    size = float(shape.variables + shape.equations)
+    cliques = [(blocks.number, float(blocks.users)) for blocks in shape.blocks]
+    cliques += [(1, float(min(shape.variables, rows))) for rows in shape.hyperbolic_rows]
+    filled = sum(number * users**2 for number, users in cliques)
+    # A block's terms are paired entry by entry, or multiplied out one by one, whichever is cheaper.
+    pairing = 3 * STREAM * float(shape.block_nonzeros) ** 2 / max(sum(b.number for b in shape.blocks), 1)
+    multiplying = STREAM * sum(b.number * b.users * (b.order**2.0 + b.entries) for b in shape.blocks)
+    assembly = min(pairing, multiplying) + 3 * STREAM * filled
+    others = shape.row_nonzeros + 2 * shape.quadratic_nonzeros
+    if filled + others >= DENSE_SHARE * size**2:
+        largest = max((users for _, users in cliques), default=0.0)
+        return NormalMatrix(assembly + DENSE_FLOP * size**3 / 3, STREAM * size**2 / 4, 16 * size**2 + 16 * largest**2)
+    entries = _CLIQUE_FILL * filled / 2 + _SPARSE_FILL * others
+    flops = _CLIQUE_FILL**2 * sum(number * users**3 for number, users in cliques) / 3 + 20 * entries
+    return NormalMatrix(assembly + SPARSE_FLOP * flops, 2 * STREAM * entries, 60 * filled + 40 * entries)
+
+
+def barrier_gradient(shape: Shape, gradients_per_round: float) -> tuple[float, float]:
+    """Seconds and bytes for a gradient in the barrier's inner product, with its share of the round's factorisation."""
+    normal = normal_matrix(shape)
+    products = 8 * DENSE_FLOP * sum(blocks.number * blocks.order**3.0 for blocks in shape.blocks)
+    hessians = sum(float(rows) ** 2 for rows in shape.hyperbolic_rows)
+    streamed = 10 * shape.area + 20 * shape.rows + 4 * shape.nonzeros + 10 * hessians
+    seconds = OVERHEAD + 0.7 * eigendecompositions(shape) + products + STREAM * streamed + normal.seconds_to_solve
+    peak = normal.peak_bytes + 200 * shape.area + 40 * hessians + 400 * (shape.rows + shape.variables)
+    return seconds + normal.seconds_to_factor / gradients_per_round, peak

@@ -1,0 +1,83 @@
+"""The problem as the solver sees it: one affine map into one product cone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from hfsolve.arrays import Array, Sparse, join, sparse, stack
+from hfsolve.cones.product import Product
+from hfsolve.cones.protocol import Cone, SymmetricCone, Witnessed
+from hfsolve.cones.psd import PsdBatch
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+
+
+@dataclass(frozen=True, eq=False)
+class HyperbolicProgram:
+    """Minimise `c.x + offset` subject to `A x = b` and `operator x + constant` in `cone`."""
+
+    c: Array
+    offset: float
+    A: Sparse
+    b: Array
+    operator: Sparse
+    constant: Array
+    cone: Product
+
+    @cached_property
+    def adjoint(self) -> Sparse:
+        return self.operator.T.tocsr()
+
+    @cached_property
+    def self_dual(self) -> bool:
+        return all(isinstance(cone, SymmetricCone) for cone in self.cone.cones)
+
+    def slack(self, x: Array) -> Array:
+        return self.operator @ x + self.constant
+
+    def objective(self, x: Array) -> float:
+        return float(self.c @ x) + self.offset
+
+
+class Assembly:
+    """The program of a standardised problem, and the passage of dual points between the two."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        matrices = problem.matrices
+        cones = [cast(Cone, cone) for cone in problem.cones]
+        operators = [problem.G]
+        constants = [problem.h]
+        for blocks, positions in matrices.batches:
+            batch = PsdBatch(len(blocks), int(matrices.orders[blocks[0]]))
+            first = np.searchsorted(blocks, matrices.block[positions]) * batch.order**2
+            row, column = matrices.row[positions], matrices.column[positions]
+            places = np.r_[first + row * batch.order + column, first + column * batch.order + row]
+            halves = np.tile(matrices.multiplicity[positions] / 2, 2)
+            mirror = sparse(halves, places, np.tile(positions, 2), (batch.size, len(matrices.constant)))
+            cones.append(batch)
+            operators.append(mirror @ matrices.coefficients)
+            constants.append(mirror @ matrices.constant)
+        self.program = HyperbolicProgram(
+            problem.c, problem.offset, problem.A, problem.b, stack(operators), join(constants), Product(cones)
+        )
+
+    def _batches(self) -> zip[tuple[tuple[Array, Array], tuple[Cone, slice]]]:
+        parts = list(self.program.cone.parts())[len(self._problem.cones) :]
+        return zip(self._problem.matrices.batches, parts, strict=True)
+
+    def dual(self, y: Array, z: Array, slack: Array) -> Dual:
+        """`slack` is an interior point that is roughly complementary to z."""
+        stacks = (cast(PsdBatch, cone).matrices(z[rows]) for _, (cone, rows) in self._batches())
+        witnessed = [(cone, rows) for cone, rows in self._problem.cone_rows() if isinstance(cone, Witnessed)]
+        witnesses = tuple(cone.witness(z[rows], slack[rows]) for cone, rows in witnessed)
+        return Dual(y, z[: len(self._problem.h)], self._problem.matrices.factors(stacks), witnesses)
+
+    def flatten(self, dual: Dual) -> Array:
+        """The z of `dual`, for the whole product."""
+        batches = [[dual.factors[k] @ dual.factors[k].T for k in blocks] for (blocks, _), _ in self._batches()]
+        return join([dual.z, *(np.ravel(batch) for batch in batches)])

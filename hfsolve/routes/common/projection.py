@@ -1,0 +1,126 @@
+"""Orthogonal projection onto `{W G x : A x = 0}`, with one factorisation for each scaling W."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+
+from hfsolve.arrays import Array, join
+from hfsolve.cones.product import ProductScaling
+from hfsolve.cones.protocol import Constraint, DenseCone, RowScaling
+from hfsolve.linalg.dense_system import DenseSystem
+from hfsolve.linalg.metric import Cliques, RowMetric
+from hfsolve.linalg.sparse_system import SparseSystem
+from hfsolve.routes.common.program import HyperbolicProgram
+from hfsolve.workers import Workers
+
+# A system is factored densely up to this size, or when this share of it is filled before any elimination.
+_SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1
+# From this size on a dense factorisation gains from more BLAS threads.
+_THREADED_SYSTEM = 600
+
+
+class Factor(Protocol):
+    def solve(self, right: Array, accurate: bool) -> Array: ...
+
+
+class Solution(NamedTuple):
+    x: Array
+    multipliers: Array
+    kept_rows: Array
+
+
+class Projector:
+    """What all projections of one program share: the sparsity analysis."""
+
+    def __init__(self, program: HyperbolicProgram, workers: Workers, keep_equations: bool = True) -> None:
+        """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding."""
+        self.program = program
+        self._workers = workers
+        self._always_refine = keep_equations and len(program.b) > 0
+        parts = list(program.cone.parts())
+        self._gram_builders = {
+            index: cone.gram_builder(program.operator[rows])
+            for index, (cone, rows) in enumerate(parts)
+            if isinstance(cone, DenseCone)
+        }
+        by_rows = [part for index, part in enumerate(parts) if index not in self._gram_builders]
+        self._rows = join([np.arange(rows.start, rows.stop) for _, rows in by_rows], np.int64)
+        self._group_sizes = join([cast(Constraint, cone).group_sizes() for cone, _ in by_rows], np.int64)
+        self._system: DenseSystem | SparseSystem | None = None
+
+    def _choose_system(self, cliques: list[Cliques]) -> DenseSystem | SparseSystem:
+        equations = self.program.A
+        rows = self.program.operator[self._rows]
+        size = sum(equations.shape)
+        filled = sum(part.gram.size for part in cliques) + 2 * equations.nnz + rows.nnz
+        if cliques:
+            dense = size <= _SMALL_SYSTEM or filled >= _DENSE_SHARE * size * size
+        else:  # the sparse form is the more accurate one, so it is left only for much speed
+            dense = size > _SMALL_SYSTEM and filled >= 4 * _DENSE_SHARE * size * size and len(self._rows) < 50 * size
+        if dense:
+            return DenseSystem(equations, rows, self._group_sizes)
+        return SparseSystem(equations, rows, self._group_sizes, self._always_refine)
+
+    def at(self, scaling: ProductScaling) -> Projection:
+        """An earlier projection of this projector must no longer be used."""
+        cliques = []
+        metrics = []
+        for index, part in enumerate(scaling.scalings):
+            if index in self._gram_builders:
+                cliques += self._gram_builders[index](part)
+            else:
+                metrics.append(cast(RowScaling, part).row_metric())
+        if self._system is None:
+            self._system = self._choose_system(cliques)
+        metric = RowMetric.join(metrics)
+        kept = self._system.kept_rows
+        with self._workers.all_blas(isinstance(self._system, DenseSystem) and len(self.program.c) >= _THREADED_SYSTEM):
+            factor = self._system.factor(metric, cliques)
+        return Projection(self.program, scaling, factor, self._rows[kept], metric.factor[kept])
+
+
+class Projection:
+    def __init__(
+        self, program: HyperbolicProgram, scaling: ProductScaling, factor: Factor, kept_rows: Array, kept_scale: Array
+    ) -> None:
+        self.program = program
+        self.scaling = scaling
+        self._factor = factor
+        self._kept_rows = kept_rows
+        self._kept_scale = kept_scale
+
+    def image(self, x: Array) -> Array:
+        return self.scaling.apply(self.program.operator @ x)
+
+    def pull_back(self, covector: Array) -> Array:
+        return self.program.adjoint @ self.scaling.adjoint(covector)
+
+    def solve(
+        self, target: Array | None = None, gain: Array | None = None, shift: Array | None = None, accurate: bool = False
+    ) -> Solution:
+        """Minimise `|W G x - target|^2 / 2 - gain.x` subject to `A x = shift`; what is left out is zero."""
+        equations, variables = self.program.A.shape
+        right = np.zeros(variables + equations + len(self._kept_rows))
+        if target is not None:
+            covector = self.scaling.adjoint(target)
+            if len(self._kept_rows):
+                right[variables + equations :] = self._kept_scale * self.scaling.undo(target)[self._kept_rows]
+                covector[self._kept_rows] = 0.0
+            right[:variables] = self.program.adjoint @ covector
+        if gain is not None:
+            right[:variables] += gain
+        if shift is not None:
+            right[variables : variables + equations] = shift
+        solution = self._factor.solve(right, accurate)
+        return Solution(*np.split(solution[: len(right)], [variables, variables + equations]))
+
+    def remainder(self, target: Array, solution: Solution) -> Array:
+        """`target - W G x`, taken from the solve itself where it can be: that keeps the dual equations accurate."""
+        remainder = target - self.image(solution.x)
+        if len(self._kept_rows):
+            unscaled = np.zeros(len(target))
+            unscaled[self._kept_rows] = -self._kept_scale * solution.kept_rows
+            remainder[self._kept_rows] = self.scaling.undo_adjoint(unscaled)[self._kept_rows]
+        return remainder

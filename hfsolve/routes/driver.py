@@ -1,0 +1,95 @@
+"""Follow the plan: run each route in turn, until the verifier is satisfied or a limit is reached."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.builder.chain import Chain
+from hfsolve.builder.degenerate import DropObjective
+from hfsolve.errors import InputError
+from hfsolve.options import Options
+from hfsolve.problem import Problem
+from hfsolve.result import Point, Result
+from hfsolve.routes import embedding, rounds, spectrum
+from hfsolve.routes.common.forms import Forms
+from hfsolve.routes.planner import Plan, plan
+from hfsolve.routes.route import Task
+from hfsolve.routes.shape import shape_of
+from hfsolve.status import Status
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Inapplicable, OverBudget, RayFound, Stalled, Stop
+from hfsolve.supervision.supervisor import Hooks, Supervisor
+from hfsolve.workers import Workers
+
+ROUTES = (
+    rounds.ROUTE,
+    embedding.ROUTE,
+    spectrum.ROUTE,
+)
+
+
+def run(problem: Problem, options: Options, hooks: Hooks, start: Result | None = None) -> Result:
+    # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
+    with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
+        supervisor = Supervisor(problem, options, workers, hooks)
+        return supervisor.conclude(lambda: _solve(supervisor, Link(supervisor, Chain(problem)), start))
+
+
+def plan_for(problem: Problem, options: Options) -> Plan:
+    """The plan that `run` would follow."""
+    with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
+        return _plan(Forms(Link(Supervisor(problem, options, workers, Hooks()), Chain(problem))))
+
+
+def _plan(forms: Forms) -> Plan:
+    options = forms.root.options
+    return plan(shape_of(forms.native.problem, forms.slack_face is not None), options, options.memory, ROUTES)
+
+
+def _solve(supervisor: Supervisor, root: Link, start: Result | None) -> None:
+    try:
+        if start is not None:
+            root.offer(Point(start.x, start.dual))
+        _follow(supervisor, Forms(root), start)
+    except RayFound:
+        _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)
+
+
+def _follow(supervisor: Supervisor, forms: Forms, start: Result | None) -> None:
+    """A route that falls behind goes to the end of the queue, with no budget, in case all others stall."""
+    chosen = _plan(forms)
+    queue, left_out = deque(chosen.legs), dict(chosen.left_out)
+    stall = None
+    handed_over = False
+    while queue and not supervisor.incumbent.has_sound_reserve:
+        leg = queue.popleft()
+        supervisor.limits.grant(leg.budget)
+        hands_over = False
+        try:
+            leg.route.solve(Task(forms, start, handed_over, has_successor=bool(queue)))
+        except Inapplicable as reason:
+            left_out[leg.route.name] = str(reason)
+            continue
+        except OverBudget:
+            queue.append(leg._replace(budget=math.inf))
+            hands_over = True
+        except Stalled as error:
+            stall = Stalled(str(error))
+            hands_over = error.hands_over
+        except LinAlgError as error:
+            stall = Stalled.by_rounding(error)
+        except MemoryError as error:
+            stall = Stalled(f"the memory ran out ({error})")
+        start = supervisor.incumbent.best(Status.STALLED) if hands_over else None
+        handed_over = hands_over
+    if stall is not None or supervisor.incumbent.has_sound_reserve:
+        raise stall or Stalled("the routes are done")
+    if chosen.too_large:
+        needs = "; ".join(f"{name}: {reason}" for name, reason in left_out.items() if "the method is" not in reason)
+        raise Stop(Status.LIMIT, f"no route fits within the memory limit ({needs})")
+    method = supervisor.options.method
+    raise InputError(f"the method {method!r} does not apply to this problem: {left_out[method]}; 'auto' always does")

@@ -1,0 +1,50 @@
+"""The embedding's first e."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hfsolve.arrays import Array, largest
+from hfsolve.routes.common.least_squares import least_squares_points
+from hfsolve.routes.common.program import Assembly, HyperbolicProgram
+from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.embedding.self_dual import Embedded
+from hfsolve.supervision.link import Link
+
+# A warm start keeps at least this share of the cold one, which keeps it off the boundary.
+_LEAST_COLD_SHARE = 1e-8
+
+
+def cold_start(assembly: Assembly, projector: Projector, link: Link) -> Embedded:
+    """The least-norm points of the two affine sets, pushed into the cone."""
+    program = assembly.program
+    cone = assembly.program.cone
+    identity = cone.identity()
+    projection = projector.at(cone.scaling(identity))
+    x, dual = least_squares_points(assembly, projection, link, np.zeros(len(program.c)), -program.constant)
+    weighted = cone.weighted_barrier(identity)
+    assert weighted is not None
+    central = np.sqrt(weighted.gradient * identity)
+
+    def inside(point: Array) -> Array:
+        point = point + identity * max(-1.5 * cone.least(point), 0.0)
+        return point + central * (identity @ point / cone.degree + 1e-3 * largest(point) or 1.0)
+
+    s = inside(program.slack(x))
+    z = inside(projection.image(dual.x))
+    return Embedded(x, dual.multipliers, s, z, 1.0, float(s @ z) / float(weighted.gradient @ identity))
+
+
+def warm_start(program: HyperbolicProgram, cold: Embedded, x: Array, y: Array, z: Array) -> Embedded:
+    """Blend in as much of the cold start as matches the given point's distance from a solution."""
+    warm = Embedded(x, y, program.slack(x), z, 1.0, 0.0)
+
+    def error(e: Embedded) -> float:
+        primal = np.r_[program.A @ e.x - program.b, program.slack(e.x) - e.s]
+        return largest(primal) + largest(program.A.T @ e.y + program.adjoint @ e.z - program.c)
+
+    outside = max(program.cone.lift(warm.s, cold.s), program.cone.lift(z, cold.z))
+    distances = 2 * outside, abs(warm.s @ z) / (cold.s @ cold.z), error(warm) / error(cold), _LEAST_COLD_SHARE
+    share = min(max(distances), 1.0)
+    x, y, s, z = ((1 - share) * given + share * fresh for given, fresh in zip(warm[:4], cold[:4], strict=True))
+    return Embedded(x, y, s, z, 1.0, share * cold.kappa)

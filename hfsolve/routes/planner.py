@@ -1,0 +1,61 @@
+"""Order the routes and give each a budget: a pure function of the problem's sizes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hfsolve.memory import in_words
+from hfsolve.options import Options
+from hfsolve.routes.route import Estimate, Route
+from hfsolve.routes.shape import Shape
+
+# The interpreter and its libraries, and for each nonzero the problem's rewritten copies and the verifier's.
+_BASE_BYTES, _BYTES_PER_NONZERO = 70e6, 120
+
+
+class Leg(NamedTuple):
+    """`budget` counts gradients. `peak_bytes` includes what the whole solve holds."""
+
+    route: Route
+    seconds: float
+    peak_bytes: float
+    budget: float
+
+
+class Plan(NamedTuple):
+    """`left_out` gives the reason for each other route; those of `too_large` lack only the memory."""
+
+    legs: list[Leg]
+    left_out: dict[str, str]
+    too_large: list[str]
+
+
+def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route]) -> Plan:
+    """The quickest route comes first, and may work for as long as the next one is expected to take."""
+    wanted = {"auto": None, "paper": "rounds"}.get(options.method, options.method)
+    held = _BASE_BYTES + _BYTES_PER_NONZERO * shape.nonzeros
+    fitting: list[tuple[Route, Estimate]] = []
+    left_out = {}
+    too_large = []
+    for route in routes:
+        estimate = route.assess(shape, options) if wanted in (None, route.name) else f"the method is {options.method}"
+        if isinstance(estimate, str):
+            left_out[route.name] = estimate
+        elif held + estimate.peak_bytes > memory:
+            left_out[route.name] = f"it needs {in_words(held + estimate.peak_bytes)}, of {in_words(memory)} allowed"
+            too_large.append(route.name)
+        else:
+            fitting.append((route, estimate))
+    fitting.sort(key=lambda pair: pair[1].seconds)
+    following = [estimate.seconds for _, estimate in fitting[1:]] + [math.inf]
+    legs = [
+        Leg(route, estimate.seconds, held + estimate.peak_bytes, _budget(estimate, next_seconds))
+        for (route, estimate), next_seconds in zip(fitting, following, strict=False)
+    ]
+    return Plan(legs, left_out, too_large)
+
+
+def _budget(estimate: Estimate, next_seconds: float) -> float:
+    return max(next_seconds / estimate.seconds_per_gradient, estimate.patience * estimate.gradients)

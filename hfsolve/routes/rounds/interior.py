@@ -1,0 +1,92 @@
+"""Find a strictly feasible point, which the paper takes as given."""
+
+from __future__ import annotations
+
+from itertools import islice
+
+import numpy as np
+
+from hfsolve.arrays import Array, largest
+from hfsolve.result import Point
+from hfsolve.routes.common.least_squares import least_squares_points
+from hfsolve.routes.common.program import Assembly, HyperbolicProgram
+from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.common.stepping import Stepping
+from hfsolve.routes.rounds.auxiliary import with_margin_variable
+from hfsolve.routes.rounds.rounds import Rounds
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Stalled
+
+_MOST_ROUNDS = 60
+# A margin this small against the data is none.
+_NO_MARGIN = 1e-9
+# The fitted direction counts as interior from this least eigenvalue on.
+_USEFUL_RECESSION = 0.01
+
+
+class NoInterior(Stalled):
+    """`x` is the point that came nearest to the cone."""
+
+    def __init__(self, x: Array) -> None:
+        super().__init__("no strictly feasible point was found")
+        self.x = x
+
+
+def _on_equations(program: HyperbolicProgram, x: Array) -> bool:
+    return largest(program.A @ x - program.b) <= 1e-9 * (1 + largest(program.b))
+
+
+def is_interior(program: HyperbolicProgram, x: Array) -> bool:
+    return _on_equations(program, x) and program.cone.barrier(program.slack(x)) is not None
+
+
+def find_interior(assembly: Assembly, link: Link, stepping: Stepping, start: Array | None) -> Array:
+    """Take `start` if it is interior; else go along a direction that is interior to the cone; else search."""
+    program = assembly.program
+    if start is not None and is_interior(program, start):
+        return start
+    cone = program.cone
+    identity = program.cone.identity()
+    projection = Projector(program, link.workers).at(cone.scaling(identity))
+    x, _ = least_squares_points(assembly, projection, link, np.zeros(len(program.c)) if start is None else start, None)
+    if not _on_equations(program, x):
+        raise NoInterior(x)
+    least = cone.least(program.slack(x))
+    size = largest(program.slack(x)) or 1.0
+    if least > _USEFUL_RECESSION * size and is_interior(program, x):
+        return x
+    margin = abs(least) + (size if start is None else 1e-6 * size)
+    recession = projection.solve(projection.scaling.apply(identity), accurate=True).x
+    if (rate := cone.least(program.operator @ recession)) > _USEFUL_RECESSION:
+        guess = x + recession * (margin - least) / rate
+        if is_interior(program, guess):
+            return guess
+    return _search(assembly, link, stepping, np.r_[x, margin - least], size)
+
+
+def _search(assembly: Assembly, link: Link, stepping: Stepping, start: Array, size: float) -> Array:
+    program = assembly.program
+    rounds = Rounds(with_margin_variable(program), start, link, stepping, shown=False)
+    try:
+        for outcome in islice(rounds, _MOST_ROUNDS):
+            x = outcome.x[:-1]
+            margin = outcome.x[-1]
+            bound = outcome.bound
+            if margin < 0:
+                # Back along the segment from e, to where half of the margin is left and e's centrality helps.
+                share = max((rounds.x[-1] - margin / 2) / (rounds.x[-1] - margin), 0.0)
+                inner = (rounds.x + share * (outcome.x - rounds.x))[:-1]
+                if is_interior(program, inner):
+                    return inner
+            link.offer(Point(x))
+            if bound is None:
+                continue
+            if bound.value > 0:
+                link.offer(Point(dual=assembly.dual(bound.y, bound.z, bound.slack), ray=True))
+                if not bound.exact and margin < 2 * bound.value:
+                    rounds.widen()
+            if margin - bound.value < _NO_MARGIN * min(size, 1.0):
+                break
+    except Stalled:
+        pass
+    raise NoInterior(rounds.outcome.x[:-1])

@@ -1,0 +1,78 @@
+"""MainAlgo as printed: one e, fixed mu_1 and mu_2, no momentum restarts, and eps as the ratio (2.4).
+
+The paper never stops. Here the gradients give a bound, which takes the place of the optimal value in (2.4).
+"""
+
+from __future__ import annotations
+
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array
+from hfsolve.paper.main_algo import FINE, smoothing_parameters
+from hfsolve.result import Point
+from hfsolve.routes.common.program import Assembly
+from hfsolve.routes.common.stepping import Stepping
+from hfsolve.routes.rounds.bound import Bound, dual_bound
+from hfsolve.routes.rounds.descent import offer_bound
+from hfsolve.routes.rounds.rounds import Rounds
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Stalled, Stop
+
+# The bound is renewed after this many gradients, or after this share of all so far.
+_CHECK_INTERVAL, _CHECK_SHARE = 40, 0.02
+# A bound needs an e within this |P(identity)| of its level set's centre.
+_CENTRAL, _MOST_CENTRINGS = 0.9, 50
+# From this ratio on, a point at the trace bound shows that the bound is in the way.
+_ROUGH_RATIO = 0.03
+
+
+def solve_by_paper(assembly: Assembly, link: Link, stepping: Stepping, interior: Array) -> None:
+    """Returns only by raising Finished, Stop or Stalled."""
+    rounds = Rounds(assembly.program, interior, link, stepping, shown=True)
+    try:
+        while True:
+            link.new_round()
+            _main_algo(assembly, link, rounds)
+            link.offer(Point(rounds.outcome.x - interior, ray=True))
+            rounds.widen()
+    except LinAlgError as error:
+        raise Stalled.by_rounding(error) from error
+    except Stop:
+        link.offer(Point(rounds.outcome.x))
+        raise
+
+
+def _main_algo(assembly: Assembly, link: Link, rounds: Rounds) -> None:
+    """Returns if the program with its trace bound is solved, but that bound is in the way."""
+    program = assembly.program
+    eps = link.options.accuracy
+    frame = rounds.frame(_MOST_CENTRINGS, _CENTRAL)
+    top = program.objective(frame.x)
+    link.mark_centre(frame.x)
+    link.measure_gap_from(top)
+
+    def offer() -> Bound | None:
+        link.offer(Point(rounds.outcome.x))
+        gradients = [average, *(frame.latest_gradients[mu] for mu in sorted(frame.latest_gradients))]
+        bounds = (dual_bound(frame, gradient, rounds.trace, eps) for gradient in gradients)
+        if (best := max(filter(None, bounds), key=lambda bound: bound.value, default=None)) is not None:
+            offer_bound(assembly, link, best, rounds.trace)
+        return best
+
+    next_check = _CHECK_INTERVAL
+    outer = 1
+    average = frame.identity / frame.cone.degree
+    weight = 0.0
+    for count, iterate in enumerate(rounds.climb(frame, smoothing_parameters(frame.cone.degree, eps), fine_delay=0)):
+        if iterate.track == FINE and iterate.step.accepted and (a := iterate.step.weight):
+            outer, weight = iterate.outer, weight + a if iterate.outer == outer else a
+            average = average + a / weight * (frame.latest_gradients[iterate.mu] - average)
+        if count < next_check:
+            continue
+        next_check = count + max(_CHECK_INTERVAL, int(_CHECK_SHARE * count))
+        if (bound := offer()) is not None:
+            ratio = (program.objective(rounds.outcome.x) - bound.value) / (top - bound.value)
+            if ratio <= eps / 2 or (ratio <= _ROUGH_RATIO and not bound.exact and rounds.presses_on_bound):
+                return
+    offer()
+    raise Stalled("both tracks have come to rest")

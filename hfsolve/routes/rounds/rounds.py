@@ -1,0 +1,165 @@
+"""MainAlgo in rounds: each one moves the distinguished direction towards the optimum, and centres it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array, largest
+from hfsolve.paper.main_algo import COARSE, Iterate, log_degree, main_algo
+from hfsolve.paper.radial import outer_iterate, radial_projection
+from hfsolve.paper.track import Step
+from hfsolve.routes.common.lbfgs import lbfgs
+from hfsolve.routes.common.program import HyperbolicProgram
+from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.common.stepping import Stepping
+from hfsolve.routes.rounds.auxiliary import trace_covector, with_trace_bound
+from hfsolve.routes.rounds.bound import Bound, dual_bound
+from hfsolve.routes.rounds.frame import Frame
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Stalled
+
+# mu ln n of the two tracks. A round wants a rough answer soon, so both are coarser than the paper's.
+_SMOOTHING = 1 / 4, 1 / 12
+# Iterates after the last restart, of which AGM1 takes the first ones alone.
+_ITERATES, _FINE_DELAY, _MOST_RESTARTS = 12, 6, 40
+# The next e lies this share of the way to the best radial projection.
+_ADVANCE = 0.9
+# Centring ends after this many steps, or when three of them gain less than this in ln p.
+_CENTRING_STEPS, _CENTRED = 20, 0.05
+# Beyond this |P(identity)| the inner product misleads, and a round is spent on centring alone.
+_ECCENTRIC = 3.0
+# The first trace bound is this many times the size of the data. It is widened when its slack is nearly gone.
+_TRACE_ROOM, _WIDENING, _TIGHT, _MOST_WIDENINGS = 100.0, 30.0, 0.01, 10
+# Reported points stay this share of the way inside, so that they are interior despite rounding.
+_INSIDE = 1e-3
+# From this many coordinates on a gradient is worth a thread, and then BLAS threads too.
+_THREADED_SIZE, _BLAS_SIZE = 8000, 100_000
+
+
+@dataclass
+class Outcome:
+    """What a round has found so far. `x` is strictly feasible. A `ray` is one along which the objective falls."""
+
+    x: Array
+    bound: Bound | None = None
+    ray: Array | None = None
+
+
+class Rounds:
+    """The state that passes from round to round: the direction e, and the bound on the trace."""
+
+    def __init__(self, program: HyperbolicProgram, x: Array, link: Link, stepping: Stepping, shown: bool) -> None:
+        """`x` is interior. The objective is `shown` as progress if it is the problem's own."""
+        self.program = program
+        self.x = x
+        self._link = link
+        self._stepping = stepping
+        self._shown = shown
+        self.trace = trace_covector(program.cone)
+        data_size = program.cone.degree * max(1.0, largest(program.constant))
+        self._limit = self._first_limit = max(_TRACE_ROOM * data_size, 3 * float(self.trace @ program.slack(x)))
+        self._projector = Projector(with_trace_bound(program, self.trace, self._limit), link.workers)
+        # Under the paper's ratio (2.4) that share counts against eps itself.
+        self._outward = 1 - _INSIDE * (link.options.accuracy if link.options.method == "paper" else 1.0)
+        self.widenings = 0
+        self.outcome = Outcome(x)
+
+    def _slack(self) -> Array:
+        slack = self._projector.program.slack(self.x)
+        slack[-1] += self._limit - self._first_limit
+        return slack
+
+    @property
+    def presses_on_bound(self) -> bool:
+        return float(self.trace @ self.program.slack(self.outcome.x)) > 0.8 * self._limit
+
+    def widen(self) -> None:
+        if self.widenings == _MOST_WIDENINGS:
+            raise Stalled("the iterates grow without bound")
+        self._limit = self._limit * _WIDENING
+        self.widenings = self.widenings + 1
+
+    def frame(self, centrings: int = 2, eccentric: float = _ECCENTRIC) -> Frame:
+        """The view from e, once e is central enough or `centrings` more factorisations are spent."""
+        if self._slack()[-1] < _TIGHT * self._limit:
+            self.widen()
+        while True:
+            self._link.check_limits()
+            frame = Frame(self._projector, self.x, self._slack())
+            if centrings == 0 or frame.eccentricity <= eccentric or frame.has_dual_interior:
+                return frame
+            self._centre(frame, np.zeros(len(self.x)), 1 + frame.eccentricity)
+            centrings -= 1
+
+    def _centre(self, frame: Frame, start: Array, lipschitz: float) -> None:
+        values = []
+        for step in islice(lbfgs(frame.centrality(), start, lipschitz), _CENTRING_STEPS):
+            self._link.count(step, "centre")
+            if step.accepted:
+                self.x = frame.x + step.point
+                values.append(step.value)
+                if len(values) > 4 and values[-1] - values[-4] < _CENTRED:
+                    break
+
+    def climb(self, frame: Frame, mus: tuple[float, float], fine_delay: int) -> Iterator[Iterate]:
+        """MainAlgo from e, keeping `outcome` at the best radial projection."""
+        workers = self._link.workers
+        size = frame.cone.size
+        descent = frame.descent
+        start = outer_iterate(descent, min(frame.least(descent), 1 - 1e-9))
+        self.outcome = Outcome(frame.x)
+        here = self.program.objective(frame.x)
+        best = 0.0
+
+        def side_by_side(jobs: Sequence[Callable[[], Step | None]]) -> list[Step | None]:
+            with workers.all_blas(size >= _BLAS_SIZE, shared_by=len(jobs)):
+                return workers.run(jobs, threaded=size >= _THREADED_SIZE)
+
+        for iterate in main_algo(frame.smoothing, start, mus, self._stepping.track, side_by_side, fine_delay):
+            step = iterate.step
+            if step.least >= 1:
+                self.outcome.ray = step.point
+            elif (change := float(self.program.c @ step.point) / (1 - step.least)) < best:
+                best = change
+                self.outcome.x = frame.x + self._outward * radial_projection(step.point, step.least)
+            if self._shown:
+                self._link.preview(objective=here + self._outward * best)
+            self._link.count(step, iterate.track, iterate.mu, iterate.outer)
+            yield iterate
+
+    def _bound(self, frame: Frame, iterate: Iterate) -> Bound | None:
+        gradient = frame.smoothed_gradient(iterate.step.point, iterate.mu).gradient
+        self._link.count(iterate.step._replace(accepted=False), iterate.track)
+        return dual_bound(frame, gradient, self.trace)
+
+    def _round(self, frame: Frame) -> None:
+        log_n = log_degree(frame.cone.degree)
+        effort = self._stepping.effort
+        outer = 1
+        taken = 0
+        latest = {}
+        for iterate in self.climb(frame, (_SMOOTHING[0] / log_n, _SMOOTHING[1] / log_n), effort * _FINE_DELAY):
+            outer, taken = iterate.outer, taken + 1 if iterate.outer == outer else 1
+            if iterate.step.accepted:
+                latest[iterate.track] = iterate
+            if taken >= effort * _ITERATES or outer > _MOST_RESTARTS:
+                break
+        # The coarse track is nearer to convergence, which matters more to the bound than a small mu.
+        self.outcome.bound = self._bound(frame, latest[COARSE]) if COARSE in latest else None
+
+    def __iter__(self) -> Iterator[Outcome]:
+        """Yield after each MainAlgo. The caller may widen the trace bound before the next."""
+        try:
+            while True:
+                self._link.new_round()
+                frame = self.frame()
+                self._round(frame)
+                yield self.outcome
+                self._centre(frame, _ADVANCE * (self.outcome.x - frame.x), (1 - _ADVANCE) ** -2)
+        except LinAlgError as error:
+            raise Stalled.by_rounding(error) from error

@@ -1,0 +1,46 @@
+"""What a route is given, and what it must offer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hfsolve.options import Options
+from hfsolve.result import Result
+from hfsolve.routes.common.forms import Forms
+from hfsolve.routes.shape import Shape
+
+
+class Estimate(NamedTuple):
+    """A model of a route's cost, in the seconds of one nominal core. Only its ratios matter, so no clock enters a plan.
+
+    A route is not taken to have fallen behind before it has used `patience` times its gradients.
+    """
+
+    gradients: float
+    seconds_per_gradient: float
+    peak_bytes: float
+    patience: float = 1.0
+
+    @property
+    def seconds(self) -> float:
+        return self.gradients * self.seconds_per_gradient
+
+
+@dataclass(frozen=True)
+class Task:
+    """`start` is the user's, unless an earlier route has `handed_over` its points."""
+
+    forms: Forms
+    start: Result | None
+    handed_over: bool
+    has_successor: bool
+
+
+class Route(NamedTuple):
+    """`assess` gives the reason if the route does not apply. `solve` ends by raising one of the outcomes."""
+
+    name: str
+    assess: Callable[[Shape, Options], Estimate | str]
+    solve: Callable[[Task], None]

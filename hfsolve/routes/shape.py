@@ -1,0 +1,89 @@
+"""The sizes of a problem, which are all that the planner knows of it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hfsolve.arrays import row_of_entries
+from hfsolve.builder.standardise import linear_rows
+from hfsolve.cones.protocol import Witnessed
+from hfsolve.problem import Problem
+
+
+class Blocks(NamedTuple):
+    """`number` matrix inequalities, each touched by `users` variables and with `entries` in its upper triangle."""
+
+    order: int
+    users: int
+    entries: int
+    number: int = 1
+
+
+@dataclass(frozen=True)
+class Shape:
+    variables: int
+    equations: int = 0
+    linear_rows: int = 0
+    # The rows of all second-order cones together, and those of each general hyperbolic cone.
+    second_order_rows: int = 0
+    hyperbolic_rows: tuple[int, ...] = ()
+    blocks: tuple[Blocks, ...] = ()
+    # Of A and G, of the matrices' coefficients, and of P.
+    row_nonzeros: int = 0
+    block_nonzeros: int = 0
+    quadratic_nonzeros: int = 0
+    # Whether variables touch every diagonal entry of the blocks, and whether they touch nothing else of them.
+    covers_diagonal: bool = False
+    only_diagonal: bool = False
+    # Whether the data force a block to be singular.
+    forced_face: bool = False
+
+    @property
+    def largest_order(self) -> int:
+        return max((blocks.order for blocks in self.blocks), default=0)
+
+    @property
+    def area(self) -> float:
+        """The numbers in all blocks, when each is stored whole."""
+        return sum(blocks.number * float(blocks.order) ** 2 for blocks in self.blocks)
+
+    @property
+    def rows(self) -> int:
+        return self.equations + self.linear_rows + self.second_order_rows + sum(self.hyperbolic_rows)
+
+    @property
+    def nonzeros(self) -> int:
+        entries = sum(blocks.number * blocks.entries for blocks in self.blocks)
+        return self.row_nonzeros + self.block_nonzeros + self.quadratic_nonzeros + entries
+
+
+def shape_of(problem: Problem, forced_face: bool = False) -> Shape:
+    """Of a standardised problem."""
+    matrices = problem.matrices
+    terms = matrices.coefficients
+    pairs = np.sort(matrices.block[row_of_entries(terms)] * problem.variables + terms.indices)
+    distinct = pairs[np.diff(pairs, prepend=-1) > 0]
+    users = np.bincount(distinct // problem.variables, minlength=len(matrices))
+    entries = np.bincount(matrices.block, minlength=len(matrices))
+    kinds = Counter(zip(matrices.orders.tolist(), users.tolist(), entries.tolist(), strict=True))
+    hyperbolic = tuple(cone.size for cone in problem.cones if isinstance(cone, Witnessed))
+    touched = np.diff(terms.indptr) > 0
+    on_diagonal = matrices.row == matrices.column
+    return Shape(
+        variables=problem.variables,
+        equations=len(problem.b),
+        linear_rows=linear_rows(problem),
+        second_order_rows=len(problem.h) - linear_rows(problem) - sum(hyperbolic),
+        hyperbolic_rows=hyperbolic,
+        blocks=tuple(Blocks(*kind, number) for kind, number in kinds.items()),
+        row_nonzeros=problem.A.nnz + problem.G.nnz,
+        block_nonzeros=terms.nnz,
+        quadratic_nonzeros=0 if problem.P is None else problem.P.nnz,
+        covers_diagonal=bool((touched & on_diagonal).sum() == matrices.orders.sum()),
+        only_diagonal=not (touched & ~on_diagonal).any(),
+        forced_face=forced_face,
+    )

@@ -1,0 +1,187 @@
+"""The best points so far, each measured by the verifier on the original problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.problem import Problem
+from hfsolve.result import Dual, Point, Result
+from hfsolve.status import Status
+from hfsolve.verify import FEASIBILITY, DualCheck, GapRule, PrimalCheck, Verifier
+from hfsolve.verify.cleaning import Cleaner
+
+# A residual this small is rounding: the point lies in its cone and on its equations.
+_EXACT = 1e-11
+# Of the allowed gap: what the residuals may account for, and what rounding may.
+_SLIPPAGE_SHARE, _ROUNDING_SHARE = 0.1, 1e-3
+# The objective of a point that is less feasible than this means nothing.
+_MEANINGFUL = 1e-2
+_ILL_POSED = "the problem seems ill-posed: the bound may be off by a part of the gap"
+
+Check = TypeVar("Check", PrimalCheck, DualCheck)
+
+
+class _Pair(NamedTuple):
+    """Two points that the verifier calls optimal. They are `sound` if their residuals account for little of the gap."""
+
+    primal: PrimalCheck
+    dual: DualCheck
+    sound: bool
+    final: bool
+
+
+class Incumbent:
+    """For each side it keeps the best exactly feasible point, and the latest one that is no further from feasible."""
+
+    def __init__(self, problem: Problem, eps: float, eps_abs: float = 0.0) -> None:
+        self.problem = problem
+        self.verifier = Verifier(problem)
+        self.rule = GapRule(self.verifier.sizes, eps, eps_abs)
+        self._cleaner = Cleaner(self.verifier)
+        self._curved = bool(len(problem.matrices)) or len(problem.group_sizes) < len(problem.h)
+        # Once an interior point is known, an answer's x must be in the cone, and not merely near it.
+        self.has_interior = False
+        self.centre: Array | None = None
+        self.ray: Array | None = None
+        # The best bound. A dual whose residual matters at the primal point's scale may overshoot, and gives none.
+        self.dual: DualCheck | None = None
+        self._reserve: _Pair | None = None
+        self._farkas: Dual | None = None
+        self._primals: dict[str, PrimalCheck] = {}
+        self._duals: dict[str, DualCheck] = {}
+
+    @property
+    def primal(self) -> PrimalCheck | None:
+        return self._primals.get("exact") or self._primals.get("latest")
+
+    @property
+    def objective(self) -> float | None:
+        primal = self.primal
+        return primal.objective if primal is not None and primal.residual <= _MEANINGFUL else None
+
+    @property
+    def has_sound_reserve(self) -> bool:
+        """Whether the problem is solved, and the solve goes on only to tell a small optimum from zero."""
+        return self._reserve is not None and self._reserve.sound
+
+    def allowed_gap(self, objective: float, bound: float) -> float:
+        """The difference to aim at now."""
+        return (self.rule.wanted if self.has_sound_reserve else self.rule.allowed)(objective, bound)
+
+    def _gives_bound(self, dual: DualCheck) -> bool:
+        primal = self.primal
+        if not dual.feasible or primal is None:
+            return dual.feasible
+        gap = self.problem.sign * (primal.objective - dual.bound)
+        room = self.rule.allowed(primal.objective, dual.bound)
+        overshoots = primal.feasible and gap < -_SLIPPAGE_SHARE * room
+        return float(np.abs(primal.x) @ dual.equations) <= max(gap, room) and not overshoots
+
+    def offer(self, point: Point, only_exact: bool) -> bool:
+        """Whether the point has an exactly feasible x. With `only_exact`, no other x is kept."""
+        exact = False
+        sign = self.problem.sign
+        if point.x is not None and np.isfinite(point.x).all():
+            if not point.ray:
+                primal = self.verifier.primal(point.x)
+                exact = primal.residual <= _EXACT
+                if exact or not only_exact:
+                    self._keep(self._primals, primal, lambda check: sign * check.objective)
+            elif self.ray is None:
+                self.ray = self._cleaner.improving_ray(point.x)
+        dual = point.dual
+        if dual is not None and all(np.isfinite(part).all() for part in (dual.y, dual.z, *dual.factors)):
+            if not point.ray:
+                self._keep(self._duals, self.verifier.dual(dual), lambda check: -sign * check.bound)
+            elif self._farkas is None:
+                self._farkas = self._cleaner.farkas_certificate(dual)
+        self.dual = max(filter(self._gives_bound, self._duals.values()), key=lambda c: sign * c.bound, default=None)
+        return exact
+
+    @staticmethod
+    def _keep(slots: dict[str, Check], check: Check, cost: Callable[[Check], float]) -> None:
+        if not np.isfinite([check.residual, cost(check)]).all():
+            return
+        if check.residual <= _EXACT and ("exact" not in slots or cost(check) < cost(slots["exact"])):
+            slots["exact"] = check
+        elif "latest" not in slots or check.feasible or check.residual <= slots["latest"].residual:
+            slots["latest"] = check
+
+    def _optimal_pairs(self) -> Iterator[_Pair]:
+        for _, primal in sorted(self._primals.items()):  # the exact point first
+            if self.has_interior and primal.outside > _EXACT:
+                continue
+            for dual in self._duals.values():
+                allowed = self.rule.allowed(primal.objective, dual.bound)
+                if not self.verifier.optimal(primal, dual, allowed):
+                    continue
+                gap = self.problem.sign * (primal.objective - dual.bound)
+                slippage = self.verifier.slippage(primal, dual)
+                if slippage > allowed - abs(gap):
+                    continue
+                overshoots = primal.residual <= _EXACT and gap < -_ROUNDING_SHARE * allowed
+                # Where a side has no interior, a residual moves the optimum by its root, which is at most this.
+                drift = 2 * np.sqrt(slippage * allowed) if self._curved else slippage
+                sound = slippage <= _SLIPPAGE_SHARE * allowed and abs(gap) + drift <= allowed and not overshoots
+                wanted = self.rule.wanted(primal.objective, dual.bound)
+                final = abs(gap) + slippage <= wanted and max(primal.absolute, dual.absolute) <= FEASIBILITY
+                yield _Pair(primal, dual, sound, sound and final)
+
+    def verdict(self) -> Result | None:
+        """A final answer, if the verifier grants one that going on would not improve."""
+        for pair in self._optimal_pairs():
+            if pair.final:
+                return self._optimal(pair)
+            if self._reserve is None or self._merit(pair) >= self._merit(self._reserve):
+                self._reserve = pair
+        best = self.primal
+        if self._farkas is not None and "exact" not in self._primals:
+            return Result(Status.INFEASIBLE, dual=self._farkas, dual_residual=self.verifier.farkas_error(self._farkas))
+        if self.ray is not None and best is not None and best.feasible:
+            return replace(self._result(Status.UNBOUNDED, best, None), objective=None, ray=self.ray)
+        return None
+
+    @staticmethod
+    def _merit(pair: _Pair) -> tuple[bool, bool, float]:
+        """Among pairs that are not sound, the latest is the best."""
+        strict = max(pair.primal.absolute, pair.dual.absolute) <= FEASIBILITY
+        return strict, pair.sound, -abs(pair.primal.objective - pair.dual.bound) * pair.sound
+
+    def last_verdict(self) -> Result | None:
+        """When no more can be done, a pair that meets the tolerances will do, even if its residuals matter."""
+        pair = self._reserve
+        best = self.primal
+        if pair is None or best is None:
+            return None
+        if pair.sound:
+            return self._optimal(pair)
+        unrefuted = self.verifier.optimal(best, pair.dual, self.rule.allowed(best.objective, pair.dual.bound))
+        return replace(self._optimal(pair), message=_ILL_POSED) if unrefuted else None
+
+    def _optimal(self, pair: _Pair) -> Result:
+        centre = None if self.rule.reference is None else self.centre
+        return replace(self._result(Status.OPTIMAL, pair.primal, pair.dual), centre=centre)
+
+    def best(self, status: Status) -> Result:
+        """What there is to show at a stop without a verdict."""
+        result = replace(self._result(status, self.primal, self.dual), centre=self.centre)
+        if self.objective is None:
+            result = replace(result, objective=None, gap=None)
+        if result.dual is None and (latest := self._duals.get("latest")) is not None:
+            return replace(result, dual=latest.dual, dual_residual=latest.residual)
+        return result
+
+    def _result(self, status: Status, primal: PrimalCheck | None, dual: DualCheck | None) -> Result:
+        result = Result(status)
+        if primal is not None:
+            result = replace(result, x=primal.x, objective=primal.objective)
+            result = replace(result, feasible=primal.feasible, primal_residual=primal.residual)
+        if dual is not None:
+            gap = None if primal is None else self.rule.gap(primal.objective, dual.bound)
+            result = replace(result, dual=dual.dual, dual_residual=dual.residual, bound=dual.bound, gap=gap)
+        return result

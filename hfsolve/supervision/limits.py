@@ -1,0 +1,54 @@
+"""Count the work of a solve, and keep its limits."""
+
+from __future__ import annotations
+
+import math
+import time
+from threading import Event
+
+from hfsolve.options import Options
+from hfsolve.status import Status
+from hfsolve.supervision.outcomes import OverBudget, Stop
+
+# Telling a small optimum from zero may take as many gradients as the solve did, and this many more.
+_EXTRA_GRADIENTS = 400
+
+
+class Limits:
+    def __init__(self, options: Options, interrupt: Event | None) -> None:
+        self._options = options
+        self._interrupt = interrupt or Event()
+        self._started = time.perf_counter()
+        self.gradients = 0
+        self._budget_end = math.inf
+        self._extra_end = math.inf
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def grant(self, gradients: float) -> None:
+        """The budget of the route that begins now."""
+        self._budget_end = self.gradients + gradients
+
+    def mark_solved(self) -> None:
+        """From now on, work only sharpens an answer that is there."""
+        self._extra_end = min(self._extra_end, 2 * self.gradients + _EXTRA_GRADIENTS)
+
+    def outside_stop(self) -> Stop | None:
+        """A reason to stop that can arise at any moment."""
+        if self._interrupt.is_set():
+            return Stop(Status.INTERRUPTED, "on request")
+        if self._options.time_limit is not None and self.seconds >= self._options.time_limit:
+            return Stop(Status.LIMIT, "the time limit was reached")
+        return None
+
+    def check(self) -> None:
+        if (stop := self.outside_stop()) is not None:
+            raise stop
+        if self._options.max_gradients is not None and self.gradients >= self._options.max_gradients:
+            raise Stop(Status.LIMIT, "the gradient limit was reached")
+        if self.gradients >= self._extra_end:
+            raise Stop(Status.LIMIT, "the optimum is zero on the objective's scale")
+        if self.gradients >= self._budget_end:
+            raise OverBudget

@@ -1,0 +1,95 @@
+"""A route's one contact with the outside. It speaks in the terms of the route's own problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from hfsolve.arrays import Array
+from hfsolve.builder.chain import Chain
+from hfsolve.builder.rewrite import Rewrite
+from hfsolve.options import Options
+from hfsolve.paper.track import Step
+from hfsolve.problem import Problem
+from hfsolve.result import Point, Result
+from hfsolve.supervision.outcomes import Finished
+from hfsolve.supervision.supervisor import Supervisor
+from hfsolve.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """`chain` leads from the user's problem to `problem`."""
+
+    _supervisor: Supervisor
+    chain: Chain
+
+    def through(self, rewrites: Rewrite | Iterable[Rewrite]) -> Link:
+        return Link(self._supervisor, self.chain.then(rewrites))
+
+    @property
+    def problem(self) -> Problem:
+        return self.chain.problem
+
+    @property
+    def options(self) -> Options:
+        return self._supervisor.options
+
+    @property
+    def workers(self) -> Workers:
+        return self._supervisor.workers
+
+    @property
+    def checkpoint_due(self) -> bool:
+        return self._supervisor.checkpoint_due
+
+    def begin(self, method: str, start: Result | None) -> Point | None:
+        """Announce a route, and give it the start in its own terms."""
+        self._supervisor.reporter.begin(method)
+        return None if start is None else self.chain.apply(Point(start.x, start.dual))
+
+    def new_round(self) -> None:
+        self._supervisor.reporter.round += 1
+
+    def check_limits(self) -> None:
+        self._supervisor.watchdog.check()
+        self._supervisor.limits.check()
+
+    def count(self, step: Step, track: str, mu: float | None = None, outer: int = 1) -> None:
+        """Record one gradient."""
+        self._supervisor.limits.gradients += 1
+        self._supervisor.reporter.iterate(step, track, mu, outer)
+        self.check_limits()
+
+    def preview(self, objective: float | None = None, bound: float | None = None) -> None:
+        """Values that the route has reached, to be shown before the verifier has seen their points."""
+        reporter = self._supervisor.reporter
+        if self.chain.swaps_sides:
+            objective, bound = bound, objective
+        if objective is not None:
+            reporter.objective = self.chain.invert_value(objective)
+        if bound is not None:
+            reporter.bound = self.chain.invert_value(bound)
+
+    def allowed_gap(self, objective: float) -> float:
+        value = self.chain.invert_value(objective)
+        return self._supervisor.incumbent.allowed_gap(value, value) / abs(self.chain.invert_value(1.0))
+
+    def measure_gap_from(self, objective: float) -> None:
+        """Take the paper's ratio (2.4) as the gap, with this as the objective of e."""
+        self._supervisor.incumbent.rule.reference = self.chain.invert_value(objective)
+
+    def offer(self, point: Point, only_exact: bool = False, may_be_interior: bool = False) -> bool:
+        """Whether the point has an exactly feasible x. Raises Finished if it settles the problem."""
+        exact = self._supervisor.offer(self.chain.invert(point), only_exact)
+        self._supervisor.incumbent.has_interior |= exact and may_be_interior and not self.chain.swaps_sides
+        return exact
+
+    def mark_centre(self, x: Array) -> None:
+        self._supervisor.incumbent.centre = self.chain.invert(Point(x)).x
+
+    def settle(self, only_sound: bool = False) -> None:
+        """No other route would do better: raise Finished if the points so far meet the tolerances."""
+        incumbent = self._supervisor.incumbent
+        if (incumbent.has_sound_reserve or not only_sound) and (verdict := incumbent.last_verdict()) is not None:
+            raise Finished(verdict)

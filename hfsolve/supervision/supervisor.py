@@ -1,0 +1,108 @@
+"""One solve's supervision, from its first offer to its result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from threading import Event
+from typing import NamedTuple
+
+from hfsolve.options import Options
+from hfsolve.problem import Problem
+from hfsolve.progress import Progress
+from hfsolve.result import Point, Result
+from hfsolve.status import Status
+from hfsolve.supervision.checkpoints import Checkpoints
+from hfsolve.supervision.incumbent import Incumbent
+from hfsolve.supervision.limits import Limits
+from hfsolve.supervision.outcomes import Finished, RayFound, Stalled, Stop
+from hfsolve.supervision.reporter import Reporter
+from hfsolve.supervision.watchdog import Watchdog
+from hfsolve.workers import Workers
+
+# Below this many nonzeros, rows and matrix entries, no kernel can outlast the grace of a limit.
+_WATCHED_SIZE = 50_000
+
+
+class Hooks(NamedTuple):
+    """How a caller follows and steers a solve. A true value from `callback` stops it, as does `interrupt`."""
+
+    callback: Callable[[Progress], object] | None = None
+    interrupt: Event | None = None
+    checkpoints: Checkpoints | None = None
+
+
+def _has_long_kernels(problem: Problem) -> bool:
+    matrices = problem.matrices
+    nonzeros = problem.A.nnz + problem.G.nnz + matrices.coefficients.nnz + (0 if problem.P is None else problem.P.nnz)
+    dense = (matrices.orders**2.0).sum() + (problem.group_sizes**2.0).sum() / 100 + problem.variables**2 / 100
+    return bool(nonzeros + dense > _WATCHED_SIZE)
+
+
+class Supervisor:
+    def __init__(self, problem: Problem, options: Options, workers: Workers, hooks: Hooks) -> None:
+        self.options = options
+        self.workers = workers
+        self.limits = Limits(options, hooks.interrupt)
+        self.watchdog = Watchdog(self.limits.outside_stop)
+        self.incumbent = Incumbent(problem, *options.tolerances)
+        self._callback, self._checkpoints = hooks.callback, hooks.checkpoints
+        self.reporter = Reporter(hooks.callback and self._call_back, self.incumbent, self.limits)
+
+    def _call_back(self, progress: Progress) -> object:
+        return self.watchdog.on_caller(lambda: self._callback and self._callback(progress))
+
+    @property
+    def checkpoint_due(self) -> bool:
+        return self._checkpoints is not None and self._checkpoints.due
+
+    def offer(self, point: Point, only_exact: bool = False) -> bool:
+        """Pass a point of the original problem to `Incumbent.offer`. Raises Finished if that settles the problem."""
+        self.watchdog.check()
+        incumbent = self.incumbent
+        had_ray = incumbent.ray is not None
+        exact = incumbent.offer(point, only_exact)
+        if (verdict := incumbent.verdict()) is not None:
+            raise Finished(verdict)
+        if incumbent.has_sound_reserve:
+            self.limits.mark_solved()
+        if incumbent.ray is not None and not had_ray:
+            raise RayFound
+        is_news = point.x is not None and not point.ray and (exact or not only_exact)
+        if is_news and (checkpoints := self._checkpoints) is not None and checkpoints.due:
+            result = self._completed(replace(incumbent.best(Status.LIMIT), message="a checkpoint"))
+            self.watchdog.on_caller(lambda: checkpoints.save(result))
+        return exact
+
+    def conclude(self, work: Callable[[], None]) -> Result:
+        """The result of `work`, which ends by raising Finished, Stop or Stalled."""
+        result = self._completed(self._outcome(work))
+        if self._callback is not None:
+            self._callback(self.reporter.final(result))
+        if self._checkpoints is not None:
+            self._checkpoints.save(result)
+        return result
+
+    def _outcome(self, work: Callable[[], None]) -> Result:
+        try:
+            self.watchdog.run(work) if _has_long_kernels(self.incumbent.problem) else work()
+        except Finished as finished:
+            return finished.result
+        except Stop as stop:
+            return self._without_verdict(stop.status, str(stop))
+        except Stalled as stall:
+            return self._without_verdict(Status.STALLED, str(stall))
+        except MemoryError:
+            return self._without_verdict(Status.STALLED, "the memory ran out")
+        raise AssertionError("the routes returned")
+
+    def _without_verdict(self, status: Status, reason: str) -> Result:
+        if status != Status.INTERRUPTED and (verdict := self.incumbent.last_verdict()) is not None:
+            return verdict
+        if self.incumbent.ray is not None:
+            reason += "; an improving ray exists, so the problem is unbounded or infeasible"
+        return replace(self.incumbent.best(status), message=reason)
+
+    def _completed(self, result: Result) -> Result:
+        limits = self.limits
+        return replace(result, gradients=limits.gradients, seconds=limits.seconds, method=self.reporter.method)
