@@ -70,6 +70,9 @@ class HFSolve(ConicSolver):
     def name(self) -> str:
         return "HFSOLVE"
 
+    def supports_quad_obj(self) -> bool:
+        return True
+
     def import_solver(self) -> None:
         """This module has imported it."""
 
@@ -141,5 +144,6 @@ def _problem(data: Any) -> Problem:
         listed.append(cones.Nonnegative(len(sizes)) if is_sign else cones.SecondOrder(sizes))
     listed += [cones.Semidefinite(order) for order in dims.psd]
     offset = float(np.ravel(data[keys.OFFSET])[0])
+    P = None if data.get(keys.P) is None else (data[keys.P] + data[keys.P].T) / 2
     equations = _without_rounding(A[: dims.zero], b[: dims.zero])
-    return Problem(data[keys.C], *equations, -A[dims.zero :], b[dims.zero :], listed, offset=offset)
+    return Problem(data[keys.C], *equations, -A[dims.zero :], b[dims.zero :], listed, offset=offset, P=P)

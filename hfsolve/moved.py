@@ -22,7 +22,6 @@ _HOMES = {
     "hfsolve.solver.bound": "hfsolve.routes.rounds.bound",
     "hfsolve.solver.frame": "hfsolve.routes.rounds.frame",
     "hfsolve.solver.self_dual": "hfsolve.routes.embedding.self_dual",
-    "hfsolve.builder.rebalance": "hfsolve.routes.embedding.rebalance",
     "hfsolve.solver.low_spectrum": "hfsolve.routes.spectrum.low_spectrum",
     "hfsolve.solver.repair": "hfsolve.routes.spectrum.repair",
     "hfsolve.builder.spectral": "hfsolve.routes.spectrum.program",

@@ -106,6 +106,11 @@ class Problem:
         return len(self.c)
 
     @property
+    def nonzeros(self) -> int:
+        parts = self.A, self.G, self.matrices.coefficients, self.P
+        return sum(part.nnz for part in parts if part is not None)
+
+    @property
     def sign(self) -> float:
         """The factor that turns the objective into one to minimise."""
         return 1.0 if self.sense == "min" else -1.0

@@ -7,11 +7,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import copy_context
+from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+_ITEMS_PER_THREAD = 6
 
 
 def available_cores() -> int:
@@ -39,9 +42,14 @@ class Workers:
             workers._pool.shutdown(wait=False)
 
     @contextmanager
-    def all_blas(self, worthwhile: bool = True, shared_by: int = 1) -> Iterator[None]:
-        share = min(self.threads, available_cores()) // shared_by
-        limiter = self._blas.limit(limits=share) if worthwhile and share > 1 and not self._closed else None
+    def all_blas(self, worthwhile: bool = True, shared_by: int = 1, owner: str = "numpy") -> Iterator[None]:
+        """NumPy and SciPy may each bring a BLAS, whose idle threads spin. Only that of the `owner` gets more."""
+        share = max(min(self.threads, available_cores()) // shared_by, 1)
+        limiter = None
+        if worthwhile and self.threads > 1 and not self._closed:
+            paths = [library.filepath for library in self._blas.lib_controllers]
+            own = [path for path in paths if Path(path).parent.name.startswith(owner)]
+            limiter = self._blas.select(filepath=own or paths).limit(limits=share)
         try:
             yield
         finally:
@@ -59,3 +67,14 @@ class Workers:
         finally:
             wait(others)
         return [first, *(future.result() for future in others)]
+
+    def for_each(self, job: Callable[[T], object], items: Sequence[T]) -> None:
+        """For jobs that write to separate places, and of which a few together are worth a thread."""
+
+        def run_share(first: int) -> None:
+            for item in items[first::count]:
+                job(item)
+
+        count = min(self.threads, 1 + len(items) // _ITEMS_PER_THREAD)
+        with self.all_blas(count > 1, shared_by=count):
+            self.run([partial(run_share, first) for first in range(count)], threaded=count > 1)

@@ -15,8 +15,10 @@ from hfsolve.routes.shape import Blocks, Shape
 from hfsolve.supervision.outcomes import Stalled
 
 GB = 2**30
-LINEAR = Shape(2000, equations=800, linear_rows=2500, row_nonzeros=14_000)
-CONTROL = Shape(350, blocks=(Blocks(50, 350, 1275), Blocks(25, 325, 325)), block_nonzeros=42_000, covers_diagonal=True)
+LINEAR = Shape(200, equations=80, linear_rows=250, row_nonzeros=1400)
+THETA = Shape(90_000, blocks=(Blocks(600, 90_000, 180_300),), block_nonzeros=90_600, covers_diagonal=True)
+TRUSS = Shape(1200, linear_rows=1200, blocks=(Blocks(672, 1200, 3900, 2),), row_nonzeros=1200, block_nonzeros=16_000)
+CONTROL = Shape(66, blocks=(Blocks(20, 66, 210), Blocks(10, 55, 55)), block_nonzeros=2600, covers_diagonal=True)
 MAX_CUT = Shape(
     20_000, blocks=(Blocks(20_000, 20_000, 60_000),), block_nonzeros=20_000, covers_diagonal=True, only_diagonal=True
 )
@@ -33,7 +35,14 @@ def names(chosen):
 
 @pytest.mark.parametrize(
     ("shape", "first"),
-    [(LINEAR, "embedding"), (CONTROL, "rounds"), (MAX_CUT, "partial-spectrum"), (HYPERBOLIC, "rounds")],
+    [
+        (LINEAR, "embedding"),
+        (CONTROL, "rounds"),
+        (MAX_CUT, "partial-spectrum"),
+        (HYPERBOLIC, "rounds"),
+        (THETA, "splitting"),
+        (TRUSS, "primal-dual"),
+    ],
 )
 def test_each_kind_of_problem_gets_its_route_and_each_other_route_a_reason(shape, first):
     chosen = planned(shape)

@@ -23,8 +23,7 @@ def connect(address: str) -> Any:
     from distributed import Client
 
     # Dask logs a lost connection with tracebacks. The rows tell of it instead.
-    for name in ("distributed", "tornado"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    logging.disable()
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

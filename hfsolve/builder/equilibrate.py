@@ -77,10 +77,15 @@ class Equilibrate(SideBySideRewrite):
         )
         self._blocks = group_scale[equations + groups :]
         constants = self._equations * original.b, self._rows * original.h, entries * matrices.constant
-        sizes = np.array([_typical(np.concatenate(constants)), _typical(original.c * self._columns)])
+        P = None if original.P is None else self._scale(original.P, self._columns)
+        x_size = _typical(np.concatenate(constants))
+        costs = original.c * self._columns
+        if P is not None and costs.any() and not any(part.any() for part in constants):
+            x_size = _typical(costs) / _typical(P.diagonal())
+        sizes = np.array([x_size, _typical(costs if P is None else np.abs(costs) + x_size * P.diagonal())])
         self._x_unit, self._cost_unit = map(float, _power_of_two(sizes) if rows else np.ones(2))
-        self.problem = replace(
-            original,
+        self.problem = original.changed(
+            P=None if P is None else P * (self._x_unit / self._cost_unit),
             c=original.c * self._columns / self._cost_unit,
             offset=original.offset / (self._x_unit * self._cost_unit),
             A=self._scale(original.A, self._equations),
@@ -104,10 +109,12 @@ class Equilibrate(SideBySideRewrite):
         return x / self._columns / self._x_unit
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        return self._scale_dual(dual, 1)
+        return replace(
+            self._scale_dual(dual, 1), tangent=None if dual.tangent is None else self.invert_x(dual.tangent, False)
+        )
 
     def apply_dual(self, dual: Dual) -> Dual:
-        return self._scale_dual(dual, -1)
+        return replace(self._scale_dual(dual, -1), tangent=None if dual.tangent is None else self.apply_x(dual.tangent))
 
     def _scale_dual(self, dual: Dual, power: int) -> Dual:
         y, z, blocks = ((self._cost_unit * scale) ** power for scale in (self._equations, self._rows, self._blocks))

@@ -63,7 +63,7 @@ solving_options = _all_of(
         type=click.Choice(METHODS),
         default="auto",
         metavar="NAME",
-        help="auto (the default); paper, for MainAlgo as printed; or one route: rounds, embedding, partial-spectrum.",
+        help=f"auto (the default); paper, for MainAlgo as printed; or one route: {', '.join(METHODS[2:])}.",
     ),
     click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The step that the tracks take."),
 )

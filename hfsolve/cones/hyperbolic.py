@@ -14,6 +14,7 @@ from hfsolve.linalg.metric import Cliques
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials import eigenvalues
 from hfsolve.polynomials.oracle import Oracle
+from hfsolve.workers import Workers
 
 # The inner product is a dense matrix of the cone's size.
 MOST_ROWS = 10_000
@@ -84,7 +85,9 @@ class HyperbolicCone:
         scaling = self.scaling(self._direction)
         return scaling.cone.lift(scaling.undo_adjoint(point), scaling.undo_adjoint(interior))
 
-    def gram_builder(self, operator: Sparse) -> Callable[[HessianScaling], list[Cliques]]:
+    def gram_builder(
+        self, operator: Sparse, workers: Workers | None = None
+    ) -> Callable[[HessianScaling], list[Cliques]]:
         variables = np.unique(operator.indices)
         columns = operator[:, variables].T
 

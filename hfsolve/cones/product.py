@@ -9,6 +9,7 @@ import numpy as np
 
 from hfsolve.arrays import Array
 from hfsolve.cones.protocol import Cone, Scaling, SymmetricCone
+from hfsolve.cones.psd import PsdBatch
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
 
 
@@ -62,6 +63,14 @@ class Product:
 
     def balance(self, primal: Array, dual: Array) -> ProductScaling:
         return ProductScaling([cast(SymmetricCone, cone).balance(primal[at], dual[at]) for cone, at in self.parts()])
+
+    def symmetrised(self, point: Array) -> Array:
+        """Without the asymmetry that rounding leaves in its matrices."""
+        for cone, rows in self.parts():
+            if isinstance(cone, PsdBatch):
+                matrices = cone.matrices(point[rows])
+                point[rows] = (matrices + matrices.mT).ravel() / 2
+        return point
 
     def lift(self, point: Array, interior: Array) -> float:
         return max(cone.lift(point[rows], interior[rows]) for cone, rows in self.parts())

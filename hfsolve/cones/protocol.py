@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 from hfsolve.arrays import Array, Sparse
 from hfsolve.linalg.metric import Cliques, RowMetric
 from hfsolve.paper.smoothing import Smoothed
+from hfsolve.workers import Workers
 
 
 class Constraint(Protocol):
@@ -99,7 +100,7 @@ class RowScaling(Protocol):
 class DenseCone(Protocol):
     """A cone whose scalings mix all rows of a block."""
 
-    def gram_builder(self, operator: Sparse) -> Callable[[Any], list[Cliques]]:
+    def gram_builder(self, operator: Sparse, workers: Workers | None = None) -> Callable[[Any], list[Cliques]]:
         """A function from a scaling W to `operator' W' W operator`."""
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -13,6 +14,7 @@ from hfsolve.linalg.lapack import inverse_of_lower
 from hfsolve.linalg.metric import Cliques
 from hfsolve.linalg.psd_gram import psd_gram_builder
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
+from hfsolve.workers import Workers
 
 # From this order on, a triangular inverse per matrix beats one batched general inverse.
 _TRIANGULAR_INVERSE_ORDER = 20
@@ -66,11 +68,19 @@ class PsdBatch:
         roots = np.sqrt(values)[:, None, :]
         return Congruence(self, (dual_root @ (left / roots)).mT, primal_root @ (right.mT / roots))
 
+    def diagonalising(self, primal: Array, dual: Array) -> tuple[Congruence, Array]:
+        """As `balance`, with the diagonal that both become. Twice as fast, but only for a pair that is central."""
+        lower = np.linalg.cholesky(self.matrices(primal))
+        squares, vectors = np.linalg.eigh(lower.mT @ self.matrices(dual) @ lower)
+        if not squares.min() > 0:
+            raise LinAlgError("a multiplier is not positive definite")
+        return Congruence(self, (vectors * squares[:, None, :] ** 0.25).mT @ _invert_lower(lower)), np.sqrt(squares)
+
     def lift(self, point: Array, interior: Array) -> float:
         return -self.least(self.scaling(interior).apply(point))
 
-    def gram_builder(self, operator: Sparse) -> Callable[[Congruence], list[Cliques]]:
-        build = psd_gram_builder(operator, self.count, self.order)
+    def gram_builder(self, operator: Sparse, workers: Workers | None = None) -> Callable[[Congruence], list[Cliques]]:
+        build = psd_gram_builder(operator, self.count, self.order, workers)
         return lambda scaling: build(scaling.transform)
 
 
@@ -86,7 +96,11 @@ class Congruence:
 
     cone: PsdBatch
     transform: Array
-    inverse: Array
+    known_inverse: Array | None = None
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.transform) if self.known_inverse is None else self.known_inverse
 
     def apply(self, point: Array) -> Array:
         return (self.transform @ self.cone.matrices(point) @ self.transform.mT).ravel()

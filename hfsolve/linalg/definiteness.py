@@ -114,12 +114,14 @@ def _lanczos_definite(matrix: Sparse) -> bool:
             return bool(needed <= _LANCZOS_MOST_STEPS)
 
 
-def estimate_least(matrix: Sparse | Array, tolerance: float, excluded: Array | None = None) -> float:
+def estimate_least(
+    matrix: Sparse | Array, tolerance: float, excluded: Array | None = None, first_steps: int = _LANCZOS_CHECK_STEPS
+) -> float:
     """The least eigenvalue away from the `excluded` orthonormal columns, from above. It proves nothing."""
     lanczos = _Lanczos(matrix, excluded)
     previous = np.inf
     while True:
-        ritz = lanczos.advance(max(_LANCZOS_CHECK_STEPS, lanczos.steps // 4))
+        ritz = lanczos.advance(max(first_steps, lanczos.steps // 4))
         if lanczos.exhausted or previous - ritz <= tolerance:
             return ritz
         previous = ritz

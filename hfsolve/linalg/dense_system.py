@@ -15,10 +15,13 @@ from hfsolve.linalg.metric import Cliques, RowMetric
 _SHIFTS = (1e-15, 1e-13, 1e-11, 1e-8, 1e-5)
 # Rows that are fuller than this multiply faster as a dense array.
 _DENSE_ROWS = 0.05
+# A clique with more variables than this is added a row at a time, which needs no index for each entry.
+_ROW_BY_ROW = 300
 
 
 class DenseSystem:
-    def __init__(self, equations: Sparse, rows: Sparse, group_sizes: Array) -> None:
+    def __init__(self, equations: Sparse, rows: Sparse, group_sizes: Array, P: Sparse | None = None) -> None:
+        self._P = P
         self.kept_rows = np.zeros(0, np.int64)
         self._equations = equations.toarray()
         self._rows = rows
@@ -37,6 +40,8 @@ class DenseSystem:
         for part in cliques:
             if part is not whole:
                 _add_cliques(normal, part)
+        if self._P is not None:
+            _add_sparse(normal, self._P)
         if len(self._full):
             scaled = self._full * metric.factor[self._is_full, None]
             normal += scaled.T @ scaled
@@ -56,6 +61,12 @@ def _covers(part: Cliques, size: int) -> bool:
 
 
 def _add_cliques(normal: Array, part: Cliques) -> None:
+    if len(part.variables) == 1 and part.variables.shape[1] > _ROW_BY_ROW and (np.diff(part.variables[0]) > 0).all():
+        variables = part.variables[0]
+        columns = slice(variables[0], variables[-1] + 1) if variables[-1] - variables[0] < len(variables) else variables
+        for variable, row in zip(variables.tolist(), part.gram[0], strict=True):
+            normal[variable][columns] += row
+        return
     places = part.variables[:, :, None] * len(normal) + part.variables[:, None, :]
     np.add.at(normal.reshape(-1), places.ravel(), part.gram.ravel())
 

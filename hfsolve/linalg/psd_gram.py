@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, group_by, rank_within, row_of_entries, sparse
+from hfsolve.arrays import Array, Sparse, group_by, join, rank_within, row_of_entries, sparse
 from hfsolve.linalg.metric import Cliques
+from hfsolve.workers import Workers
 
 # Small blocks are scaled as one dense stack while it has at most this many numbers per block, and in all.
 _STACK_PER_BLOCK, _STACK_TOTAL = 30_000, 30_000_000
@@ -18,17 +19,21 @@ _CHUNK, _PAIR_CHUNK = 1 << 18, 1 << 16
 _PAIR_COST = 3.0
 
 
-def psd_gram_builder(operator: Sparse, count: int, order: int) -> Callable[[Array], list[Cliques]]:
+def psd_gram_builder(
+    operator: Sparse, count: int, order: int, workers: Workers | None = None
+) -> Callable[[Array], list[Cliques]]:
     """`operator` has a row for each entry of each block. The result maps the stack of T to the normal matrix."""
     area = order * order
     block, entry = np.divmod(row_of_entries(operator), area)
+    widest = np.count_nonzero(np.bincount(operator.indices)) if count == 1 else 0
+    if widest * area > _STACK_PER_BLOCK:
+        return _block_by_block(operator, count, order, workers)
     pairs, pair_of_entry = np.unique(block * operator.shape[1] + operator.indices, return_inverse=True)
     pair_block, pair_variable = np.divmod(pairs, operator.shape[1])
     slot = rank_within(pair_block)
     width = int(slot.max(initial=0)) + 1
     if width * area > _STACK_PER_BLOCK or count * width * (area + width) > _STACK_TOTAL:
-        blocks = [_Block(operator[k * area : (k + 1) * area], order) for k in range(count)]
-        return lambda transforms: [block.gram(t) for block, t in zip(blocks, transforms, strict=True)]
+        return _block_by_block(operator, count, order, workers)
 
     variables = np.zeros((count, width), np.int64)
     stacked = np.zeros((count, width, area))
@@ -43,11 +48,20 @@ def psd_gram_builder(operator: Sparse, count: int, order: int) -> Callable[[Arra
     return gram
 
 
+def _block_by_block(
+    operator: Sparse, count: int, order: int, workers: Workers | None
+) -> Callable[[Array], list[Cliques]]:
+    for_each = workers.for_each if workers else lambda job, items: list(map(job, items))
+    blocks = [_Block(operator[k * order**2 : (k + 1) * order**2], order, for_each) for k in range(count)]
+    return lambda transforms: [block.gram(t) for block, t in zip(blocks, transforms, strict=True)]
+
+
 class _Block:
     """With Q = T'T, a light F_i is paired position by position, and a heavy one through `Q F_i Q`."""
 
-    def __init__(self, operator: Sparse, order: int) -> None:
-        self._variables = np.unique(operator.indices)
+    def __init__(self, operator: Sparse, order: int, for_each: Callable[..., object]) -> None:
+        self._for_each = for_each
+        self._variables = np.flatnonzero(np.bincount(operator.indices))
         entries = sp.coo_array(operator[:, self._variables])
         (row, column) = np.divmod(entries.coords[0], order)
         variable = entries.coords[1]
@@ -59,11 +73,12 @@ class _Block:
         heavy = self._choose_heavy(order)
         self._light = np.flatnonzero(~heavy)
         light_terms = self._terms[self._light]
-        used = np.unique(light_terms.indices)
+        used = np.flatnonzero(np.bincount(light_terms.indices))
         self._light_terms = light_terms[:, used]
         self._light_ends = np.divmod(self._positions[used], order)
         taken = heavy[variable] & upper
         self._heavy = _by_cover(variable[taken], row[taken], column[taken], entries.data[taken], order)
+        self._order_by_chunk()
 
     def _choose_heavy(self, order: int) -> Array:
         """Split the variables, sorted by their number of entries, where the estimated cost is least."""
@@ -80,22 +95,40 @@ class _Block:
         heavy[ranking[int(np.argmin(light_cost + heavy_cost)) :]] = True
         return heavy
 
+    def _order_by_chunk(self) -> None:
+        """The light variables come first, then each chunk. So a chunk needs only the terms up to its own."""
+        ranking = join([self._light, *(variables for variables, _, _ in self._heavy)], np.int64)
+        terms, ends = self._terms[ranking], len(self._light) + np.cumsum([len(chunk[0]) for chunk in self._heavy])
+        self._places = np.argsort(ranking)
+        self._earlier_terms = [_first_rows(terms, end) for end in ends]
+
     def gram(self, transform: Array) -> Cliques:
         inverse = transform.T @ transform
-        count = len(self._variables)
-        if len(self._light) == count:
+        count, light = len(self._variables), len(self._light)
+        if light == count:
             return Cliques(self._variables[None], self._light_gram(inverse)[None])
         gram = np.empty((count, count))
-        if len(self._light):
-            gram[np.ix_(self._light, self._light)] = self._light_gram(inverse)
-        for variables, cover, halves in self._heavy:
+        if light:
+            gram[:light, :light] = self._light_gram(inverse)
+
+        def add_chunk(index: int) -> None:
+            (variables, cover, halves), terms = self._heavy[index], self._earlier_terms[index]
             left = inverse[cover]
             right = (halves.reshape(-1, len(inverse)) @ inverse).reshape(halves.shape)
             products = (np.hstack([left, right]).mT @ np.hstack([right, left])).reshape(len(variables), -1)
-            columns = self._terms @ products.take(self._positions, axis=1).T
-            gram[variables] = columns.T
-            gram[self._light[:, None], variables] = columns[self._light]
-        return Cliques(self._variables[None], gram[None])
+            columns = terms @ products.take(self._positions, axis=1).T
+            own = slice(len(columns) - len(variables), len(columns))
+            gram[: own.stop, own] = columns
+            gram[own, : own.stop] = columns.T
+
+        self._for_each(add_chunk, range(len(self._heavy)))
+        ordered, step = np.empty_like(gram), max(_CHUNK // count, 1)
+
+        def reorder(start: int) -> None:
+            gram[self._places[start : start + step]].take(self._places, 1, ordered[start : start + step], "clip")
+
+        self._for_each(reorder, range(0, count, step))
+        return Cliques(self._variables[None], ordered[None])
 
     def _light_gram(self, inverse: Array) -> Array:
         (rows, columns) = self._light_ends
@@ -103,12 +136,22 @@ class _Block:
         by_row, by_column = inverse.take(rows, axis=1), inverse.take(columns, axis=1)
         half = np.empty((len(rows), terms.shape[0]))
         step = max(_PAIR_CHUNK // max(len(rows), 1), 16)
-        for start in range(0, len(rows), step):
+
+        def add_rows(start: int) -> None:
             r, c = rows[start : start + step], columns[start : start + step]
             pairs = by_row[r] * by_column[c]
             pairs += by_column[r] * by_row[c]
             half[start : start + step] = (terms @ pairs.T).T
+
+        self._for_each(add_rows, range(0, len(rows), step))
         return (terms / 2) @ half
+
+
+def _first_rows(matrix: Sparse, count: int) -> Sparse:
+    """As a view, which SciPy's slicing and its constructor would copy."""
+    view = sp.csr_array((count, matrix.shape[1]))
+    view.data, view.indices, view.indptr = matrix.data, matrix.indices, matrix.indptr[: count + 1]
+    return view
 
 
 def _by_cover(variable: Array, row: Array, column: Array, value: Array, order: int) -> list[tuple[Array, Array, Array]]:

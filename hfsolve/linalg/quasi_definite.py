@@ -9,24 +9,24 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array, sum_by
+from hfsolve.linalg.ldl import Ldl, Substitution
 
 # A pivot that the ordering leaves with nothing but its shift needs a strong one to be stable; the others a weak one.
 _STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT, _WEAK_SHIFT = 1e-9, 1e-6, 1e-11
 # Against a row's size: the shift that outweighs rounding.
 _ROUNDING_SHIFT = 1e-14
+# Against the diagonal: the shift for a second try, once rounding has spoilt a pivot.
+_RESCUING_SHIFT = 1e-10
 # Refinement aims at this relative residual, with at most this many more solves.
 _ACCURACY, _MOST_SOLVES = 1e-10, 8
 # If a first solve is rougher than this, quick solves are refined too. If a refined one is, pivoting takes over.
 _ROUGH, _FAILED = 1e-3, 1e-8
 # Beyond this size the fill of a pivoted factor is too dear.
 _MOST_PIVOTED_SIZE = 30_000
-
-Substitution = Callable[[Array], Array]
 
 
 class QuasiDefinite:
@@ -43,7 +43,7 @@ class QuasiDefinite:
         self._variables = slice(0, variables)
         self._equations = slice(variables, variables + equations)
         self._border = np.flatnonzero((self._columns >= variables) & (self._columns < variables + equations))
-        self._solver: qdldl.Solver | None = None
+        self._solver: Ldl | None = None
         self.pivoting = False
         self.may_pivot = size <= _MOST_PIVOTED_SIZE
 
@@ -85,25 +85,23 @@ class QuasiDefinite:
             try:
                 substitute = self._ldl(values, diagonal + _ROUNDING_SHIFT * sizes * (signs > 0), signs)
                 return SparseFactor(half, sizes**-0.5, substitute, pivoted if self.may_pivot else None, always_refine)
-            except (RuntimeError, ValueError):
+            except LinAlgError:
                 pass
         return SparseFactor(half, sizes**-0.5, pivoted(), None, always_refine)
 
     def _ldl(self, values: Array, diagonal: Array, signs: Array) -> Substitution:
+        strong = np.where(signs > 0, _STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT) * signs
         if self._solver is None:
-            strong = np.where(signs > 0, _STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT) * signs
-            self._solver = qdldl.Solver(self.upper(values, diagonal + strong), upper=True)
-            _, pivots, order = self._solver.factors()
-            self._shift = _WEAK_SHIFT * signs
-            starved = order[np.abs(pivots) < 100 * np.abs(strong[order])]
-            self._shift[starved] = strong[starved]
-        else:
-            self._solver.update(self.upper(values, diagonal + self._shift), upper=True)
-            # At a zero pivot the constructor raises, but this stops without a word and leaves half of the old factor.
-            if not self._solver.factors()[1].all():
-                raise ValueError("a zero pivot")
-        substitute: Substitution = self._solver.solve
-        return substitute
+            upper = self.upper(values, diagonal + strong)
+            solver = Ldl(upper)
+            substitute = solver.factor(upper)
+            self._solver = solver
+            self._shift = np.where(np.abs(solver.pivots) < 100 * np.abs(strong), strong, _WEAK_SHIFT * signs)
+            return substitute
+        try:
+            return self._solver.factor(self.upper(values, diagonal + self._shift))
+        except LinAlgError:
+            return self._solver.factor(self.upper(values, diagonal * (1 + _RESCUING_SHIFT) + strong))
 
 
 class SparseFactor:

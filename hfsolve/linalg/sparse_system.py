@@ -18,7 +18,10 @@ _FOLD_PER_ROW, _FOLD_TOTAL = 4, 32
 
 
 class SparseSystem:
-    def __init__(self, equations: Sparse, rows: Sparse, group_sizes: Array, always_refine: bool) -> None:
+    def __init__(
+        self, equations: Sparse, rows: Sparse, group_sizes: Array, always_refine: bool, P: Sparse | None = None
+    ) -> None:
+        self._P = sp.triu(sp.coo_array((0, 0)) if P is None else P, format="coo")
         self._always_refine = always_refine
         self._equations = sp.coo_array(equations)
         self._variables = rows.shape[1]
@@ -59,6 +62,7 @@ class SparseSystem:
             (first_row + self._cone_nodes, cone),
             (first_row + self._cone_nodes, cone + 1),
             (nodes, nodes),
+            self._P.coords,
         ]
         for part in cliques:
             places.append(tuple(part.variables[:, side].ravel() for side in np.triu_indices(part.gram.shape[1])))
@@ -84,6 +88,7 @@ class SparseSystem:
             (grow * metric.shrunk)[cone_rows],
             (fall * metric.stretched)[cone_rows],
             np.r_[np.full(len(self.kept_rows), -1.0), np.tile([1.0, -1.0], len(self._cones))],
+            self._P.data,
         ]
         values += [part.gram[:, *np.triu_indices(part.gram.shape[1])].ravel() for part in cliques]
         return self._matrix.factor(

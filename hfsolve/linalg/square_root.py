@@ -9,6 +9,7 @@ import qdldl
 import scipy.sparse as sp
 
 from hfsolve.arrays import Array, Sparse, largest, scale_rows, selection
+from hfsolve.linalg.ldl import factorised
 
 # All at unit diagonal. The shifts that let a singular matrix be factored, and the pivots that count as zero:
 _SHIFTS, _ZERO_PIVOT = (1e-14, 1e-12, 1e-10, 3e-9), 1e-11
@@ -80,5 +81,4 @@ def range_solver(matrix: Sparse) -> Callable[[Array], Array]:
     """Nearly solves systems with a semidefinite matrix, for right sides in its range."""
     diagonal = matrix.diagonal()
     shifted = matrix + sp.diags_array(np.where(diagonal > 0, 2 * _TOLERANCE * diagonal, 1.0))
-    solve: Callable[[Array], Array] = qdldl.Solver(sp.csc_matrix(shifted)).solve
-    return solve
+    return factorised(shifted)

@@ -55,7 +55,7 @@ def sample_product(left: Array, right: Array, rows: Array, columns: Array, symme
 
 
 def factorise(matrices: Array) -> list[Array]:
-    """For each of a stack of symmetric matrices, a U whose `U U'` is its nearest semidefinite matrix."""
+    """For each of a stack of symmetric or Hermitian matrices, a U whose `U U'` is its nearest semidefinite matrix."""
     if not matrices.any():
         return list(matrices[:, :, :1].copy())
     try:

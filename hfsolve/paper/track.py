@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from math import nan
 from typing import NamedTuple
 
 from hfsolve.arrays import Array
@@ -30,6 +31,11 @@ class Step(NamedTuple):
     accepted: bool
     # AGM's a. Gradients averaged with these weights vanish faster than the last one does.
     weight: float = 0.0
+
+
+def plain_step(point: Array, accepted: bool = True) -> Step:
+    """For a method that climbs no smoothing."""
+    return Step(point, nan, nan, nan, accepted)
 
 
 # From a landscape, a start and an estimate of L, to the steps; they end where no progress is possible.

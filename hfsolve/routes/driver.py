@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections import deque
+from contextvars import copy_context
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -11,10 +13,11 @@ from numpy.linalg import LinAlgError
 from hfsolve.builder.chain import Chain
 from hfsolve.builder.degenerate import DropObjective
 from hfsolve.errors import InputError
+from hfsolve.linalg.ldl import MOST_BYTES
 from hfsolve.options import Options
 from hfsolve.problem import Problem
 from hfsolve.result import Point, Result
-from hfsolve.routes import embedding, rounds, spectrum
+from hfsolve.routes import embedding, primal_dual, rounds, spectrum, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import Plan, plan
 from hfsolve.routes.route import Task
@@ -29,14 +32,21 @@ ROUTES = (
     rounds.ROUTE,
     embedding.ROUTE,
     spectrum.ROUTE,
+    splitting.ROUTE,
+    primal_dual.ROUTE,
 )
+# SciPy's own BLAS must be loaded before its threads can be limited. A problem below this size does without that wait.
+_FEW_NONZEROS = 20_000
 
 
 def run(problem: Problem, options: Options, hooks: Hooks, start: Result | None = None) -> Result:
+    if len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10 or problem.nonzeros > _FEW_NONZEROS:
+        importlib.import_module("scipy.linalg")
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
         supervisor = Supervisor(problem, options, workers, hooks)
-        return supervisor.conclude(lambda: _solve(supervisor, Link(supervisor, Chain(problem)), start))
+        root = Link(supervisor, Chain(problem))
+        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, root, start))
 
 
 def plan_for(problem: Problem, options: Options) -> Plan:
@@ -51,6 +61,7 @@ def _plan(forms: Forms) -> Plan:
 
 
 def _solve(supervisor: Supervisor, root: Link, start: Result | None) -> None:
+    MOST_BYTES.set(supervisor.options.memory)
     try:
         if start is not None:
             root.offer(Point(start.x, start.dual))

@@ -50,5 +50,8 @@ class Limits:
             raise Stop(Status.LIMIT, "the gradient limit was reached")
         if self.gradients >= self._extra_end:
             raise Stop(Status.LIMIT, "the optimum is zero on the objective's scale")
-        if self.gradients >= self._budget_end:
+        self.expect(0)
+
+    def expect(self, gradients: float) -> None:
+        if self.gradients + gradients >= self._budget_end and self._extra_end == math.inf:
             raise OverBudget

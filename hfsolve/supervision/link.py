@@ -55,6 +55,10 @@ class Link:
         self._supervisor.watchdog.check()
         self._supervisor.limits.check()
 
+    def expect(self, gradients: float) -> None:
+        """The route needs about so many more. Raises OverBudget if its budget will not last that long."""
+        self._supervisor.limits.expect(gradients)
+
     def count(self, step: Step, track: str, mu: float | None = None, outer: int = 1) -> None:
         """Record one gradient."""
         self._supervisor.limits.gradients += 1

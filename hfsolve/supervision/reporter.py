@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from hfsolve.paper.track import Step
@@ -51,7 +52,8 @@ class Reporter:
         if bound is None and self._incumbent.dual is not None:
             bound = self._incumbent.dual.bound
         gap = None if objective is None or bound is None else self._incumbent.rule.gap(objective, bound)
-        state = self.round, outer, track, mu, step.lipschitz, None if mu is None else step.least
+        least = None if mu is None or math.isnan(step.least) else step.least
+        state = self.round, outer, track, mu, None if math.isnan(step.lipschitz) else step.lipschitz, least
         if self._callback(Progress(*state, objective, bound, gap, self._limits.gradients, self._limits.seconds)):
             raise Stop(Status.INTERRUPTED, "stopped by the callback")
 

@@ -34,9 +34,8 @@ class Hooks(NamedTuple):
 
 def _has_long_kernels(problem: Problem) -> bool:
     matrices = problem.matrices
-    nonzeros = problem.A.nnz + problem.G.nnz + matrices.coefficients.nnz + (0 if problem.P is None else problem.P.nnz)
     dense = (matrices.orders**2.0).sum() + (problem.group_sizes**2.0).sum() / 100 + problem.variables**2 / 100
-    return bool(nonzeros + dense > _WATCHED_SIZE)
+    return bool(problem.nonzeros + dense > _WATCHED_SIZE)
 
 
 class Supervisor:

@@ -47,7 +47,7 @@ def normal_matrix(shape: Shape) -> NormalMatrix:
         largest = max((users for _, users in cliques), default=0.0)
         return NormalMatrix(assembly + DENSE_FLOP * size**3 / 3, STREAM * size**2 / 4, 16 * size**2 + 16 * largest**2)
     entries = _CLIQUE_FILL * filled / 2 + _SPARSE_FILL * others
-    flops = _CLIQUE_FILL**2 * sum(number * users**3 for number, users in cliques) / 3 + 20 * entries
+    flops = _CLIQUE_FILL**2 * sum(number * users**3 for number, users in cliques) / 3 + 20 * entries + others**2 / size
     return NormalMatrix(assembly + SPARSE_FLOP * flops, 2 * STREAM * entries, 60 * filled + 40 * entries)
 
 

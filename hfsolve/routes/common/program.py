@@ -70,12 +70,18 @@ class Assembly:
         parts = list(self.program.cone.parts())[len(self._problem.cones) :]
         return zip(self._problem.matrices.batches, parts, strict=True)
 
-    def dual(self, y: Array, z: Array, slack: Array) -> Dual:
+    def dual(self, y: Array, z: Array, slack: Array, tangent: Array | None = None) -> Dual:
         """`slack` is an interior point that is roughly complementary to z."""
         stacks = (cast(PsdBatch, cone).matrices(z[rows]) for _, (cone, rows) in self._batches())
         witnessed = [(cone, rows) for cone, rows in self._problem.cone_rows() if isinstance(cone, Witnessed)]
         witnesses = tuple(cone.witness(z[rows], slack[rows]) for cone, rows in witnessed)
-        return Dual(y, z[: len(self._problem.h)], self._problem.matrices.factors(stacks), witnesses)
+        return Dual(
+            y,
+            z[: len(self._problem.h)],
+            self._problem.matrices.factors(stacks),
+            witnesses,
+            tangent=None if self._problem.P is None else tangent,
+        )
 
     def flatten(self, dual: Dual) -> Array:
         """The z of `dual`, for the whole product."""

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from hfsolve.arrays import Array, join
+from hfsolve.arrays import Array, Sparse, join
 from hfsolve.cones.product import ProductScaling
 from hfsolve.cones.protocol import Constraint, DenseCone, RowScaling
 from hfsolve.linalg.dense_system import DenseSystem
@@ -18,7 +18,7 @@ from hfsolve.workers import Workers
 # A system is factored densely up to this size, or when this share of it is filled before any elimination.
 _SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1
 # From this size on a dense factorisation gains from more BLAS threads.
-_THREADED_SYSTEM = 600
+_THREADED_SYSTEM = 1500
 
 
 class Factor(Protocol):
@@ -34,14 +34,17 @@ class Solution(NamedTuple):
 class Projector:
     """What all projections of one program share: the sparsity analysis."""
 
-    def __init__(self, program: HyperbolicProgram, workers: Workers, keep_equations: bool = True) -> None:
-        """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding."""
+    def __init__(
+        self, program: HyperbolicProgram, workers: Workers, keep_equations: bool = True, P: Sparse | None = None
+    ) -> None:
+        """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix."""
+        self.P = P
         self.program = program
         self._workers = workers
         self._always_refine = keep_equations and len(program.b) > 0
         parts = list(program.cone.parts())
         self._gram_builders = {
-            index: cone.gram_builder(program.operator[rows])
+            index: cone.gram_builder(program.operator[rows], workers)
             for index, (cone, rows) in enumerate(parts)
             if isinstance(cone, DenseCone)
         }
@@ -54,18 +57,24 @@ class Projector:
         equations = self.program.A
         rows = self.program.operator[self._rows]
         size = sum(equations.shape)
-        filled = sum(part.gram.size for part in cliques) + 2 * equations.nnz + rows.nnz
+        filled = (
+            sum(part.gram.size for part in cliques)
+            + 2 * equations.nnz
+            + rows.nnz
+            + (0 if self.P is None else self.P.nnz)
+        )
         if cliques:
             dense = size <= _SMALL_SYSTEM or filled >= _DENSE_SHARE * size * size
         else:  # the sparse form is the more accurate one, so it is left only for much speed
             dense = size > _SMALL_SYSTEM and filled >= 4 * _DENSE_SHARE * size * size and len(self._rows) < 50 * size
         if dense:
-            return DenseSystem(equations, rows, self._group_sizes)
-        return SparseSystem(equations, rows, self._group_sizes, self._always_refine)
+            return DenseSystem(equations, rows, self._group_sizes, self.P)
+        return SparseSystem(equations, rows, self._group_sizes, self._always_refine, self.P)
 
     def at(self, scaling: ProductScaling) -> Projection:
         """An earlier projection of this projector must no longer be used."""
-        cliques = []
+        vars(self).pop("latest", None)  # so that two dense factors are never held at once
+        cliques: list[Cliques] = []
         metrics = []
         for index, part in enumerate(scaling.scalings):
             if index in self._gram_builders:
@@ -76,9 +85,12 @@ class Projector:
             self._system = self._choose_system(cliques)
         metric = RowMetric.join(metrics)
         kept = self._system.kept_rows
-        with self._workers.all_blas(isinstance(self._system, DenseSystem) and len(self.program.c) >= _THREADED_SYSTEM):
+        with self._workers.all_blas(
+            isinstance(self._system, DenseSystem) and len(self.program.c) >= _THREADED_SYSTEM, owner="scipy"
+        ):
             factor = self._system.factor(metric, cliques)
-        return Projection(self.program, scaling, factor, self._rows[kept], metric.factor[kept])
+        self.latest = Projection(self.program, scaling, factor, self._rows[kept], metric.factor[kept])
+        return self.latest
 
 
 class Projection:
@@ -106,7 +118,7 @@ class Projection:
         if target is not None:
             covector = self.scaling.adjoint(target)
             if len(self._kept_rows):
-                right[variables + equations :] = self._kept_scale * self.scaling.undo(target)[self._kept_rows]
+                right[variables + equations :] = self._kept_scale * self._on_kept_rows("undo", target)
                 covector[self._kept_rows] = 0.0
             right[:variables] = self.program.adjoint @ covector
         if gain is not None:
@@ -122,5 +134,13 @@ class Projection:
         if len(self._kept_rows):
             unscaled = np.zeros(len(target))
             unscaled[self._kept_rows] = -self._kept_scale * solution.kept_rows
-            remainder[self._kept_rows] = self.scaling.undo_adjoint(unscaled)[self._kept_rows]
+            remainder[self._kept_rows] = self._on_kept_rows("undo_adjoint", unscaled)
         return remainder
+
+    def _on_kept_rows(self, name: str, vector: Array) -> Array:
+        """One of the scaling's maps, without the work for the dense cones, which keep no rows."""
+        image = np.empty(len(vector))
+        for part, rows in zip(self.scaling.scalings, self.scaling.cone.slices, strict=True):
+            if hasattr(part, "row_metric"):
+                image[rows] = getattr(part, name)(vector[rows])
+        return image[self._kept_rows]

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from functools import partial
 
 from hfsolve.builder.equilibrate import Equilibrate
-from hfsolve.builder.faces import reduce_dual
 from hfsolve.builder.standardise import Standardise
 from hfsolve.options import Options
 from hfsolve.result import Result
 from hfsolve.routes.common import costs
-from hfsolve.routes.common.forms import Forms, reduced, standardised, without_quadratic
+from hfsolve.routes.common.attempts import Jammed, jam_of, on_dual_face, on_slack_face, rebalanced
+from hfsolve.routes.common.forms import reduced, without_quadratic
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import choose_stepping
-from hfsolve.routes.embedding.rebalance import TurnToEdges, rebalance
-from hfsolve.routes.embedding.rounds import Jammed, solve_by_embedding
+from hfsolve.routes.embedding.rounds import solve_by_embedding
 from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
 from hfsolve.supervision.link import Link
 
-_GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 30, 90
+_GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 22, 110
 # Each gradient is for both sides, and L-BFGS remembers both in the cones' own coordinates.
 _TIME_FACTOR, _BYTES_PER_COORDINATE = 2.0, 800
 # The embedding notices a stall itself.
 _PATIENCE = 30
-_MOST_REBALANCINGS = 4
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
@@ -39,9 +37,11 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
 
 def solve(task: Task) -> None:
     forms = task.forms
-    _on_faces(forms)
-    jam = _attempt(forms.presolved, task.start)
-    jam = _rebalanced(forms, jam)
+    on_slack_face(forms, _attempt)
+    on_dual_face(forms, _attempt)
+    if task.start is not None:  # a start near the boundary can jam where a cold one does not
+        _attempt(forms.presolved, task.start)
+    jam = rebalanced(forms.linear, _attempt(forms.presolved), _attempt)
     if len(forms.root.problem.b):
         # The rounding of eliminations can tip a problem that has no interior.
         jam = _attempt(reduced(forms.standard, may_eliminate=False))
@@ -49,42 +49,13 @@ def solve(task: Task) -> None:
 
 
 def _attempt(link: Link, start: Result | None = None) -> Jammed:
+    if link.problem.P is not None:
+        link = without_quadratic(link)
+        link = link.through(Standardise(link.problem))
     link = link.through(Equilibrate(link.problem))
-    stepping, assembly = choose_stepping(link.options), Assembly(link.problem)
-    if (point := link.begin(f"embedding ({stepping.name})", start)) is not None:
-        with suppress(Jammed):  # a start near the boundary can jam where a cold one does not
-            solve_by_embedding(assembly, link, stepping, point)
-    try:
-        solve_by_embedding(assembly, link, stepping, None)
-    except Jammed as jam:
-        link.settle(only_sound=True)
-        return jam.with_traceback(None)
-
-
-def _on_faces(forms: Forms) -> None:
-    """Eliminations would put multipliers on the boundary, from where there is no way back off the face."""
-    if forms.slack_face is not None:
-        link = forms.native_standard.through(forms.slack_face)
-        if link.problem.P is not None:
-            link = without_quadratic(link)
-            link = link.through(Standardise(link.problem))
-    elif (face := reduce_dual(forms.standard.problem)) is not None:
-        link = forms.standard.through(face)
-    else:
-        return
-    _attempt(reduced(link, may_eliminate=False))
-    link.settle()
-
-
-def _rebalanced(forms: Forms, jam: Jammed) -> Jammed:
-    """Again, in the coordinates that each jammed attempt has shown to be the right ones."""
-    link = forms.linear.through(TurnToEdges(forms.linear.problem))
-    for _ in range(_MOST_REBALANCINGS):
-        if jam.point is None or (rewrite := rebalance(link.problem, link.chain.apply(jam.point))) is None:
-            break
-        link = link.through(rewrite)
-        jam = _attempt(reduced(standardised(link)))
-    return jam
+    stepping = choose_stepping(link.options)
+    point = link.begin(f"embedding ({stepping.name})", start)
+    return jam_of(link, partial(solve_by_embedding, Assembly(link.problem), link, stepping, point))
 
 
 ROUTE = Route("embedding", assess, solve)

@@ -15,12 +15,13 @@ from numpy.linalg import LinAlgError
 from hfsolve.arrays import Array
 from hfsolve.paper.main_algo import COARSE, log_degree
 from hfsolve.result import Point
+from hfsolve.routes.common.attempts import Jammed
 from hfsolve.routes.common.lbfgs import lbfgs
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.common.start import Embedded, cold_start, warm_start
 from hfsolve.routes.common.stepping import Stepping
-from hfsolve.routes.embedding.self_dual import Embedded, SelfDualFrame
-from hfsolve.routes.embedding.start import cold_start, warm_start
+from hfsolve.routes.embedding.self_dual import SelfDualFrame
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled
 
@@ -37,14 +38,6 @@ _PULL, _LEAST_PULL = 1.2, 0.05
 _RAY_RATIO = 1e-3
 # The route has stalled when this many rounds fail to halve the weight of the first e, or that weight is spent.
 _PATIENCE, _SPENT = 15, 1e-24
-
-
-class Jammed(Stalled):
-    """`point` is the last iterate, in the user's terms."""
-
-    def __init__(self, reason: str, point: Point | None) -> None:
-        super().__init__(reason)
-        self.point = point
 
 
 def solve_by_embedding(assembly: Assembly, link: Link, stepping: Stepping, start: Point | None) -> NoReturn:

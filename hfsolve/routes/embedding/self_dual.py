@@ -6,8 +6,6 @@ H is the subspace of (s, z, tau, kappa) for which some (x, y) has `A x = b tau`,
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hfsolve.arrays import Array
@@ -16,21 +14,11 @@ from hfsolve.cones.product import ProductScaling
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape
 from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.common.start import Embedded
 from hfsolve.workers import Workers
 
 # From this many rows on, the primal and the dual half of a projection are worth a thread each.
 _THREADED_SIZE = 5000
-
-
-class Embedded(NamedTuple):
-    """An interior point of the cone. It need not lie in H."""
-
-    x: Array
-    y: Array
-    s: Array
-    z: Array
-    tau: float
-    kappa: float
 
 
 class SelfDualFrame:

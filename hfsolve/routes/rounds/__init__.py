@@ -18,7 +18,7 @@ from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
 from hfsolve.verify import FEASIBILITY
 
-_GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 30, 90
+_GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 22, 130
 # Without dense cones the search for e and the bound on the trace make it this much slower than the embedding.
 _SPARSE_HANDICAP = 5
 # The rounds notice a stall themselves, and are the most reliable route while they make progress.

@@ -15,7 +15,8 @@ from hfsolve.supervision.outcomes import Inapplicable
 
 # At an eps of 1e-3. The count grows like this power of 1 / eps.
 _GRADIENTS, _GROWTH = 60, 0.75
-# Where variables touch more than the diagonal, repairing the dual makes it this much slower.
+# Where variables touch more than the diagonal, repairing the dual makes it this much slower, and more so where they
+# outnumber the rows, since its rank is then high.
 _REPAIR_HANDICAP = 4
 # A gradient multiplies the slack by this many vectors, this often.
 _WIDTH, _PRODUCTS = 48, 12
@@ -37,7 +38,7 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     products = sum(min(0.2 * costs.STREAM * b.entries, costs.DENSE_FLOP * b.order**2) * b.number for b in shape.blocks)
     seconds = 5 * costs.OVERHEAD + _WIDTH * (_PRODUCTS * products + 10 * costs.STREAM * order)
     gradients = _GRADIENTS * (1e-3 / options.accuracy) ** _GROWTH * choose_stepping(options).effort
-    gradients *= 1 if shape.only_diagonal else _REPAIR_HANDICAP
+    gradients *= 1 if shape.only_diagonal else _REPAIR_HANDICAP * max(shape.variables / order, 1.0)
     peak = 150 * _WIDTH * order + 800 * shape.variables + 100 * shape.nonzeros
     return Estimate(gradients, seconds + 10 * costs.STREAM * shape.nonzeros, peak, _PATIENCE)
 

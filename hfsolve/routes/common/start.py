@@ -1,18 +1,30 @@
-"""The embedding's first e."""
+"""The first point of a primal-dual route."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from hfsolve.arrays import Array, largest
+from hfsolve.arrays import Array, Sparse, largest
 from hfsolve.routes.common.least_squares import least_squares_points
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projector
-from hfsolve.routes.embedding.self_dual import Embedded
 from hfsolve.supervision.link import Link
 
 # A warm start keeps at least this share of the cold one, which keeps it off the boundary.
 _LEAST_COLD_SHARE = 1e-8
+
+
+class Embedded(NamedTuple):
+    """A point of the homogeneous embedding, with s and z interior. It need not meet the equations."""
+
+    x: Array
+    y: Array
+    s: Array
+    z: Array
+    tau: float
+    kappa: float
 
 
 def cold_start(assembly: Assembly, projector: Projector, link: Link) -> Embedded:
@@ -35,13 +47,16 @@ def cold_start(assembly: Assembly, projector: Projector, link: Link) -> Embedded
     return Embedded(x, dual.multipliers, s, z, 1.0, float(s @ z) / float(weighted.gradient @ identity))
 
 
-def warm_start(program: HyperbolicProgram, cold: Embedded, x: Array, y: Array, z: Array) -> Embedded:
+def warm_start(
+    program: HyperbolicProgram, cold: Embedded, x: Array, y: Array, z: Array, P: Sparse | None = None
+) -> Embedded:
     """Blend in as much of the cold start as matches the given point's distance from a solution."""
     warm = Embedded(x, y, program.slack(x), z, 1.0, 0.0)
 
     def error(e: Embedded) -> float:
         primal = np.r_[program.A @ e.x - program.b, program.slack(e.x) - e.s]
-        return largest(primal) + largest(program.A.T @ e.y + program.adjoint @ e.z - program.c)
+        gradient = program.c if P is None else program.c + P @ e.x
+        return largest(primal) + largest(program.A.T @ e.y + program.adjoint @ e.z - gradient)
 
     outside = max(program.cone.lift(warm.s, cold.s), program.cone.lift(z, cold.z))
     distances = 2 * outside, abs(warm.s @ z) / (cold.s @ cold.z), error(warm) / error(cold), _LEAST_COLD_SHARE

@@ -1,0 +1,59 @@
+"""What a primal-dual route tries when its first attempt jams."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from hfsolve.builder.faces import reduce_dual
+from hfsolve.builder.rebalance import TurnToEdges, rebalance
+from hfsolve.result import Point
+from hfsolve.routes.common.forms import Forms, reduced, standardised
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Stalled
+
+_MOST_REBALANCINGS = 4
+
+
+class Jammed(Stalled):
+    """`point` is the last iterate, in the user's terms."""
+
+    def __init__(self, reason: str, point: Point | None) -> None:
+        super().__init__(reason)
+        self.point = point
+
+
+Attempt = Callable[[Link], Jammed]
+
+
+def jam_of(link: Link, solve: Callable[[], object]) -> Jammed:
+    """Run an attempt, which ends the solve unless it jams."""
+    try:
+        solve()
+    except Jammed as jam:
+        link.settle(only_sound=True)
+        return jam.with_traceback(None)
+    raise AssertionError("an attempt returned")
+
+
+def on_slack_face(forms: Forms, attempt: Attempt) -> None:
+    """Eliminations would put multipliers on the boundary, from where there is no way back off the face."""
+    if forms.slack_face is not None:
+        attempt(reduced(forms.native_standard.through(forms.slack_face), may_eliminate=False))
+        forms.root.settle()
+
+
+def on_dual_face(forms: Forms, attempt: Attempt) -> None:
+    if forms.root.problem.P is None and (face := reduce_dual(forms.standard.problem)) is not None:
+        attempt(reduced(forms.standard.through(face), may_eliminate=False))
+        forms.root.settle()
+
+
+def rebalanced(link: Link, jam: Jammed, attempt: Attempt) -> Jammed:
+    """Again, in the coordinates that each jammed attempt has shown to be the right ones."""
+    link = link.through(TurnToEdges(link.problem))
+    for _ in range(_MOST_REBALANCINGS):
+        if jam.point is None or (rewrite := rebalance(link.problem, link.chain.apply(jam.point))) is None:
+            break
+        link = link.through(rewrite)
+        jam = attempt(reduced(standardised(link)))
+    return jam

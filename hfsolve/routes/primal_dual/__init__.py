@@ -1,0 +1,74 @@
+"""Newton's method on the primal-dual central path. It gets the most out of each factorisation."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.options import Options
+from hfsolve.result import Result
+from hfsolve.routes.common import costs
+from hfsolve.routes.common.attempts import Jammed, jam_of, on_dual_face, on_slack_face, rebalanced
+from hfsolve.routes.primal_dual.follow import Follower
+from hfsolve.routes.route import Estimate, Route, Task
+from hfsolve.routes.shape import Shape, shape_of
+from hfsolve.supervision.link import Link
+
+# Each step counts its predictor and its corrector.
+_GRADIENTS_PER_STEP = 2
+_FIRST_STEPS, _STEPS_PER_DIGIT = 6, 4
+# A step takes this many dense products of each block, beside one eigendecomposition.
+_PRODUCTS = 20
+# MainAlgo, whose points are feasible sooner, keeps every problem on which this route would save fewer seconds than
+# this for each digit: with semidefinite blocks, and without.
+_LEAST_SAVING, _LEAST_SAVING_ON_ROWS = 0.2, 0.05
+# The route notices a stall itself.
+_PATIENCE = 30
+# From this order on, the products gain from more BLAS threads.
+_THREADED_ORDER = 200
+
+
+def _solve_seconds(shape: Shape) -> float:
+    """For one direction."""
+    products = _PRODUCTS * costs.DENSE_FLOP * sum(blocks.number * blocks.order**3.0 for blocks in shape.blocks)
+    streamed = 25 * shape.area + 60 * shape.rows + 12 * shape.nonzeros
+    solves = 4 * costs.normal_matrix(shape).seconds_to_solve
+    return 3 * costs.OVERHEAD + costs.eigendecompositions(shape) / 2 + products + costs.STREAM * streamed + solves
+
+
+def assess(shape: Shape, options: Options) -> Estimate | str:
+    if shape.hyperbolic_rows:
+        return "a cone's dual has no closed form"
+    if options.method == "auto" and options.stepper != "auto":
+        return "a stepper was chosen, and it takes none"
+    normal = costs.normal_matrix(shape)
+    gradients = _GRADIENTS_PER_STEP * (_FIRST_STEPS + _STEPS_PER_DIGIT * costs.digits(options.accuracy))
+    seconds = _solve_seconds(shape) + normal.seconds_to_factor / _GRADIENTS_PER_STEP
+    saving = (_LEAST_SAVING if shape.blocks else _LEAST_SAVING_ON_ROWS) * costs.digits(options.accuracy)
+    saving *= not shape.quadratic_nonzeros
+    peak = normal.peak_bytes + 220 * shape.area + 400 * (shape.rows + shape.variables)
+    return Estimate(gradients, seconds + saving / gradients, peak, _PATIENCE)
+
+
+def solve(task: Task) -> None:
+    """Infeasible steps are the quicker ones. The homogeneous embedding is surer, and yields certificates."""
+    forms = task.forms
+    homogeneous = partial(_attempt, homogeneous=True)
+    on_slack_face(forms, homogeneous)
+    if task.start is not None and not task.handed_over:
+        _attempt(forms.native, False, task.start)
+    _attempt(forms.native, False)
+    on_dual_face(forms, homogeneous)
+    raise rebalanced(forms.root, homogeneous(forms.native), homogeneous)
+
+
+def _attempt(link: Link, homogeneous: bool, start: Result | None = None) -> Jammed:
+    link = link.through(Equilibrate(link.problem))
+    shape = shape_of(link.problem)
+    corrections = int(costs.normal_matrix(shape).seconds_to_factor > _solve_seconds(shape))
+    point = link.begin("primal-dual", start)
+    with link.workers.all_blas(shape.largest_order >= _THREADED_ORDER):
+        return jam_of(link, partial(Follower(link, homogeneous, corrections).solve, point))
+
+
+ROUTE = Route("primal-dual", assess, solve)

@@ -1,0 +1,189 @@
+"""Newton's equations for the central path, at one point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from hfsolve.arrays import Array, Sparse, largest
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.product import ProductScaling
+from hfsolve.cones.protocol import Scaling
+from hfsolve.cones.psd import PsdBatch
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.common.start import Embedded
+from hfsolve.routes.primal_dual.symmetric import LinearPath, SecondOrderPath, SemidefinitePath
+
+# A step may miss the dual equations by this share of their residual, or by this much on equilibrated data.
+_REFINED_SHARE, _REFINED, _MOST_REFINEMENTS = 0.01, 1e-10, 6
+
+
+class Path(Protocol):
+    """One cone's part, in coordinates where the slack and the multiplier are both `point`."""
+
+    point: Array
+
+    @property
+    def scaling(self) -> Scaling: ...
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        """What `ds + dz + point` must be to reach the path at mu, with the second-order term of these steps."""
+
+    def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
+        """How far each side can go."""
+
+
+_PATHS: dict[type, Callable[[Any, Array, Array], Path]] = {
+    Nonnegative: LinearPath,
+    SecondOrder: SecondOrderPath,
+    PsdBatch: SemidefinitePath,
+}
+
+
+class Residuals(NamedTuple):
+    dual: Array
+    equations: Array
+    slack: Array
+    gap: float
+
+
+def residuals(projector: Projector, e: Embedded) -> Residuals:
+    program = projector.program
+    slope = _slope(projector.P, e.x)
+    return Residuals(
+        slope + program.c * e.tau - program.A.T @ e.y - program.adjoint @ e.z,
+        program.A @ e.x - program.b * e.tau,
+        program.operator @ e.x + program.constant * e.tau - e.s,
+        e.kappa + program.c @ e.x + slope @ e.x / e.tau - program.b @ e.y + program.constant @ e.z,
+    )
+
+
+def _slope(P: Sparse | None, x: Array) -> Array:
+    return np.zeros(len(x)) if P is None else P @ x
+
+
+class Newton:
+    """A direction is an `Embedded` whose s and z are scaled. Unless the system is `homogeneous`, tau stays 1."""
+
+    def __init__(self, projector: Projector, e: Embedded, homogeneous: bool, primal_feasible: bool) -> None:
+        self._program = program = projector.program
+        self._P = projector.P
+        self._e = e
+        self.residuals = residuals(projector, e)
+        self._paths = [_PATHS[type(cone)](cone, e.s[rows], e.z[rows]) for cone, rows in program.cone.parts()]
+        self._scaling = ProductScaling([path.scaling for path in self._paths])
+        self._projection = projector.at(self._scaling)
+        self.point = np.concatenate([path.point for path in self._paths])
+        self.mu = (self.point @ self.point + e.tau * e.kappa) / (program.cone.degree + homogeneous)
+        self._slack_miss = 0 * e.s if primal_feasible else self._scaling.apply(self.residuals.slack)
+        self._per_tau: Embedded | None = None
+        if homogeneous:
+            # Solved as a correction to the point itself, which stays small however extreme the scaling is.
+            r = self.residuals
+            x, y, s, z = self._solve(-2 * self.point, self._slack_miss, r.dual, r.equations)
+            self._per_tau = Embedded(
+                (x + e.x) / e.tau, (y + e.y) / e.tau, (s + self.point) / e.tau, (z + self.point) / e.tau, 1.0, 0.0
+            )
+
+    def _solve(self, target: Array, slack_miss: Array, dual_miss: Array, equation_miss: Array) -> tuple[Array, ...]:
+        projection = self._projection
+        wanted = target - slack_miss
+        solution = projection.solve(wanted, -dual_miss, -equation_miss, accurate=True)
+        z = projection.remainder(wanted, solution)
+        return solution.x, -solution.multipliers, target - z, z
+
+    def direction(self, sigma: float, predicted: Embedded | None) -> Embedded:
+        """Towards the path at `sigma mu`, with the second-order term of a `predicted` direction."""
+        e = self._e
+        r = self.residuals
+        mu = sigma * self.mu
+        target = -self.point
+        pair_target = -e.tau * e.kappa
+        if predicted is not None:
+            parts = zip(self._paths, self._program.cone.slices, strict=True)
+            target = target + np.concatenate(
+                [path.centring(mu, predicted.s[at], predicted.z[at]) for path, at in parts]
+            )
+            pair_target += mu - predicted.tau * predicted.kappa
+        share = 1.0 if self._per_tau is None else 1 - sigma
+        x, y, s, z = self._solve(target, share * self._slack_miss, share * r.dual, share * r.equations)
+        if (unit := self._per_tau) is None:
+            return Embedded(x, y, s, z, 0.0, 0.0)
+
+        def gap_change(x: Array, y: Array, z: Array) -> float:
+            return float((self._program.c + 2 * slope) @ x - self._program.b @ y + constant @ z)
+
+        slope = _slope(self._P, e.x) / e.tau
+        constant = self._scaled_constant
+        tau = (share * r.gap + pair_target / e.tau + gap_change(x, y, z)) / (
+            e.kappa / e.tau + slope @ e.x / e.tau - gap_change(unit.x, unit.y, unit.z)
+        )
+        kappa = (pair_target - e.kappa * tau) / e.tau
+        return Embedded(
+            x + tau * unit.x, y + tau * unit.y, s + tau * unit.s, z + tau * unit.z, float(tau), float(kappa)
+        )
+
+    @cached_property
+    def _scaled_constant(self) -> Array:
+        return self._scaling.apply(self._program.constant)
+
+    def refined(self, step: Embedded, sigma: float) -> tuple[Embedded, Array]:
+        """The step and its unscaled z, corrected for what the normal matrix's rounding did to the dual equations."""
+        program = self._program
+        projection = self._projection
+        share = 1.0 if self._per_tau is None else 1 - sigma
+        wanted = share * self.residuals.dual + program.c * step.tau
+        goal = max(_REFINED_SHARE * largest(self.residuals.dual), _REFINED * self._e.tau)
+        dz = self._scaling.adjoint(step.z)
+        best = None
+        least = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            miss = wanted + _slope(self._P, step.x) - program.A.T @ step.y - program.adjoint @ dz
+            if best is not None and not largest(miss) < least:
+                break
+            best, least, previous = (step, dz), largest(miss), least
+            if least <= goal or least > previous / 2:
+                break
+            solution = projection.solve(gain=-miss, accurate=True)
+            change = projection.remainder(np.zeros(len(dz)), solution)
+            step = step._replace(
+                x=step.x + solution.x, y=step.y - solution.multipliers, s=step.s - change, z=step.z + change
+            )
+            dz = dz + self._scaling.adjoint(change)
+        assert best is not None
+        return best[0], program.cone.symmetrised(best[1])
+
+    def lengths(self, step: Embedded) -> Array:
+        """To the boundary, for each side."""
+        parts = zip(self._paths, self._program.cone.slices, strict=True)
+        lengths = np.min([path.lengths(step.s[rows], step.z[rows]) for path, rows in parts], axis=0)
+        if self._per_tau is None and self._P is None:
+            return lengths
+        pair = [-now / change for now, change in ((self._e.tau, step.tau), (self._e.kappa, step.kappa)) if change < 0]
+        return np.full(2, min([*lengths, *pair]))
+
+    def mu_after(self, step: Embedded, lengths: Array) -> float:
+        e = self._e
+        (primal, dual) = lengths
+        pair = (e.tau + primal * step.tau) * (e.kappa + dual * step.kappa)
+        products = (self.point + primal * step.s) @ (self.point + dual * step.z) + pair
+        return float(products / (self._program.cone.degree + (self._per_tau is not None)))
+
+    def moved(self, step: Embedded, dz: Array, lengths: Array, sigma: float) -> Embedded:
+        e = self._e
+        program = self._program
+        (primal, dual) = lengths
+        share = 1.0 if self._per_tau is None else 1 - sigma
+        ds = program.operator @ step.x + program.constant * step.tau + share * self.residuals.slack
+        return Embedded(
+            e.x + primal * step.x,
+            e.y + dual * step.y,
+            e.s + primal * ds,
+            e.z + dual * dz,
+            e.tau + primal * step.tau,
+            e.kappa + dual * step.kappa,
+        )

@@ -1,0 +1,148 @@
+"""Follow the central path with Mehrotra's predictor and corrector."""
+
+from __future__ import annotations
+
+from typing import NoReturn
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array, largest
+from hfsolve.paper.track import plain_step
+from hfsolve.result import Point
+from hfsolve.routes.common.attempts import Jammed
+from hfsolve.routes.common.program import Assembly
+from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.common.start import Embedded, cold_start, warm_start
+from hfsolve.routes.primal_dual.direction import Newton
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Stalled, Stop
+
+TRACK = "newton"
+
+# A step goes between these shares of the way to the boundary: the further, the longer the step can be.
+_LEAST_REACH, _MOST_REACH = 0.9, 0.99
+# Without the embedding, a start that is too small makes every step short.
+_START_FACTOR = 50.0
+# Points are offered once their gap is within this many allowed ones, and otherwise at every so many steps.
+_OFFER_FROM, _OFFER_INTERVAL = 2.0, 5
+# Rays are tried once tau is this small against kappa.
+_RAY_RATIO = 1e-3
+# The route has stalled when this many steps fail to take a third off both mu and the residuals, or mu is spent.
+_PATIENCE, _PROGRESS, _SPENT, _MOST_STEPS = 10, 2 / 3, 1e-26, 300
+# Without the embedding, a mu that has grown this much shows that a side may be infeasible.
+_DIVERGED = 1e6
+# The fitted direction counts as interior from this least eigenvalue on.
+_USEFUL_RECESSION = 0.01
+
+
+class Follower:
+    def __init__(self, link: Link, homogeneous: bool, corrections: int) -> None:
+        """A step may spend `corrections` more solves on its second-order term."""
+        self._link = link
+        self._homogeneous = homogeneous
+        self._corrections = corrections
+        self._assembly = Assembly(link.problem)
+        self._program = self._assembly.program
+        self._projector = Projector(self._program, link.workers, keep_equations=False, P=link.problem.P)
+        # The share of each side's first residual that is left.
+        self._left = np.ones(2)
+
+    def solve(self, start: Point | None) -> NoReturn:
+        """Ends by raising Finished, Stop or Jammed."""
+        e = None
+        reason = "Newton's steps no longer close the gap"
+        try:
+            e = self._start(start)
+            history: list[Array] = []
+            while len(history) < _MOST_STEPS:
+                self._link.new_round()
+                e, mu = self._step(e)
+                history.append(np.array([mu, *self._left]))
+                if len(history) % _OFFER_INTERVAL == 0 or self._is_worth_offering(e):
+                    self._offer(e)
+                stuck = len(history) > _PATIENCE and (history[-1] >= _PROGRESS * history[-1 - _PATIENCE]).all()
+                if stuck or not _SPENT < mu / history[0][0] < _DIVERGED:
+                    break
+        except LinAlgError as error:
+            reason = str(Stalled.by_rounding(error))
+        except Stop:
+            if e is not None:
+                self._offer(e)
+            raise
+        raise Jammed(reason, None if e is None else self._link.chain.invert(self._offer(e)))
+
+    def _start(self, start: Point | None) -> Embedded:
+        e = cold_start(self._assembly, self._projector, self._link)
+        if start is not None and start.x is not None and start.dual is not None:
+            e = warm_start(
+                self._program, e, start.x, start.dual.y, self._assembly.flatten(start.dual), self._link.problem.P
+            )
+        elif not self._homogeneous:
+            e = self._made_feasible(e._replace(s=_START_FACTOR * e.s, z=_START_FACTOR * e.z))
+        return e if self._homogeneous else e._replace(kappa=0.0)
+
+    def _made_feasible(self, e: Embedded) -> Embedded:
+        """Where some direction adds an interior point to the slack, x starts feasible and every stop is."""
+        program = self._program
+        if not len(self._link.problem.matrices):
+            return e
+        identity = program.cone.identity()
+        direction = self._projector.latest.solve(identity, accurate=True).x
+        if (rate := program.cone.least(program.operator @ direction)) < _USEFUL_RECESSION:
+            return e
+        x = e.x + direction * largest(e.s) / rate
+        if not self._link.offer(Point(x), may_be_interior=True) or not program.cone.least(program.slack(x)) > 0:
+            return e
+        self._left[0] = 0.0
+        return e._replace(x=x, s=program.slack(x))
+
+    def _step(self, e: Embedded) -> tuple[Embedded, float]:
+        link = self._link
+        link.check_limits()
+        newton = Newton(self._projector, e, self._homogeneous, not self._left[0])
+        predicted = newton.direction(0.0, None)
+        link.count(plain_step(e.x, accepted=False), TRACK)
+        lengths = np.minimum(newton.lengths(predicted), 1.0)
+        # After a short predictor, more of the step goes to centring.
+        sigma = min(max(newton.mu_after(predicted, lengths), 0.0) / newton.mu, 1.0) ** max(2.0, 3 * lengths.min() ** 2)
+        step, dz = newton.refined(newton.direction(sigma, predicted), sigma)
+        lengths = newton.lengths(step)
+        for _ in range(self._corrections):
+            if lengths.min() >= 1:
+                break
+            weight = np.minimum(lengths, 1.0).max() ** 0.5
+            better, better_dz = newton.refined(
+                newton.direction(sigma, Embedded(*(weight * part for part in step))), sigma
+            )
+            longer = newton.lengths(better)
+            if np.minimum(longer, 1.0).prod() <= np.minimum(lengths, 1.0).prod():
+                break
+            step = better
+            dz = better_dz
+            lengths = longer
+        reach = _LEAST_REACH + (_MOST_REACH - _LEAST_REACH) * min(lengths.min(), 1.0)
+        lengths = np.minimum(reach * lengths, 1.0)
+        moved = newton.moved(step, dz, lengths, sigma)
+        if not np.isfinite(mu := newton.mu_after(step, lengths)):
+            raise LinAlgError("a step overflowed")
+        self._left *= 1 - lengths * (1 - sigma * self._homogeneous)
+        if not self._left[0]:
+            link.preview(objective=link.problem.objective(moved.x))
+        link.count(plain_step(moved.x), TRACK, mu)
+        return moved, mu
+
+    def _is_worth_offering(self, e: Embedded) -> bool:
+        allowed = self._link.allowed_gap(self._link.problem.objective(e.x / e.tau))
+        return bool(
+            e.s @ e.z <= _OFFER_FROM * allowed * e.tau**2 or e.tau < _RAY_RATIO * e.kappa or self._link.checkpoint_due
+        )
+
+    def _offer(self, e: Embedded) -> Point:
+        assembly = self._assembly
+        x = e.x / e.tau
+        point = Point(x, assembly.dual(e.y / e.tau, e.z / e.tau, e.s, tangent=x))
+        self._link.offer(point)
+        if e.tau < _RAY_RATIO * e.kappa:
+            self._link.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))
+        return point

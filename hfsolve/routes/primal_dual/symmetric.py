@@ -1,0 +1,85 @@
+"""The central path of each symmetric cone, linearised in the Nesterov-Todd scaling W.
+
+There the slack and the multiplier are one point, and a step meets `ds + dz = target`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hfsolve.arrays import SQRT2, Array
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.psd import PsdBatch
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.linalg.definiteness import estimate_least
+
+# From this order on Lanczos's method finds a step's length, and to this accuracy.
+_LANCZOS_ORDER, _LENGTH_ACCURACY = 150, 3e-3
+
+
+def _length(least: float) -> float:
+    """How far one can go along a direction with this least eigenvalue."""
+    return -1 / least if least < 0 else np.inf
+
+
+class LinearPath:
+    def __init__(self, cone: Nonnegative, s: Array, z: Array) -> None:
+        self.scaling = cone.balance(s, z)
+        self.point = self.scaling.apply(s)
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        return (mu - ds * dz) / self.point
+
+    def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
+        return _length((ds / self.point).min()), _length((dz / self.point).min())
+
+
+class SecondOrderPath:
+    def __init__(self, cone: SecondOrder, s: Array, z: Array) -> None:
+        self._cone = cone
+        self.scaling = cone.balance(s, z)
+        self.point = self.scaling.apply(s)
+        self._to_identity = cone.scaling(self.point)
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        """Solves `point o result = mu identity - ds o dz` in the Jordan product."""
+        cone = self._cone
+        heads = self._cone.heads
+        right = -(cone.spread(ds[heads]) * dz + cone.spread(dz[heads]) * ds)
+        right_head = SQRT2**2 * mu - ds[heads] * dz[heads] - cone.tail_dot(ds, dz)
+        head, radius = cone.polar(self.point)
+        new_head = (head * right_head - cone.tail_dot(self.point, right)) / ((head - radius) * (head + radius))
+        result = (right - cone.spread(new_head) * self.point) / cone.spread(head)
+        result[heads] = new_head
+        return result
+
+    def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
+        primal, dual = (_length(self._cone.least(self._to_identity.apply(step))) for step in (ds, dz))
+        return primal, dual
+
+
+class SemidefinitePath:
+    """The scaled point is diagonal."""
+
+    def __init__(self, cone: PsdBatch, s: Array, z: Array) -> None:
+        self._cone = cone
+        self.scaling, self._values = cone.diagonalising(s, z)
+        self.point = (self._values[:, :, None] * np.eye(cone.order)).ravel()
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        cone = self._cone
+        values = self._values
+        product = cone.matrices(ds) @ cone.matrices(dz)
+        result = -(product + product.mT) / (values[:, :, None] + values[:, None, :])
+        result.reshape(cone.count, -1)[:, :: cone.order + 1] += mu / values
+        return result.ravel()
+
+    def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
+        return _length(self._least(ds)), _length(self._least(dz))
+
+    def _least(self, step: Array) -> float:
+        roots = self._values**-0.5
+        relative = self._cone.matrices(step) * roots[:, :, None] * roots[:, None, :]
+        if self._cone.order < _LANCZOS_ORDER:
+            return float(np.linalg.eigvalsh(relative).min())
+        return min(estimate_least(matrix, _LENGTH_ACCURACY, first_steps=12) for matrix in relative) - _LENGTH_ACCURACY

@@ -1,0 +1,94 @@
+"""Douglas-Rachford splitting on a problem that margins have tightened on both sides."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.routes.splitting.affine import AffineStep
+from hfsolve.routes.splitting.anderson import Anderson
+from hfsolve.routes.splitting.program import PackedProgram
+
+_RELAXATION = 1.6
+# A projection may be off by this share of the residual's typical eigenvalue.
+_INEXACTNESS = 0.1
+
+
+class Data(NamedTuple):
+    """The vectors of a problem. Without either side's, the same matrices pose the search for a ray."""
+
+    c: Array
+    b: Array
+    constant: Array
+
+
+class Iterate(NamedTuple):
+    """`slack` and `z` meet their side's equations. They differ by `residual` from points that lie inside the margins.
+
+    All three are weighted: the slack and the residual are multiplied by the weights, and z is divided by them.
+    """
+
+    x: Array
+    y: Array
+    slack: Array
+    z: Array
+    residual: Array
+
+
+class Splitting:
+    def __init__(self, program: PackedProgram, affine: AffineStep, data: Data, weights: Array) -> None:
+        self._program = program
+        self._affine = affine
+        self._data = data
+        self._anderson = Anderson(len(weights))
+        self._degrees = np.array([piece.degree for piece in program.pieces])
+        self._unit_rows = np.flatnonzero(program.identity)
+        self._unit_piece = np.searchsorted(program.starts, self._unit_rows, "right") - 1
+        self.weights = weights
+        self.margins = np.zeros((2, len(program.pieces)))
+        self.tolerances = np.full(len(program.pieces), np.inf)
+        self._constant = weights * data.constant
+        self._point = np.zeros(len(weights))
+
+    def restart(self, slack: Array, z: Array, weights: Array) -> None:
+        """From an unweighted pair."""
+        if weights is not self.weights:
+            self._affine.reweigh(weights)
+            self.weights = weights
+            self._constant = weights * self._data.constant
+        self._point = weights * slack - z / weights
+        self._anderson.forget()
+
+    def set_margins(self, margins: Array) -> None:
+        """A row for each side, and a column for each piece."""
+        self.margins = margins
+        self._anderson.skip()
+
+    def step(self, accurate: bool = False, accelerated: bool = True) -> Iterate:
+        program = self._program
+        point = self._point
+        units = self._unit_rows
+        inner_slack = program.project(point, self.tolerances)
+        inner_z = inner_slack - point
+        for inner, margins in zip((inner_slack, inner_z), self.margins, strict=True):
+            inner[units] += margins[self._unit_piece] * program.identity[units]
+        target = inner_slack + inner_z
+        target -= self._constant
+        target *= self.weights
+        x, y = self._affine.solve(program.adjoint @ target - self._data.c, self._data.b, accurate)
+        slack = program.operator @ x
+        slack *= self.weights
+        slack += self._constant
+        residual = np.subtract(slack, inner_slack, out=inner_slack)
+        inner_z -= residual
+        if not accelerated:
+            self._anderson.skip()
+            self._point = point + _RELAXATION * residual
+        else:
+            self._point = self._anderson.next_point(point, _RELAXATION * residual)
+        return Iterate(x, y, slack, inner_z, residual)
+
+    def renew_tolerances(self, iterate: Iterate) -> None:
+        self.tolerances = _INEXACTNESS * np.sqrt(self._program.totals(iterate.residual**2) / self._degrees)

@@ -1,0 +1,185 @@
+"""A standardised problem as one affine map into one packed vector of cones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from hfsolve.arrays import Array, Sparse, join, largest, sparse, stack, starts_of
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.matrices import MatrixInequalities
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+from hfsolve.routes.splitting.blocks import OWN_CALL_ORDER, Blocks
+from hfsolve.routes.splitting.rows import Linear, Quadratic
+from hfsolve.workers import Workers
+
+T = TypeVar("T")
+
+# Below this order, complex arithmetic saves nothing.
+_LEAST_HERMITIAN_ORDER = 8
+# Work counts about 1e-10 s. A stack of small blocks is cut into pieces of this much, which threads can share.
+_PIECE_WORK = 2e7
+# From this much work on threads pay, and from this much in a single piece those of BLAS do.
+_THREADED_WORK, _BLAS_WORK = 1e7, 1e8
+# An eigenvalue counts as positive from this share of the largest entry on.
+_CLEAR = 1e-9
+
+
+class Piece(Protocol):
+    """Cones that share a margin. `degree` is the identity's squared norm."""
+
+    size: int
+    degree: int
+    work: int
+
+    def anchors(self) -> tuple[Array, Array]:
+        """For each row, the two numbers whose geometric mean may scale it."""
+
+    def identity(self) -> Array: ...
+
+    def project(self, point: Array, tolerance: float) -> Array: ...
+
+    def least(self, point: Array, tolerance: float = 0.0) -> float: ...
+
+    def contains(self, point: Array) -> bool: ...
+
+    def lift(self, point: Array, interior: Array) -> float: ...
+
+
+def is_hermitian(matrices: MatrixInequalities, blocks: Array, positions: Array) -> Array:
+    """Which blocks of one order have the form `[R I; -I R]` whatever x is."""
+    order = int(matrices.orders[blocks[0]])
+    if order % 2 or order < _LEAST_HERMITIAN_ORDER:
+        return np.zeros(len(blocks), bool)
+    x = np.random.default_rng(0).uniform(1, 2, matrices.coefficients.shape[1])
+    found = np.ones(len(blocks), bool)
+    half = order // 2
+    for entries in (matrices.coefficients @ x, matrices.constant):
+        whole = matrices.assemble_batch(blocks, positions, entries)
+        for first, second in (
+            (whole[:, :half, :half], whole[:, half:, half:]),
+            (whole[:, :half, half:], -whole[:, half:, :half]),
+        ):
+            found &= np.abs(first - second).max(axis=(1, 2)) <= 1e-14 * largest(whole)
+    return found
+
+
+def _packing(matrices: MatrixInequalities, piece: Blocks, blocks: Array) -> Sparse:
+    """The map from the entries of `matrices` to the piece's vector."""
+    positions = join([np.arange(matrices.spans[block].start, matrices.spans[block].stop) for block in blocks], np.int64)
+    order = piece.order
+    row = matrices.row[positions]
+    column = matrices.column[positions]
+    imaginary = column >= order
+    column = column - order * imaginary
+    kept = (row < order) & (row + imaginary <= column)
+    place = row * order - row * (row + 1) // 2 + column + imaginary * (order * (order + 1) // 2 - row - 1)
+    place += np.searchsorted(blocks, matrices.block[positions]) * (piece.size // piece.count)
+    weights = np.sqrt(matrices.multiplicity[positions])
+    return sparse(weights[kept], place[kept], positions[kept], (piece.size, len(matrices.constant)))
+
+
+class PackedProgram:
+    """Minimise the problem's objective subject to its equations and `operator x + constant` in the pieces."""
+
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self.problem = problem
+        self._workers = workers
+        matrices = problem.matrices
+        self.pieces: list[Piece] = []
+        for cone in problem.cones:
+            assert isinstance(cone, Nonnegative | SecondOrder)
+            self.pieces.append(Linear(cone) if isinstance(cone, Nonnegative) else Quadratic(cone))
+        self._blocks: list[tuple[Blocks, Array]] = []
+        for blocks, positions in matrices.batches:
+            hermitian = is_hermitian(matrices, blocks, positions)
+            order = int(matrices.orders[blocks[0]])
+            for kind in np.unique(hermitian).tolist():
+                members = blocks[hermitian == kind]
+                own_order = order // (1 + kind)
+                work = len(members) * Blocks(1, own_order, kind).work
+                count = len(members) if own_order >= OWN_CALL_ORDER else min(len(members), 1 + int(work / _PIECE_WORK))
+                self._blocks += [(Blocks(len(part), own_order, kind), part) for part in np.array_split(members, count)]
+        packings = [_packing(matrices, piece, blocks) for piece, blocks in self._blocks]
+        self.pieces += [piece for piece, _ in self._blocks]
+        self.operator = stack([problem.G, *(packing @ matrices.coefficients for packing in packings)])
+        self.adjoint = self.operator.T.tocsr()
+        self.constant = join([problem.h, *(packing @ matrices.constant for packing in packings)])
+        self.sizes = np.array([piece.size for piece in self.pieces])
+        self.starts = starts_of(self.sizes)
+        self.slices = [slice(start, start + size) for start, size in zip(self.starts, self.sizes, strict=True)]
+        self.identity = join([piece.identity() for piece in self.pieces])
+        self.work = float(sum(piece.work for piece in self.pieces))
+        self._shares = self._share_out()
+
+    def _share_out(self) -> list[list[int]]:
+        """The pieces of each thread, dealt out by work alone; one list where threads would not pay."""
+        works = [piece.work for piece in self.pieces]
+        if self.work < _THREADED_WORK or max(works) > 0.8 * self.work:
+            return [list(range(len(works)))]
+        shares: list[list[int]] = [[] for _ in range(self._workers.threads)]
+        loads = np.zeros(len(shares))
+        for index in np.argsort(works, kind="stable")[::-1].tolist():
+            shares[lightest := int(loads.argmin())].append(index)
+            loads[lightest] += works[index]
+        return [share for share in shares if share]
+
+    def each(self, job: Callable[[int, Piece, slice], T]) -> list[T]:
+        def run(share: list[int]) -> dict[int, T]:
+            return {index: job(index, self.pieces[index], self.slices[index]) for index in share}
+
+        alone = len(self._shares) == 1
+        with self._workers.all_blas(alone and self.work >= _BLAS_WORK, owner="scipy"):
+            parts = self._workers.run([partial(run, share) for share in self._shares], threaded=not alone)
+        results = {index: result for part in parts for index, result in part.items()}
+        return [results[index] for index in range(len(self.pieces))]
+
+    def project(self, point: Array, tolerances: Array) -> Array:
+        parts = self.each(lambda index, piece, rows: piece.project(point[rows], tolerances[index]))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def least(self, point: Array, tolerances: Array) -> Array:
+        return np.array(self.each(lambda index, piece, rows: piece.least(point[rows], tolerances[index])))
+
+    def is_interior(self, point: Array) -> bool:
+        """Whether it lies clear of the boundary."""
+        inner = point - _CLEAR * largest(point) * self.identity
+        return all(self.each(lambda _, piece, rows: piece.contains(inner[rows])))
+
+    @property
+    def seconds(self) -> float:
+        """For one iteration, by the model."""
+        return 1e-10 * self.work + 2e-8 * len(self.constant) + 2e-4
+
+    def lift(self, point: Array, interior: Array) -> float:
+        return max(self.each(lambda _, piece, rows: piece.lift(point[rows], interior[rows])))
+
+    def totals(self, values: Array) -> Array:
+        """For each piece."""
+        return np.add.reduceat(values, self.starts)
+
+    def dual(self, y: Array, z: Array, tangent: Array | None) -> Dual:
+        own = len(self.problem.cones)
+        parts = self.each(
+            lambda _, piece, rows: piece.factors(z[rows]) if isinstance(piece, Blocks) else piece.project(z[rows], 0.0)
+        )
+        factors = {
+            k: u
+            for (_, blocks), part in zip(self._blocks, parts[own:], strict=True)
+            for k, u in zip(blocks.tolist(), part, strict=True)
+        }
+        tangent = None if self.problem.P is None else tangent
+        return Dual(
+            y,
+            join([np.asarray(part) for part in parts[:own]]),
+            tuple(factors[k] for k in range(len(factors))),
+            tangent=tangent,
+        )
+
+    def flatten(self, dual: Dual) -> Array:
+        return join([dual.z, *(piece.of_factors([dual.factors[k] for k in blocks]) for piece, blocks in self._blocks)])

@@ -1,0 +1,85 @@
+"""Certificates. Where a side is infeasible, the other side's iterates run off along a ray that proves it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hfsolve.arrays import stack
+from hfsolve.result import Point
+from hfsolve.routes.splitting.affine import AffineStep
+from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
+from hfsolve.routes.splitting.program import PackedProgram
+from hfsolve.supervision.link import Link
+
+# A drift looks like a ray if it misses its cone by less than this share of its gain, to first order.
+_PLAUSIBLE_MISS = 0.1
+# The margin, against the drift's typical eigenvalue; and how many drifts out along it the search begins.
+_MARGIN, _HEAD_START = 0.03, 3.0
+_LOOK_INTERVAL = 10
+
+
+def _difference(later: Iterate, earlier: Iterate) -> Iterate:
+    return Iterate(*(new - old for new, old in zip(later, earlier, strict=True)))
+
+
+def seek_rays(
+    link: Link,
+    program: PackedProgram,
+    splitting: Splitting,
+    drift: tuple[Iterate, Iterate],
+    steps: int,
+    count: Callable[[], None],
+) -> None:
+    """`drift` holds two iterates of `splitting` in its present weights.
+
+    The search drops the ray's own side's vectors, so that its iterates meet the ray's equations exactly.
+    """
+    problem = program.problem
+    weights = splitting.weights
+    latest = drift[1]
+    change = _difference(latest, drift[0])
+    exact = np.zeros(len(program.pieces))
+    gains = -problem.c @ change.x, problem.b @ change.y - program.constant @ (weights * change.z)
+    for side, (gain, moved, other) in enumerate(
+        zip(gains, (change.slack, change.z), (latest.z, latest.slack), strict=True)
+    ):
+        misses = np.maximum(-program.least(moved, exact), 0.0)
+        if not misses @ np.abs(program.totals(other * program.identity)) < _PLAUSIBLE_MISS * gain:
+            continue
+        A = problem.A if side or problem.P is None else stack([problem.A, problem.P])
+        data = (
+            Data(0 * problem.c, problem.b, program.constant)
+            if side
+            else Data(problem.c, np.zeros(A.shape[0]), 0 * weights)
+        )
+        search = Splitting(program, AffineStep(None, A, program.operator, weights), data, weights)
+        pair = (latest.slack, _HEAD_START * moved) if side else (_HEAD_START * moved, latest.z)
+        search.restart(pair[0] / weights, pair[1] * weights, weights)
+        search.tolerances = exact
+        margins = np.zeros((2, len(exact)))
+        margins[side] = _MARGIN * np.linalg.norm(moved) / np.linalg.norm(program.identity)
+        search.set_margins(margins)
+        _follow(link, program, search, bool(side), steps, count)
+
+
+def _follow(
+    link: Link, program: PackedProgram, search: Splitting, dual: bool, steps: int, count: Callable[[], None]
+) -> None:
+    """A ray with no room for a margin is found in the differences instead, once the margin is dropped."""
+    earlier = None
+    for taken in range(1, steps + 1):
+        iterate = search.step(accurate=taken % _LOOK_INTERVAL == 0)
+        count()
+        if taken % _LOOK_INTERVAL:
+            continue
+        for ray in (iterate,) if earlier is None else (iterate, _difference(iterate, earlier)):
+            link.offer(
+                Point(dual=program.dual(ray.y, search.weights * ray.z, None), ray=True)
+                if dual
+                else Point(ray.x, ray=True)
+            )
+        earlier = iterate
+        if 2 * taken >= steps and search.margins.any():
+            search.set_margins(0 * search.margins)

@@ -1,0 +1,66 @@
+"""The cones that take rows of G, as the splitting sees them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.second_order import SecondOrder
+
+
+class Linear:
+    def __init__(self, cone: Nonnegative) -> None:
+        self._cone = cone
+        self.size = self.degree = cone.size
+        self.work = 20 * cone.size
+
+    def anchors(self) -> tuple[Array, Array]:
+        return np.arange(self.size), np.arange(self.size)
+
+    def identity(self) -> Array:
+        return self._cone.identity()
+
+    def project(self, point: Array, tolerance: float) -> Array:
+        return np.maximum(point, 0.0)
+
+    def least(self, point: Array, tolerance: float = 0.0) -> float:
+        return self._cone.least(point)
+
+    def contains(self, point: Array) -> bool:
+        return self.least(point) > 0
+
+    def lift(self, point: Array, interior: Array) -> float:
+        return self._cone.lift(point, interior)
+
+
+class Quadratic:
+    def __init__(self, cone: SecondOrder) -> None:
+        self._cone = cone
+        self.size = cone.size
+        self.degree = cone.degree
+        self.work = 100 * cone.size
+
+    def anchors(self) -> tuple[Array, Array]:
+        owner = self._cone.spread(np.arange(len(self._cone.sizes)))
+        return owner, owner
+
+    def identity(self) -> Array:
+        return self._cone.identity()
+
+    def project(self, point: Array, tolerance: float) -> Array:
+        cone = self._cone
+        head, radius = cone.polar(point)
+        new_head = np.maximum(np.maximum((head + radius) / 2, head), 0.0)
+        projected = cone.spread(np.minimum(new_head / np.where(radius > 0, radius, 1.0), 1.0)) * point
+        projected[cone.heads] = new_head
+        return projected
+
+    def least(self, point: Array, tolerance: float = 0.0) -> float:
+        return self._cone.least(point)
+
+    def contains(self, point: Array) -> bool:
+        return self.least(point) > 0
+
+    def lift(self, point: Array, interior: Array) -> float:
+        return self._cone.lift(point, interior)

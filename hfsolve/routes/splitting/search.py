@@ -1,0 +1,300 @@
+"""Steer the splitting: set its margins and weights, and turn its iterates into feasible points."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.paper.track import plain_step
+from hfsolve.result import Point
+from hfsolve.routes.splitting.affine import AffineStep
+from hfsolve.routes.splitting.balance import Balance
+from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
+from hfsolve.routes.splitting.program import PackedProgram
+from hfsolve.routes.splitting.rays import seek_rays
+from hfsolve.routes.splitting.sides import Candidate, DualSide, PrimalSide
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Stalled, Stop
+
+FINE, WIDE = "split", "wide"
+
+# Iterations between two looks at the violations, and between two changes of the weights: at least so many, and at
+# least this share of all so far.
+_LOOK_INTERVAL, _LOOK_SHARE = 10, 0.03
+_FIRST_BALANCE, _BALANCE_INTERVAL, _BALANCE_SHARE = 5, 5, 0.3
+# Weights stay uniform where a factorisation costs more than this many iterations.
+_DEAR_FACTOR = 15
+# All in allowed gaps. Margins begin once the violations would cost less than the first, and then cost the second.
+_MARGINS_FROM, _MARGIN_COST = 30.0, 0.6
+# The margins move only by more than this, since each move disturbs the acceleration.
+_LEAST_MOVE = 0.1
+# The radial step is tried on a side whose violations cost less than this.
+_RADIAL_FROM = 1.5
+# A point outside its cone is offered if its violations cost less than this, and the verifier may then accept it.
+_NEGLIGIBLE = 0.05
+# The gap to end at. The rest is the verifier's room for residuals.
+_FINISH = 0.97
+# The wide track's margins against the violations, and its most iterations.
+_WIDE, _WIDE_STEPS = 4.0, 30
+# A side gets its first wide track by this iteration, and gives up its margin after this many in vain.
+_FIRST_WIDE, _WIDE_TRIES = 100, 1
+# The first review of the drift; each later one comes at twice the count.
+_FIRST_REVIEW = 40
+# A drift is measured over this many plain steps, and is steady if they change the residual by less than this share.
+_DRIFT_STEPS, _STEADY = 3, 0.1
+# From this iteration on, the error's trend tells whether the budget will do.
+_FIRST_FORECAST = 150
+# Without an interior point for the radial step, a side's violations must fall this much further.
+_EXACTING = 300.0
+# The route has stalled when its error has not halved since this share of its iterations, and this many.
+_PATIENCE_SHARE, _PATIENCE = 0.25, 1000
+
+
+class _Look(NamedTuple):
+    """A row for each side, and a column for each piece. `prices` tell what a unit of margin costs, in allowed gaps."""
+
+    least: Array
+    prices: Array
+    gap: float
+    allowed: float
+
+    @property
+    def costs(self) -> Array:
+        """Of each side's violations."""
+        return (np.maximum(-self.least, 0.0) * self.prices).sum(axis=1)
+
+
+def _forecast(errors: list[tuple[int, float]]) -> float:
+    """The iterations that are still needed, if the error goes on falling as it has since a third of them."""
+    steps = errors[-1][0]
+    if steps < _FIRST_FORECAST:
+        return 0.0
+    earlier = min(error for step, error in errors if 3 * step <= steps)
+    now = min(error for _, error in errors)
+    return steps * 2 / 3 * np.log(max(now, 1.0)) / np.log(max(earlier / now, 1 + 1e-9))
+
+
+class Search:
+    def __init__(self, program: PackedProgram, link: Link) -> None:
+        problem = program.problem
+        weights = np.ones(len(program.constant))
+        self._program = program
+        self._link = link
+        self._affine = AffineStep(problem.P, problem.A, program.operator, weights)
+        self._data = Data(problem.c, problem.b, program.constant)
+        self._splitting = Splitting(program, self._affine, self._data, weights)
+        self._balance = Balance(program, self._affine.seconds_to_factor > _DEAR_FACTOR * program.seconds)
+        self._sides = PrimalSide(program), DualSide(program)
+        self._steps = 0
+        self._failed_tracks = np.zeros(2, np.int64)
+        self._next_wide = 0
+        self._next_offer = 0.0
+        self._offered: list[Candidate | None] = [None, None]
+
+    def solve(self, start: Point | None) -> NoReturn:
+        """Ends by raising Finished, Stop or Stalled."""
+        self._fit_identity()
+        if start is not None and start.x is not None:
+            self._start_from(start)
+        self._latest = self._splitting.step(accurate=True), self._splitting.weights
+        try:
+            self._iterate()
+        except (Stop, Stalled):
+            self._offer_all()
+            raise
+
+    def _fit_identity(self) -> None:
+        """Where the equations let a side come near a large multiple of the identity, that is an interior point."""
+        program = self._program
+        data = self._data
+        zeros = np.zeros(len(program.pieces))
+
+        def fit(target: Array, data: Data) -> Iterate:
+            x, y = self._affine.solve(program.adjoint @ (target - data.constant) - data.c, data.b, accurate=True)
+            slack = program.operator @ x + data.constant
+            return Iterate(x, y, slack, target - slack, zeros)
+
+        nothing = Data(*(0 * part for part in data))
+        least_slack = fit(nothing.constant, data._replace(c=nothing.c))
+        least_z = fit(nothing.constant, nothing._replace(c=data.c))
+        base = Iterate(*(first + second for first, second in zip(least_slack, least_z, strict=True)))
+        weights = self._balance.of_norms(least_slack.slack, least_z.z if program.problem.P is None else base.z)
+        along = fit(program.identity, nothing)
+        for side, own, direction in zip(self._sides, (base.slack, base.z), (along.slack, along.z), strict=True):
+            multiple = 2 * np.sqrt(program.totals(own**2).max()) or 1.0
+            if program.is_interior(own + multiple * direction):
+                point = Iterate(*(first + multiple * second for first, second in zip(base, along, strict=True)))
+                side.keep_interior(side.of(point, np.ones(1)))
+        self._splitting.restart(nothing.constant, nothing.constant, weights)
+
+    def _start_from(self, start: Point) -> None:
+        assert start.x is not None
+        slack = self._program.operator @ start.x + self._program.constant
+        z = 0 * slack if start.dual is None else self._program.flatten(start.dual)
+        self._splitting.restart(slack, z, self._balance.of_norms(slack, z))
+
+    def _count(self, track: str = FINE) -> None:
+        self._link.count(plain_step(self._latest[0].x), track)
+
+    def _iterate(self) -> NoReturn:
+        splitting = self._splitting
+        next_look = _LOOK_INTERVAL
+        next_balance = _FIRST_BALANCE
+        next_review = _FIRST_REVIEW
+        least_error = np.inf
+        improved = 0
+        errors: list[tuple[int, float]] = []
+        self._link.check_limits()
+        while self._steps * _PATIENCE_SHARE < improved or self._steps < improved + _PATIENCE:
+            self._steps += 1
+            looks = self._steps >= next_look
+            iterate = splitting.step(accurate=looks)
+            self._latest = iterate, splitting.weights
+            self._count()
+            if self._steps >= next_review:
+                next_review *= 2
+                self._review(iterate)
+            if looks:
+                next_look += max(_LOOK_INTERVAL, int(_LOOK_SHARE * self._steps))
+                look = self._look(splitting, iterate)
+                if not np.isfinite(error := abs(look.gap) + look.costs.sum()):
+                    raise Stalled("the splitting overflowed")
+                if error < least_error / 2:
+                    least_error = error
+                    improved = self._steps
+                self._react(iterate, look)
+                nearness = [_EXACTING if side.interior is None else 1.0 for side in self._sides]
+                errors.append((self._steps, abs(look.gap) + look.costs @ nearness))
+                self._link.expect(_forecast(errors))
+            if self._steps >= next_balance:
+                next_balance += max(_BALANCE_INTERVAL, int(_BALANCE_SHARE * self._steps))
+                self._rebalance(iterate)
+        raise Stalled("the splitting no longer closes the gap")
+
+    def _rebalance(self, iterate: Iterate) -> None:
+        splitting = self._splitting
+        program = self._program
+        old = splitting.weights
+        if (new := self._balance.renewed(iterate, old, bool(splitting.margins.any()))) is not None:
+            self._link.new_round()
+            growth = program.totals(new / old * program.identity) / program.totals(program.identity)
+            splitting.set_margins(splitting.margins * [growth, 1 / growth])
+            splitting.restart(iterate.slack / old, iterate.z * old, new)
+
+    def _look(self, splitting: Splitting, iterate: Iterate) -> _Look:
+        program = self._program
+        splitting.renew_tolerances(iterate)
+        allowed = self._link.allowed_gap(program.problem.objective(iterate.x))
+        least = np.array([program.least(part, splitting.tolerances) for part in (iterate.slack, iterate.z)])
+        prices = np.abs([program.totals(part * program.identity) for part in (iterate.z, iterate.slack)]) / allowed
+        for side, own in zip(self._sides, least, strict=True):
+            if own.min() > 0:
+                candidate = side.of(iterate, splitting.weights)
+                is_deep = splitting is not self._splitting or side.interior is None
+                (side.keep_interior if is_deep else side.keep)(candidate)
+        return _Look(least, prices, float(iterate.slack @ iterate.z) / allowed, allowed)
+
+    def _react(self, iterate: Iterate, look: _Look) -> None:
+        costs = look.costs
+        is_near = abs(look.gap) + costs.sum() < 2 * _RADIAL_FROM
+        candidates = [side.of(iterate, self._splitting.weights) for side in self._sides]
+        for side, candidate, cost in zip(self._sides, candidates, costs, strict=True):
+            if is_near and 0 < cost < _RADIAL_FROM:
+                side.pull_inside(candidate)
+        self._try_to_finish(candidates, look)
+        if self._link.checkpoint_due:
+            self._offer_all()
+        # How far each piece is from its margin. The residual's size stands in where nothing is violated.
+        misses = np.maximum(self._splitting.margins - look.least, 1e-2 * self._splitting.tolerances)
+        self._set_margins(misses, look)
+        lacking = np.array([side.interior is None for side in self._sides])
+        wanted = (costs > 0) & (is_near & self._splitting.margins.any(axis=1) | lacking & (self._steps >= _FIRST_WIDE))
+        if wanted.any() and self._steps >= self._next_wide:
+            self._next_wide = 2 * self._steps
+            self._wide_track(iterate, look, misses, wanted)
+            for side, candidate, own in zip(self._sides, candidates, wanted, strict=True):
+                if own and is_near:
+                    side.pull_inside(candidate)
+            self._try_to_finish(candidates, look)
+
+    def _set_margins(self, misses: Array, look: _Look) -> None:
+        """In proportion to the violations. A side that seems to have no interior gets none, or it would drift."""
+        old = self._splitting.margins
+        if not old.any() and abs(look.gap) + (misses * look.prices).sum() > _MARGINS_FROM:
+            return
+        margins = np.where(old > 0, np.sqrt(misses * old), misses) * (self._failed_tracks < _WIDE_TRIES)[:, None]
+        margins *= _MARGIN_COST / ((margins * look.prices).sum() or 1.0)
+        if (np.abs(margins - old) * look.prices).sum() > _LEAST_MOVE or (old.any(axis=1) != margins.any(axis=1)).any():
+            self._splitting.set_margins(margins)
+
+    def _wide_track(self, iterate: Iterate, look: _Look, misses: Array, wanted: Array) -> None:
+        """A few iterations inside margins so wide that they soon give interior points, for the radial step."""
+        weights = self._splitting.weights
+        track = Splitting(self._program, self._affine, self._data, weights)
+        track.restart(iterate.slack / weights, iterate.z * weights, weights)
+        track.tolerances = self._splitting.tolerances
+        # No piece is left without: the first steps spread the violations about.
+        spread = misses + (misses * look.prices).sum(axis=1, keepdims=True) / look.prices.sum(axis=1, keepdims=True)
+        track.set_margins(np.where(wanted[:, None], _WIDE * spread / 2, self._splitting.margins))
+        missing = wanted.copy()
+        for taken in range(1, _WIDE_STEPS + 1):
+            looks = taken % _LOOK_INTERVAL == 0
+            found = track.step(accurate=looks)
+            self._count(WIDE)
+            if looks:
+                missing &= self._look(track, found).least.min(axis=1) <= 0
+                if not missing.any():
+                    break
+        lacking = np.array([side.interior is None for side in self._sides])
+        is_late = abs(look.gap) + look.costs.sum() < _MARGINS_FROM
+        self._failed_tracks = (self._failed_tracks + (missing & is_late)) * lacking
+
+    def _try_to_finish(self, latest: list[Candidate], look: _Look) -> None:
+        primal, dual = self._sides
+        self._link.preview(primal.value if primal.best else None, -dual.value if dual.best else None)
+        if primal.value + dual.value <= _FINISH * look.allowed:
+            self._offer([side.best for side in self._sides])
+            # The verifier disagrees, or now asks for a smaller gap.
+            if self._link.allowed_gap(primal.value) >= _FINISH * look.allowed and self._steps >= self._next_offer:
+                self._next_offer = self._steps * (1 + _BALANCE_SHARE)
+                for side in self._sides:
+                    side.forget_best()
+            return
+        # A side with no interior can only come near its cone.
+        outside = [
+            side.interior is None and cost < _NEGLIGIBLE for side, cost in zip(self._sides, look.costs, strict=True)
+        ]
+        chosen = [own if near else side.best for side, own, near in zip(self._sides, latest, outside, strict=True)]
+        gap = sum(np.inf if own is None else side.cost(own) for side, own in zip(self._sides, chosen, strict=True))
+        if any(outside) and abs(gap) <= look.allowed and self._steps >= self._next_offer:
+            self._next_offer = self._steps * (1 + 2 * _LOOK_SHARE)
+            self._offer(chosen)
+
+    def _offer(self, candidates: list[Candidate | None]) -> None:
+        for index, (side, candidate) in enumerate(zip(self._sides, candidates, strict=True)):
+            if candidate is not None and candidate is not self._offered[index]:
+                self._offered[index] = candidate
+                self._link.offer(side.point(candidate))
+
+    def _offer_all(self) -> None:
+        """The best feasible point of each side, or else its latest."""
+        latest = [side.of(*self._latest) for side in self._sides]
+        if not all(np.isfinite(candidate.in_cones).all() for candidate in latest):
+            return self._offer([side.best for side in self._sides])
+        for side, candidate in zip(self._sides, latest, strict=True):
+            side.pull_inside(candidate)
+        self._offer([side.best or candidate for side, candidate in zip(self._sides, latest, strict=True)])
+
+    def _review(self, iterate: Iterate) -> None:
+        """A residual that stays as it is may mean that a side is infeasible."""
+        if all(side.best is not None for side in self._sides):
+            return
+        splitting = self._splitting
+        later = iterate
+        for _ in range(_DRIFT_STEPS):
+            later = splitting.step(accelerated=False)
+            self._count()
+        if np.linalg.norm(later.residual - iterate.residual) < _STEADY * np.linalg.norm(later.residual):
+            seek_rays(self._link, self._program, splitting, (iterate, later), self._steps, lambda: self._count(WIDE))

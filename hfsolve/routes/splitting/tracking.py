@@ -1,0 +1,105 @@
+"""The smaller side of the spectrum of a matrix that changes a little from one iteration to the next."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.linalg.eigen import chosen_eigenvectors
+
+# Vectors beyond the side itself, which catch an eigenvalue that crosses zero: so many, and this share more.
+_GUARDS, _GUARD_SHARE = 4, 0.2
+# A warm start spans this many blocks of a Krylov space, and tries this often.
+_BLOCKS, _RESTARTS = 4, 3
+# It pays from this order on, while that space is below this share of the order.
+_LEAST_ORDER, _MOST_SHARE = 150, 0.35
+# A full decomposition comes at least this often, since a warm start can miss an eigenvalue altogether.
+_MOST_WARM = 20
+# The residuals may be this share of the tolerated error.
+_ERROR_SHARE = 0.3
+
+
+def _orthonormal(rows: Array) -> Array:
+    """A basis of the rows' span, without the directions that are only rounding."""
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
+    sizes, axes = np.linalg.eigh(rows @ rows.conj().T)
+    sound = sizes > 1e-3
+    basis: Array = (axes[:, sound] / np.sqrt(sizes[sound])).conj().T @ rows
+    return basis
+
+
+class SideTracker:
+    """Eigenvectors are kept as conjugated rows."""
+
+    def __init__(self) -> None:
+        # The largest eigenvalue in size.
+        self.spread = 0.0
+        self._sign = 1.0
+        self._rows: Array | None = None
+        self._warm_starts = 0
+        # After a failure the warm start rests, each time for longer.
+        self._rest = self._next_rest = 0
+
+    def replace_by_part(self, matrix: Array, tolerance: float) -> bool:
+        """Overwrite an upper triangle with its positive part, or with minus its negative part and then return True."""
+        values, rows = self._warm(matrix, tolerance) or self._full(matrix)
+        self._rows = rows if self._is_narrow(len(rows), len(matrix)) else None
+        on_side = self._sign * values > 0
+        factor = rows[on_side] * np.sqrt(np.abs(values[on_side]))[:, None]
+        np.matmul(factor.conj().T, factor, out=matrix)
+        return self._sign < 0
+
+    @staticmethod
+    def _is_narrow(width: int, order: int) -> bool:
+        return order >= _LEAST_ORDER and _BLOCKS * width <= _MOST_SHARE * order
+
+    def _full(self, matrix: Array) -> tuple[Array, Array]:
+        def smaller_side(values: Array) -> slice:
+            below = int(np.searchsorted(values, 0))
+            self._sign = -1.0 if 2 * below < len(values) else 1.0
+            width = min(below, len(values) - below)
+            guarded = width + _GUARDS + int(_GUARD_SHARE * width)
+            width = guarded if self._is_narrow(guarded, len(values)) else width
+            return slice(width) if self._sign < 0 else slice(len(values) - width, None)
+
+        values, side, rows = chosen_eigenvectors(matrix, smaller_side)
+        self.spread = float(max(-values[0], values[-1]))
+        self._warm_starts = 0
+        return values[side], rows
+
+    def _warm(self, upper: Array, tolerance: float) -> tuple[Array, Array] | None:
+        """Ritz pairs from the last vectors, if their residuals move the projection by less than is tolerated."""
+        self._rest -= 1
+        if self._rows is None or self._rest >= 0 or self._warm_starts >= _MOST_WARM or not 0 < tolerance < np.inf:
+            return None
+        matrix = upper + upper.conj().T
+        matrix.ravel()[:: len(matrix) + 1] /= 2
+        rows = _orthonormal(self._rows.astype(matrix.dtype))
+        images = rows @ matrix
+        for _ in range(_RESTARTS):
+            values, rows, images = self._ritz(matrix, rows, images)
+            on_side = self._sign * values > 0
+            if (~on_side).sum() < _GUARDS / 2:
+                break
+            if np.linalg.norm((images - values[:, None] * rows)[on_side]) <= _ERROR_SHARE * tolerance * np.sqrt(
+                len(matrix)
+            ):
+                self._warm_starts += 1
+                self._next_rest //= 2
+                return values, rows
+        self._rest = self._next_rest = 2 * self._next_rest + 1
+        return None
+
+    def _ritz(self, matrix: Array, basis: Array, images: Array) -> tuple[Array, Array, Array]:
+        width = len(basis)
+        block = images
+        for _ in range(_BLOCKS - 1):
+            for _ in range(2):
+                block = _orthonormal(block - (block @ basis.conj().T) @ basis)
+            basis = np.vstack([basis, block])
+            block = block @ matrix
+            images = np.vstack([images, block])
+        values, mixtures = np.linalg.eigh(images @ basis.conj().T)
+        side = slice(width) if self._sign < 0 else slice(-width, None)
+        chosen = mixtures[:, side].conj().T
+        return values[side], chosen @ basis, chosen @ images
