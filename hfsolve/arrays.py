@@ -90,6 +90,6 @@ def compose(left: Sparse, right: Sparse, cancellation: float) -> Sparse:
     return sp.csr_array(product.multiply(abs(product) > cancellation * (abs(left) @ abs(right))))
 
 
-def widened(matrix: Sparse) -> Sparse:
-    """With one more column, of zeros."""
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], matrix.shape[1] + 1))
+def widened(matrix: Sparse, count: int = 1) -> Sparse:
+    """With more columns, of zeros."""
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], matrix.shape[1] + count))

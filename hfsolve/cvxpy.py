@@ -15,7 +15,7 @@ require_extra("cvxpy", "cvxpy")
 import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.constraints import SOC, SvecPSD
+from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
@@ -56,7 +56,8 @@ class HFSolve(ConicSolver):
     """
 
     MIP_CAPABLE = False
-    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD]
+    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD, ExpCone, PowCone3D]
+    EXP_CONE_ORDER: ClassVar[list[int]] = [2, 1, 0]
     PSD_TRIANGLE_KIND = TriangleKind.LOWER
     PSD_SQRT2_SCALING = True
 
@@ -105,7 +106,8 @@ class HFSolve(ConicSolver):
         duals = {}
         if solution.dual is not None:
             duals = get_dual_values(-solution.dual.y, extract_dual_value, inverse_data[self.EQ_CONSTR])
-            duals |= get_dual_values(solution.dual.z, extract_dual_value, inverse_data[self.NEQ_CONSTR])
+            z = _in_cvxpys_order(solution.dual.z, inverse_data[self.DIMS])
+            duals |= get_dual_values(z, extract_dual_value, inverse_data[self.NEQ_CONSTR])
         status = _VERDICTS.get(solution.status, keys.USER_LIMIT)
         reason = f"hfsolve ended with the status {solution.status}: {solution.message}"
         if status == keys.USER_LIMIT and solution.x is None:
@@ -115,6 +117,13 @@ class HFSolve(ConicSolver):
         if status not in keys.SOLUTION_PRESENT:
             return failure_solution(status, statistics, duals)
         return Solution(status, solution.objective, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+
+
+def _in_cvxpys_order(z: Array, dims: Any) -> Array:
+    """CVXPY reverses each exponential cone on the way in, but not its multipliers on the way back."""
+    end = len(z) - 3 * len(dims.p3d)
+    start = end - 3 * dims.exp
+    return np.r_[z[:start], z[start:end].reshape(-1, 3)[:, ::-1].ravel(), z[end:]]
 
 
 def _options(given: dict[str, Any]) -> dict[str, Any]:
@@ -143,6 +152,8 @@ def _problem(data: Any) -> Problem:
         sizes = list(run)
         listed.append(cones.Nonnegative(len(sizes)) if is_sign else cones.SecondOrder(sizes))
     listed += [cones.Semidefinite(order) for order in dims.psd]
+    listed += [cones.Exponential(dims.exp)] if dims.exp else []
+    listed += [cones.Power(np.c_[dims.p3d, 1 - np.array(dims.p3d)])] if len(dims.p3d) else []
     offset = float(np.ravel(data[keys.OFFSET])[0])
     P = None if data.get(keys.P) is None else (data[keys.P] + data[keys.P].T) / 2
     equations = _without_rounding(A[: dims.zero], b[: dims.zero])

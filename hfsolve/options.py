@@ -9,7 +9,7 @@ from functools import cached_property
 from hfsolve.errors import InputError
 from hfsolve.memory import free_bytes, to_bytes
 
-METHODS = ("auto", "paper", "rounds", "embedding", "partial-spectrum", "splitting", "primal-dual")
+METHODS = ("auto", "paper", "rounds", "embedding", "low-rank", "partial-spectrum", "splitting", "primal-dual")
 STEPPERS = ("auto", "agm", "lbfgs")
 DEFAULT_EPS = 1e-3
 DEFAULT_CHECKPOINT_INTERVAL = 10.0

@@ -73,3 +73,8 @@ class Result:
     dual: Dual | None = None
     ray: Array | None = None
     centre: Array | None = None
+
+
+def notes(*parts: str) -> str:
+    """Several remarks as one message."""
+    return "; ".join(filter(None, parts))

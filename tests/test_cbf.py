@@ -107,9 +107,6 @@ def test_integers_can_be_relaxed(read):
 @pytest.mark.parametrize(
     ("text", "line", "cause"),
     [
-        (cbf("VAR | 3 1 | EXP 3", version=2), 9, "exponential cone 'EXP'"),
-        (cbf("POWCONES | 1 2 | 2 | 1 | 3", "VAR | 3 1 | @0:POW 3", version=3), 15, "power cone '@0:POW'"),
-        (cbf("VAR | 3 1 | ONENORM 3", version=4), 9, "ONENORM"),
         (cbf("VAR | 1 1 | F 1", version=5), 2, "version 5"),
         (cbf("VAR | 3 1 | F 2"), 8, "add up to 2"),
         (cbf("VAR | 1 1 | F 1", "INT | 1 | 0"), 11, "integer.*--relax"),

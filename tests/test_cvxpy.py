@@ -87,3 +87,25 @@ def test_the_reason_for_a_failure_is_shown(monkeypatch):
     monkeypatch.setattr("hfsolve.cvxpy.solve", lambda *_, **__: Result(Status.STALLED, message="the memory ran out"))
     with pytest.raises(cp.SolverError, match="stalled: the memory ran out"):
         problem.solve(solver=HFSolve())
+
+
+CURVED_SUITES = (
+    standard.StandardTestECPs,
+    standard.StandardTestPCPs,
+    standard.StandardTestMixedCPs,
+    standard.StandardTestQPs,
+)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        getattr(suite, name)
+        for suite in CURVED_SUITES
+        for name in vars(suite)
+        if name.startswith("test_") and "_mi_" not in name and name != "test_qp_bound_attr"
+    ],
+    ids=lambda case: case.__name__,
+)
+def test_cvxpys_exponential_power_mixed_and_quadratic_problems(case):
+    case(solver=HFSolve(), eps=1e-9)

@@ -38,7 +38,7 @@ def names(chosen):
     [
         (LINEAR, "embedding"),
         (CONTROL, "rounds"),
-        (MAX_CUT, "partial-spectrum"),
+        (MAX_CUT, "low-rank"),
         (HYPERBOLIC, "rounds"),
         (THETA, "splitting"),
         (TRUSS, "primal-dual"),

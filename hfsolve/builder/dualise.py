@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from hfsolve.arrays import Array, join, scale_rows, stack
 from hfsolve.builder.rewrite import Rewrite
+from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.problem import Problem
 from hfsolve.result import Dual, Point
@@ -26,7 +27,11 @@ def dualise(problem: Problem) -> Dualise | None:
     if not (entries and own_variables and (np.diff(terms.indptr) == 1).all()):
         return None
     smaller = problem.variables >= _LEAST_VARIABLES and len(problem.h) < entries and len(problem.b) < entries
-    return Dualise(problem) if smaller and not any(isinstance(cone, Witnessed) for cone in problem.cones) else None
+    return (
+        Dualise(problem)
+        if smaller and not any(isinstance(cone, Witnessed | ClosedFormCone) for cone in problem.cones)
+        else None
+    )
 
 
 class Dualise(Rewrite):

@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 from hfsolve.arrays import Array, Sparse, join, scale_rows, selection, stack
 from hfsolve.builder.rewrite import SideBySideRewrite
+from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
@@ -29,6 +31,17 @@ def with_linear_rows(problem: Problem, count: int) -> list[Constraint]:
     """The cones of a standardised problem, once its orthant has `count` rows."""
     others = problem.cones[1:] if linear_rows(problem) else problem.cones
     return [Nonnegative(count), *others] if count else list(others)
+
+
+def _batched(cones: list[Constraint], picks: list[Sparse]) -> tuple[list[Constraint], list[Sparse]]:
+    """All exponential cones as one, and all power cones as one, after the rest."""
+    kinds = [1 if isinstance(cone, Exponential) else 2 if isinstance(cone, PowerTriples) else 0 for cone in cones]
+    batched = [cone for cone, kind in zip(cones, kinds, strict=True) if kind == 0]
+    if 1 in kinds:
+        batched.append(Exponential(sum(cone.count for cone in cones if isinstance(cone, Exponential))))
+    if 2 in kinds:
+        batched.append(PowerTriples(join([cone.exponents[:, 0] for cone in cones if isinstance(cone, PowerTriples)])))
+    return batched, [picks[index] for index in np.argsort(kinds, kind="stable")]
 
 
 class Standardise(SideBySideRewrite):
@@ -52,6 +65,7 @@ class Standardise(SideBySideRewrite):
             else:
                 other_rows.append(pick)
                 others.append(cone)
+        others, other_rows = _batched(others, other_rows)
         cones: list[Constraint] = [Nonnegative(sum(pick.shape[0] for pick in linear))] if linear else []
         cones += [SecondOrder(join(sizes, np.int64))] if sizes else []
         self._map: Sparse = stack([sp.csr_array((0, len(original.h))), *linear, *quadratic, *other_rows])

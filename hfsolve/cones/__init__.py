@@ -1,4 +1,4 @@
-"""The cones that a `Problem` can list: one hyperbolic polynomial per file, behind the protocols of `protocol`."""
+"""The cones that a `Problem` can list: one kind per file, behind the protocols of `protocol`."""
 
 from __future__ import annotations
 
@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 __all__ = [
     "Custom",
+    "DualExponential",
+    "DualPower",
     "ElementarySymmetric",
+    "Exponential",
     "Nonnegative",
     "Polynomial",
+    "Power",
     "PsdDerivative",
     "RotatedSecondOrder",
     "SecondOrder",
@@ -19,8 +23,10 @@ __all__ = [
 if TYPE_CHECKING:
     from hfsolve.cones.custom import Custom
     from hfsolve.cones.elementary_symmetric import ElementarySymmetric
+    from hfsolve.cones.exponential import DualExponential, Exponential
     from hfsolve.cones.nonnegative import Nonnegative
     from hfsolve.cones.polynomial import Polynomial
+    from hfsolve.cones.power import DualPower, Power
     from hfsolve.cones.psd_derivative import PsdDerivative
     from hfsolve.cones.rotated import RotatedSecondOrder
     from hfsolve.cones.second_order import SecondOrder
@@ -30,6 +36,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "Custom": "custom",
     "ElementarySymmetric": "elementary_symmetric",
+    "DualExponential": "exponential",
+    "DualPower": "power",
+    "Exponential": "exponential",
+    "Power": "power",
     "Nonnegative": "nonnegative",
     "Polynomial": "polynomial",
     "PsdDerivative": "psd_derivative",

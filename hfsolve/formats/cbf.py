@@ -14,6 +14,7 @@ from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.svec import Semidefinite, triangle_order
+from hfsolve.formats.cbf_cones import closed_form_cones
 from hfsolve.formats.cbf_parser import CONES, CbfModel, parse_cbf
 from hfsolve.formats.layout import Fields, Layout, array_field, factor_fields, list_field
 from hfsolve.formats.text import Source
@@ -63,18 +64,21 @@ class CbfLayout(Layout):
         self._expressions = stack([rows, sp.eye_array(self.scalars, variables, format="csr")])
         self._constants = sum_by(data["BCOORD"][0], data["BCOORD"][1], self.rows + self.scalars)
 
-        codes, sizes = np.vstack([model.cones["CON"], model.cones["VAR"]]).T
+        codes, sizes, _ = np.vstack([model.cones["CON"], model.cones["VAR"]]).T
         kinds = np.repeat(codes, sizes)
         at = {name: np.flatnonzero(kinds == code) for code, name in enumerate(CONES)}
         of = {name: sizes[codes == code] for code, name in enumerate(CONES)}
         at["SVECPSD"] = at["SVECPSD"][_svec_rows(source, of["SVECPSD"])]
         self._equal = at["L="]
-        self._conic = join([at[name] for name in ("L+", "L-", "Q", "QR", "SVECPSD")], np.int64)
+        curved = list(closed_form_cones(model))
+        symmetric = [at[name] for name in ("L+", "L-", "Q", "QR", "SVECPSD")]
+        self._conic = join([*symmetric, *(places for _, places in curved)], np.int64)
         self._sides = np.where(kinds[self._conic] == CONES.index("L-"), -1.0, 1.0)
         self._linear = len(at["L+"]) + len(at["L-"])
         cones: list[Constraint] = [Nonnegative(self._linear)] if self._linear else []
         cones += [kind(of[name]) for name, kind in (("Q", SecondOrder), ("QR", RotatedSecondOrder)) if len(of[name])]
         cones += [Semidefinite(triangle_order(int(size))) for size in of["SVECPSD"]]
+        cones += [cone for cone, _ in curved]
         self.problem = Problem(
             c,
             self._expressions[self._equal],

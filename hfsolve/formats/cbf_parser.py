@@ -13,9 +13,14 @@ from hfsolve.errors import InputError
 from hfsolve.formats.numbers import Table, integer, number, shown
 from hfsolve.formats.text import Source
 
-CONES = ("F", "L+", "L-", "L=", "Q", "QR", "SVECPSD")
+# Those that name their weights come as `@k:POW`. All but the first seven have a dual, with a star.
+_WEIGHTED = ("POW", "POWH")
+CONES: tuple[str, ...] = ("F", "L+", "L-", "L=", "Q", "QR", "SVECPSD")
+CONES += tuple(
+    name + star for name in ("EXP", *_WEIGHTED, "GMEAN", "GMEANABS", "ONENORM", "INFNORM") for star in ("", "*")
+)
 _CONE_CODES = {name: code for code, name in enumerate(CONES)}
-_REFUSED = {"EXP": "exponential", "POW": "power", "GMEAN": "geometric-mean", "ONENORM": "1-norm", "INFNORM": "max-norm"}
+_LEAST_SIZES = {"QR": 2, "GMEAN": 2, "GMEANABS": 2, "ONENORM": 1, "INFNORM": 1}
 # For each data section, what its indices count. `i` and `j` lie within the matrix that an earlier index names.
 _DATA = {
     "OBJACOORD": ("variable",),
@@ -30,16 +35,25 @@ _DATA = {
 
 @dataclass
 class CbfModel:
-    """`cones[VAR or CON]` has a row (index into CONES, size) per cone. `data` holds index arrays, then the values."""
+    """`cones[VAR or CON]` has a row (index into CONES, size, index of its weights) per cone.
+
+    `data` holds index arrays, then the values. `weights` holds the tables POWCONES and POW*CONES.
+    """
 
     maximise: bool = False
     offset: float = 0.0
-    cones: dict[str, Array] = field(default_factory=lambda: dict.fromkeys(("VAR", "CON"), np.zeros((0, 2), np.int64)))
+    cones: dict[str, Array] = field(default_factory=lambda: dict.fromkeys(("VAR", "CON"), np.zeros((0, 3), np.int64)))
     orders: dict[str, Array] = field(default_factory=lambda: dict.fromkeys(("PSDVAR", "PSDCON"), np.zeros(0, np.int64)))
     data: dict[str, list[Array]] = field(default_factory=dict)
+    weights: dict[str, list[list[float]]] = field(default_factory=dict)
 
     def size(self, section: str) -> int:
         return int(self.cones[section][:, 1].sum())
+
+
+def table_of(name: str) -> str:
+    """The section that holds a power cone's weights."""
+    return "POW*CONES" if name.endswith("*") else "POWCONES"
 
 
 def _words(line: str) -> list[str]:
@@ -56,7 +70,8 @@ class _Parser:
         self.model = CbfModel()
         self.position = 0
         self._tables: dict[str, list[Table]] = {keyword: [] for keyword in _DATA}
-        self._power_tables: int | None = None
+        # Each distinct line that names weights: its index, the cone, the weights' index and the size.
+        self._weighted: list[tuple[int, str, int, int]] = []
 
     def _next(self, wanted: str, count: int | None = None) -> list[str]:
         """The words of the next line that has any. Its index is then `position - 1`."""
@@ -102,8 +117,7 @@ class _Parser:
                 self._section(keyword)
         if instance < (source.instance or 1):
             raise source.error(None, f"holds {instance} instance(s), so there is no instance {source.instance}")
-        if self._power_tables is not None:
-            source.warn(self._power_tables, "the table of power cones is never used")
+        self._check_weights()
         if "OBJSENSE" not in seen:
             raise source.truncated("OBJSENSE")
         if self.model.size("VAR") + len(self.model.orders["PSDVAR"]) == 0:
@@ -136,11 +150,7 @@ class _Parser:
             if [self._integer("an index") for _ in range(self._integer(f"the {keyword} count"))]:
                 source.drop_integrality(line, "integer variables" if keyword == "INT" else "rank-one constraints")
         elif keyword in ("POWCONES", "POW*CONES"):
-            # Skipped, so that the refusal can name the cone that uses the table.
-            counts = [integer(source, line + 1, word, "a count") for word in self._next("two counts", 2)]
-            for _ in range(sum(counts)):
-                self._next("a power cone's weight", 1)
-            self._power_tables = line
+            model.weights[keyword] = self._weights(keyword)
         elif keyword in _DATA:
             self._tables[keyword].append(self._table(keyword))
         else:
@@ -152,7 +162,7 @@ class _Parser:
         header = self.position - 1
         total, count = (integer(source, header, word, f"a size of {keyword}") for word in words)
         cones = []
-        known = dict[str, tuple[int, int]]()
+        known = dict[str, tuple[int, int, int]]()
         for _ in range(count):
             # Large models repeat a few lines many thousand times.
             if (cone := known.get(source.lines[self.position] if self.position < len(source.lines) else "")) is None:
@@ -161,27 +171,61 @@ class _Parser:
             else:
                 self.position += 1
             cones.append(cone)
-        table = np.array(cones, np.int64).reshape(-1, 2)
+        table = np.array(cones, np.int64).reshape(-1, 3)
         if table[:, 1].sum() != total:
             raise source.error(
                 header, f"{keyword} declares {total} in all, but its cones add up to {table[:, 1].sum()}"
             )
         return table[table[:, 1] > 0]
 
-    def _cone(self, name: str, word: str) -> tuple[int, int]:
-        if name not in _CONE_CODES:
-            bare = re.sub(r"^@\d+:", "", name)
-            family = next((family for stem, family in _REFUSED.items() if bare.startswith(stem)), None)
-            raise self._error(
-                f"the {family} cone {shown(name)} is not supported" if family else f"{shown(name)} is no cone"
+    def _weights(self, keyword: str) -> list[list[float]]:
+        source = self.source
+        words = self._next(f"the two counts of {keyword}", 2)
+        header = self.position - 1
+        count, total = (integer(source, header, word, "a count") for word in words)
+        table = [[self._weight() for _ in range(self._integer("a number of weights", 1))] for _ in range(count)]
+        if sum(map(len, table)) != total:
+            raise source.error(header, f"{keyword} declares {total} weights, but lists {sum(map(len, table))}")
+        return table
+
+    def _weight(self) -> float:
+        word = self._next("a power cone's weight", 1)[0]
+        if (weight := number(self.source, self.position - 1, word)) <= 0:
+            raise self._error(f"a power cone's weight must be positive, not {shown(word)}")
+        return weight
+
+    def _check_weights(self) -> None:
+        for line, name, index, size in self._weighted:
+            table = self.model.weights.get(table_of(name), [])
+            if index >= len(table):
+                raise self.source.error(line, f"{table_of(name)} has no entry {index} for this power cone")
+            if size < len(table[index]) or (name.startswith("POWH") and size != len(table[index]) + 1):
+                raise self.source.error(line, f"a {name} cone with {len(table[index])} weights cannot have size {size}")
+
+    def _cone(self, written: str, word: str) -> tuple[int, int, int]:
+        reference = re.fullmatch(r"@(\d{1,9}):(.*)", written)
+        name = reference[2] if reference else written
+        if name not in _CONE_CODES or bool(reference) != (name.rstrip("*") in _WEIGHTED):
+            hint = (
+                f"; write '@0:{name}' for the first entry of {table_of(name)}"
+                if name in _CONE_CODES and not reference
+                else ""
             )
-        size = integer(self.source, self.position - 1, word, f"the size of a {name} cone", 2 if name == "QR" else 0)
+            raise self._error(f"{shown(written)} is no cone{hint}")
+        least = _LEAST_SIZES.get(name.rstrip("*"), 0)
+        size = integer(self.source, self.position - 1, word, f"the size of a {name} cone", least)
+        if name.startswith("EXP") and size != 3:
+            raise self._error(f"an exponential cone has size 3, not {size}")
         if name == "SVECPSD":
             try:
                 triangle_order(size)
             except InputError as error:
                 raise self._error(str(error)) from None
-        return _CONE_CODES["L+" if (name, size) == ("Q", 1) else name], size
+        index = int(reference[1]) if reference else 0
+        if reference:
+            self._weighted.append((self.position - 1, name, index, size))
+        is_sign = size == 1 and name.rstrip("*") in ("Q", "ONENORM", "INFNORM")
+        return _CONE_CODES["L+" if is_sign else name], size, index
 
     def _table(self, keyword: str) -> Table:
         source = self.source

@@ -134,12 +134,27 @@ def _polynomial(fields: Fields, size: int) -> Constraint:
     return cones.Polynomial(direction, terms=terms or None, program=program, derivative=_whole(fields, "derivative"))
 
 
+def _triples(size: int) -> int:
+    if size % 3:
+        raise InputError(f"exponential cones take three rows each, and {size} is no multiple of that")
+    return size // 3
+
+
+def _weights(fields: Fields, size: int) -> tuple[Array, int]:
+    weights = _numbers(fields["weights"], "'weights'")
+    return weights, size - len(weights)
+
+
 # For each type: its required keys, its optional ones, and its cone for a number of rows.
 _TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...], Callable[[Fields, int], Constraint]]] = {
     "nonnegative": ((), (), lambda _, size: cones.Nonnegative(size)),
     "second_order": ((), (), lambda _, size: cones.SecondOrder(size)),
     "rotated_second_order": ((), (), lambda _, size: cones.RotatedSecondOrder(size)),
     "psd": ((), (), lambda _, size: cones.Semidefinite(triangle_order(size))),
+    "exponential": ((), (), lambda _, size: cones.Exponential(_triples(size))),
+    "dual_exponential": ((), (), lambda _, size: cones.DualExponential(_triples(size))),
+    "power": (("weights",), (), lambda fields, size: cones.Power(*_weights(fields, size))),
+    "dual_power": (("weights",), (), lambda fields, size: cones.DualPower(*_weights(fields, size))),
     "elementary_symmetric": (("degree",), (), lambda f, size: cones.ElementarySymmetric(size, _whole(f, "degree"))),
     "psd_derivative": (("order",), (), lambda f, size: cones.PsdDerivative(triangle_order(size), _whole(f, "order"))),
     "polynomial": (("direction",), ("terms", "program", "derivative"), _polynomial),

@@ -9,7 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.arrays import Array, Sparse, join, scale_rows, selection, sparse, stack, starts_of
+from hfsolve.cones.exponential import DualExponential, Exponential
 from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.power import DualPower, Power
+from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.formats.layout import Fields, Layout, NativeForm, array_field
@@ -142,9 +145,17 @@ class MpsLayout(Layout):
 
     def _cone_section(self, source: Source, section: ConeSection) -> ConicRows:
         size = len(section.members)
-        if section.rotated and size < 2:
-            raise source.error(section.line, "an RQUAD cone needs at least two members")
-        cone = RotatedSecondOrder(size) if section.rotated else SecondOrder(size) if size > 1 else Nonnegative(1)
+        kind = section.kind
+        if (kind != "QUAD" and size < 2) or (kind.endswith("EXP") and size != 3):
+            needed = "three" if kind.endswith("EXP") else "at least two"
+            raise source.error(section.line, f"{'an' if kind == 'RQUAD' else 'a'} {kind} cone needs {needed} members")
+        cone: Constraint
+        if kind.endswith("EXP"):
+            cone = Exponential() if kind == "PEXP" else DualExponential()
+        elif kind.endswith("POW"):
+            cone = (Power if kind == "PPOW" else DualPower)([section.exponent, 1 - section.exponent], size - 2)
+        else:
+            cone = RotatedSecondOrder(size) if kind == "RQUAD" else SecondOrder(size) if size > 1 else Nonnegative(1)
         return ConicRows(selection(np.array(section.members), self._variables), np.zeros(size), cone)
 
     def _epigraph(self, source: Source, part: Quadratic, sign: float) -> ConicRows:

@@ -18,6 +18,7 @@ _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = (3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
 _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION", "LAZYCONS", "USERCUTS")
 _UNSUPPORTED = ("SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "PWLNAM", "PWLCON")
+_CONE_TYPES = ("QUAD", "RQUAD", "ZERO", "PEXP", "DEXP", "PPOW", "DPOW")
 _VALUED_BOUNDS, _BARE_BOUNDS = ("LO", "UP", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
 
 Handler = Callable[[int, list[str]], None]
@@ -36,7 +37,8 @@ class Quadratic:
 @dataclass
 class ConeSection:
     line: int
-    rotated: bool
+    kind: str
+    exponent: float
     members: list[int] = field(default_factory=list)
 
 
@@ -169,11 +171,12 @@ class _Parser:
                 self.model.quadratics[row] = self._quadratic
         elif keyword == "CSECTION":
             kind = arguments[-1].upper() if arguments else ""
-            if kind not in ("QUAD", "RQUAD", "ZERO"):
-                raise self.source.error(
-                    index, f"the cone type {shown(kind)} is not supported; QUAD, RQUAD and ZERO are"
-                )
-            self._cone = None if kind == "ZERO" else ConeSection(index, kind == "RQUAD")
+            if kind not in _CONE_TYPES:
+                raise self.source.error(index, f"the cone type {shown(kind)} is none of {', '.join(_CONE_TYPES)}")
+            exponent = (to_float(arguments[-2]) or 0.0) if len(arguments) > 1 else 0.0
+            if kind.endswith("POW") and not 0 < exponent < 1:
+                raise self.source.error(index, f"a {kind} cone needs an exponent between 0 and 1 before its type")
+            self._cone = None if kind == "ZERO" else ConeSection(index, kind, exponent)
             self.model.cones += [self._cone] if self._cone else []
 
     def _row_index(self, index: int, name: str) -> int:

@@ -63,10 +63,13 @@ class Ldl:
         """Whether a substitution takes a matrix of right sides."""
         return self._fronts is not None
 
-    def factor(self, upper: sp.csc_matrix) -> Substitution:
-        """An earlier substitution must no longer be used. Raises LinAlgError at a pivot that it cannot take."""
+    def factor(self, upper: sp.csc_matrix, keep: bool = True) -> Substitution:
+        """An earlier substitution must no longer be used. Raises LinAlgError at a pivot that it cannot take.
+
+        Without `keep`, only the pivots are of use.
+        """
         if self._fronts is not None:
-            factor = self._fronts.factor(upper.data)
+            factor = self._fronts.factor(upper.data, keep)
             self.pivots = factor.pivots
             return factor.solve
         try:

@@ -98,7 +98,8 @@ class _Block:
     def _order_by_chunk(self) -> None:
         """The light variables come first, then each chunk. So a chunk needs only the terms up to its own."""
         ranking = join([self._light, *(variables for variables, _, _ in self._heavy)], np.int64)
-        terms, ends = self._terms[ranking], len(self._light) + np.cumsum([len(chunk[0]) for chunk in self._heavy])
+        terms = self._terms[ranking]
+        ends = len(self._light) + np.cumsum([len(chunk[0]) for chunk in self._heavy])
         self._places = np.argsort(ranking)
         self._earlier_terms = [_first_rows(terms, end) for end in ends]
 
@@ -122,7 +123,8 @@ class _Block:
             gram[own, : own.stop] = columns.T
 
         self._for_each(add_chunk, range(len(self._heavy)))
-        ordered, step = np.empty_like(gram), max(_CHUNK // count, 1)
+        ordered = np.empty_like(gram)
+        step = max(_CHUNK // count, 1)
 
         def reorder(start: int) -> None:
             gram[self._places[start : start + step]].take(self._places, 1, ordered[start : start + step], "clip")
@@ -150,7 +152,9 @@ class _Block:
 def _first_rows(matrix: Sparse, count: int) -> Sparse:
     """As a view, which SciPy's slicing and its constructor would copy."""
     view = sp.csr_array((count, matrix.shape[1]))
-    view.data, view.indices, view.indptr = matrix.data, matrix.indices, matrix.indptr[: count + 1]
+    view.data = matrix.data
+    view.indices = matrix.indices
+    view.indptr = matrix.indptr[: count + 1]
     return view
 
 

@@ -64,3 +64,8 @@ def factorise(matrices: Array) -> list[Array]:
         values, vectors = np.linalg.eigh(matrices)
         factors = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
         return [factor[:, -max(rank, 1) :] for factor, rank in zip(factors, (values > 0).sum(axis=1), strict=True)]
+
+
+def triangular_root(matrices: Array) -> Array:
+    """For each B of a stack, an R with `R'R = B'B` and no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrices, "r"))

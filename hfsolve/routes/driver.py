@@ -17,11 +17,10 @@ from hfsolve.linalg.ldl import MOST_BYTES
 from hfsolve.options import Options
 from hfsolve.problem import Problem
 from hfsolve.result import Point, Result
-from hfsolve.routes import embedding, primal_dual, rounds, spectrum, splitting
+from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
 from hfsolve.routes.common.forms import Forms
-from hfsolve.routes.planner import Plan, plan
+from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
 from hfsolve.routes.route import Task
-from hfsolve.routes.shape import shape_of
 from hfsolve.status import Status
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Inapplicable, OverBudget, RayFound, Stalled, Stop
@@ -31,7 +30,7 @@ from hfsolve.workers import Workers
 ROUTES = (
     rounds.ROUTE,
     embedding.ROUTE,
-    spectrum.ROUTE,
+    low_rank.ROUTE,
     splitting.ROUTE,
     primal_dual.ROUTE,
 )
@@ -57,7 +56,7 @@ def plan_for(problem: Problem, options: Options) -> Plan:
 
 def _plan(forms: Forms) -> Plan:
     options = forms.root.options
-    return plan(shape_of(forms.native.problem, forms.slack_face is not None), options, options.memory, ROUTES)
+    return plan(forms.shape, options, options.memory, ROUTES)
 
 
 def _solve(supervisor: Supervisor, root: Link, start: Result | None) -> None:
@@ -103,4 +102,7 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None) -> None:
         needs = "; ".join(f"{name}: {reason}" for name, reason in left_out.items() if "the method is" not in reason)
         raise Stop(Status.LIMIT, f"no route fits within the memory limit ({needs})")
     method = supervisor.options.method
-    raise InputError(f"the method {method!r} does not apply to this problem: {left_out[method]}; 'auto' always does")
+    if method == "auto":
+        raise Stalled("no route applies (" + "; ".join(f"{name}: {reason}" for name, reason in left_out.items()) + ")")
+    refusal = left_out[ROUTE_OF_METHOD.get(method, method)]
+    raise InputError(f"the method {method!r} does not apply to this problem: {refusal}; 'auto' always does")

@@ -13,6 +13,8 @@ from hfsolve.routes.shape import Shape
 
 # The interpreter and its libraries, and for each nonzero the problem's rewritten copies and the verifier's.
 _BASE_BYTES, _BYTES_PER_NONZERO = 70e6, 120
+# The methods that are one way of running a route.
+ROUTE_OF_METHOD = {"paper": "rounds", "partial-spectrum": "low-rank"}
 
 
 class Leg(NamedTuple):
@@ -34,7 +36,7 @@ class Plan(NamedTuple):
 
 def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route]) -> Plan:
     """The quickest route comes first, and may work for as long as the next one is expected to take."""
-    wanted = {"auto": None, "paper": "rounds"}.get(options.method, options.method)
+    wanted = None if options.method == "auto" else ROUTE_OF_METHOD.get(options.method, options.method)
     held = _BASE_BYTES + _BYTES_PER_NONZERO * shape.nonzeros
     fitting: list[tuple[Route, Estimate]] = []
     left_out = {}

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hfsolve.arrays import row_of_entries
+from hfsolve.builder.chordal import CliqueTree
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.protocol import Witnessed
+from hfsolve.cones.triples import Triples
 from hfsolve.problem import Problem
 
 
@@ -31,6 +33,8 @@ class Shape:
     # The rows of all second-order cones together, and those of each general hyperbolic cone.
     second_order_rows: int = 0
     hyperbolic_rows: tuple[int, ...] = ()
+    # Three for each exponential or power cone.
+    triple_rows: int = 0
     blocks: tuple[Blocks, ...] = ()
     # Of A and G, of the matrices' coefficients, and of P.
     row_nonzeros: int = 0
@@ -41,6 +45,10 @@ class Shape:
     only_diagonal: bool = False
     # Whether the data force a block to be singular.
     forced_face: bool = False
+    # The sizes once the sparse blocks are split into their cliques, if any can be.
+    decomposed: Shape | None = None
+    # How many of the variables set one entry of a block each, and do nothing else.
+    lone_variables: int = 0
 
     @property
     def largest_order(self) -> int:
@@ -53,7 +61,7 @@ class Shape:
 
     @property
     def rows(self) -> int:
-        return self.equations + self.linear_rows + self.second_order_rows + sum(self.hyperbolic_rows)
+        return self.equations + self.linear_rows + self.second_order_rows + self.triple_rows + sum(self.hyperbolic_rows)
 
     @property
     def nonzeros(self) -> int:
@@ -61,7 +69,7 @@ class Shape:
         return self.row_nonzeros + self.block_nonzeros + self.quadratic_nonzeros + entries
 
 
-def shape_of(problem: Problem, forced_face: bool = False) -> Shape:
+def shape_of(problem: Problem) -> Shape:
     """Of a standardised problem."""
     matrices = problem.matrices
     terms = matrices.coefficients
@@ -73,11 +81,14 @@ def shape_of(problem: Problem, forced_face: bool = False) -> Shape:
     hyperbolic = tuple(cone.size for cone in problem.cones if isinstance(cone, Witnessed))
     touched = np.diff(terms.indptr) > 0
     on_diagonal = matrices.row == matrices.column
+    triple_rows = sum(cone.size for cone in problem.cones if isinstance(cone, Triples))
+    elsewhere = np.bincount(np.r_[problem.A.indices, problem.G.indices], minlength=problem.variables)
     return Shape(
         variables=problem.variables,
         equations=len(problem.b),
         linear_rows=linear_rows(problem),
-        second_order_rows=len(problem.h) - linear_rows(problem) - sum(hyperbolic),
+        second_order_rows=len(problem.h) - linear_rows(problem) - sum(hyperbolic) - triple_rows,
+        triple_rows=triple_rows,
         hyperbolic_rows=hyperbolic,
         blocks=tuple(Blocks(*kind, number) for kind, number in kinds.items()),
         row_nonzeros=problem.A.nnz + problem.G.nnz,
@@ -85,5 +96,29 @@ def shape_of(problem: Problem, forced_face: bool = False) -> Shape:
         quadratic_nonzeros=0 if problem.P is None else problem.P.nnz,
         covers_diagonal=bool((touched & on_diagonal).sum() == matrices.orders.sum()),
         only_diagonal=not (touched & ~on_diagonal).any(),
-        forced_face=forced_face,
+        lone_variables=int(((np.bincount(terms.indices, minlength=problem.variables) == 1) & (elsewhere == 0)).sum()),
+    )
+
+
+def decomposed_shape(shape: Shape, problem: Problem, trees: list[CliqueTree]) -> Shape:
+    matrices = problem.matrices
+    split = {
+        (int(matrices.orders[tree.block]), matrices.spans[tree.block].stop - matrices.spans[tree.block].start)
+        for tree in trees
+    }
+    blocks = [blocks for blocks in shape.blocks if (blocks.order, blocks.entries) not in split]
+    added = 0
+    for tree in trees:
+        span = matrices.spans[tree.block]
+        count = len(tree.widths)
+        terms = matrices.coefficients[span]
+        clique = np.minimum(tree.owner[matrices.row[span]], tree.owner[matrices.column[span]])[row_of_entries(terms)]
+        own = np.bincount(np.unique(clique * problem.variables + terms.indices) // problem.variables, minlength=count)
+        shared = tree.overlaps * (tree.overlaps + 1) // 2
+        users = own + shared + np.bincount(tree.parents + 1, shared, count + 1)[1:].astype(np.int64)
+        kinds = Counter(zip((tree.widths + tree.overlaps).tolist(), users.tolist(), strict=True))
+        blocks += [Blocks(order, users, order * (order + 1) // 2, number) for (order, users), number in kinds.items()]
+        added += int(shared.sum())
+    return replace(
+        shape, variables=shape.variables + added, blocks=tuple(blocks), block_nonzeros=shape.block_nonzeros + 2 * added
     )

@@ -14,6 +14,7 @@ from hfsolve.solutions.fields import Claim
 from hfsolve.status import Status
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
 from hfsolve.verify.cleaning import Cleaner
+from hfsolve.verify.verifier import lanczos_note
 
 # Other tools hold absolute tolerances. A residual below this is theirs to allow, and no false claim.
 _PLAINLY_WRONG = 1e-3
@@ -76,7 +77,7 @@ def _as_point(verifier: Verifier, claim: Claim, rule: GapRule) -> tuple[Result, 
     if primal and dual and dual.feasible:
         result = replace(result, gap=rule.gap(primal.objective, dual.bound))
         if verifier.optimal(primal, dual, rule.allowed(primal.objective, dual.bound)):
-            result = replace(result, status=Status.OPTIMAL, message="")
+            result = replace(result, status=Status.OPTIMAL, message=lanczos_note(primal))
     return result, outside
 
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from hfsolve.arrays import Array
 from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point, Result
+from hfsolve.result import Dual, Point, Result, notes
 from hfsolve.status import Status
 from hfsolve.verify import FEASIBILITY, DualCheck, GapRule, PrimalCheck, Verifier
 from hfsolve.verify.cleaning import Cleaner
+from hfsolve.verify.verifier import lanczos_note
 
 # A residual this small is rounding: the point lies in its cone and on its equations.
 _EXACT = 1e-11
@@ -88,7 +89,7 @@ class Incumbent:
         sign = self.problem.sign
         if point.x is not None and np.isfinite(point.x).all():
             if not point.ray:
-                primal = self.verifier.primal(point.x)
+                primal = self.verifier.primal(point.x, only_whether=only_exact)
                 exact = primal.residual <= _EXACT
                 if exact or not only_exact:
                     self._keep(self._primals, primal, lambda check: sign * check.objective)
@@ -161,7 +162,7 @@ class Incumbent:
         if pair.sound:
             return self._optimal(pair)
         unrefuted = self.verifier.optimal(best, pair.dual, self.rule.allowed(best.objective, pair.dual.bound))
-        return replace(self._optimal(pair), message=_ILL_POSED) if unrefuted else None
+        return replace(self._optimal(pair), message=notes(_ILL_POSED, lanczos_note(pair.primal))) if unrefuted else None
 
     def _optimal(self, pair: _Pair) -> Result:
         centre = None if self.rule.reference is None else self.centre
@@ -181,6 +182,7 @@ class Incumbent:
         if primal is not None:
             result = replace(result, x=primal.x, objective=primal.objective)
             result = replace(result, feasible=primal.feasible, primal_residual=primal.residual)
+            result = replace(result, message=lanczos_note(primal))
         if dual is not None:
             gap = None if primal is None else self.rule.gap(primal.objective, dual.bound)
             result = replace(result, dual=dual.dual, dual_residual=dual.residual, bound=dual.bound, gap=gap)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hfsolve.options import Options
 from hfsolve.problem import Problem
 from hfsolve.progress import Progress
-from hfsolve.result import Point, Result
+from hfsolve.result import Point, Result, notes
 from hfsolve.status import Status
 from hfsolve.supervision.checkpoints import Checkpoints
 from hfsolve.supervision.incumbent import Incumbent
@@ -100,7 +100,8 @@ class Supervisor:
             return verdict
         if self.incumbent.ray is not None:
             reason += "; an improving ray exists, so the problem is unbounded or infeasible"
-        return replace(self.incumbent.best(status), message=reason)
+        best = self.incumbent.best(status)
+        return replace(best, message=notes(reason, best.message))
 
     def _completed(self, result: Result) -> Result:
         limits = self.limits

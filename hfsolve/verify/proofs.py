@@ -31,7 +31,7 @@ def farkas_error(rows: Rows, sizes: Sizes, dual: Dual) -> float | None:
     envelope = rows.on_rows(rows.multiplier_sizes(witnessed))
     if multipliers[envelope == 0].any():
         return None
-    outside = rows.dual_shortfall(_relative(witnessed.z, envelope[rows.in_cones]))
+    outside = rows.dual_shortfall(witnessed.z, envelope[rows.in_cones])
     leftover = np.abs(multipliers @ rows.matrix)
     terms = envelope @ rows.absolute
     error = largest(np.r_[_relative(leftover, terms), outside])
@@ -57,7 +57,7 @@ def ray_error(rows: Rows, sizes: Sizes, ray: Array) -> float | None:
     stray = _relative(np.abs(values), terms) * (envelope == 0)
     if largest(stray) > CERTIFICATE:
         return None
-    outside = rows.shortfall(_relative(values, envelope) * (envelope > 0))
+    outside = rows.shortfall(values, envelope)[0]
     error = largest(np.r_[outside, max_by(rows.group_of_row, stray, rows.groups)])
     if not _convincing(error, rows.lopsidedness(values[rows.in_cones]), gain, float(np.abs(cost) @ np.abs(ray))):
         return None

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hfsolve.arrays import Array, Sparse, join, max_by, stack, starts_of
+from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.protocol import Constraint, Witnessed
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
@@ -23,10 +24,21 @@ def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:
     group = np.repeat(np.arange(len(sizes)), sizes)
     if isinstance(cone, Semidefinite):
         return cone.rows, cone.columns, np.array([cone.order])
+    if isinstance(cone, ClosedFormCone):
+        return np.arange(cone.size), np.arange(cone.size), sizes
     if isinstance(cone, RotatedSecondOrder):
         place = np.arange(cone.size) - starts_of(sizes)[group]
         return 2 * group + (place == 1), 2 * group + (place != 0), np.full(len(sizes), 2)
     return group, group, np.ones(len(sizes), np.int64)
+
+
+def _relative(values: Array, sizes: Array) -> Array:
+    """Zero where the size is."""
+    return values / np.where(sizes > 0, sizes, np.inf)
+
+
+def _miss(cone: Constraint, values: Array, sizes: Array) -> Array:
+    return cone.miss(values, sizes) if isinstance(cone, ClosedFormCone) else cone.shortfall(_relative(values, sizes))
 
 
 class Rows:
@@ -34,6 +46,7 @@ class Rows:
 
     A group's *anchors* can be rescaled one by one without changing its cone: a matrix's diagonal entries, a rotated
     cone's two edges, and otherwise the group as a whole. Each row scales like the geometric mean of two of them.
+    In a cone that allows no such thing, each row is an anchor, and the cone measures its miss against those.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -92,36 +105,43 @@ class Rows:
         sizes[self.anchors - len(diagonal) :] = diagonal
         return sizes
 
-    def shortfall(self, values: Array) -> Array:
-        """For each group, how far these values of the rows lie outside its cone."""
-        in_cones = values[self.in_cones]
-        cones = [cone.shortfall(in_cones[rows]) for cone, rows in self.problem.cone_rows()]
-        return join([np.abs(values[: self.in_cones.start]), *cones, self._block_shortfall(values[self.in_matrices])])
+    def shortfall(self, values: Array, sizes: Array, only_whether: bool = False) -> tuple[Array, bool]:
+        """For each group, how far the rows' values lie outside its cone, against their sizes; and if that is proved.
 
-    def dual_shortfall(self, z: Array) -> Array:
+        With `only_whether`, a large block that lies outside counts as infinitely far.
+        """
+        relative = _relative(values, sizes)
+        values, sizes = values[self.in_cones], sizes[self.in_cones]
+        cones = [_miss(cone, values[rows], sizes[rows]) for cone, rows in self.problem.cone_rows()]
+        blocks, proved = self._block_shortfall(relative[self.in_matrices], only_whether)
+        return join([np.abs(relative[: self.in_cones.start]), *cones, blocks]), proved
+
+    def dual_shortfall(self, z: Array, sizes: Array) -> Array:
         """The same for the dual cones of G's groups. A witnessed cone's part is a gradient, and so lies inside."""
-        return join(
-            [
-                np.zeros(1) if isinstance(cone, Witnessed) else cone.shortfall(z[rows])
-                for cone, rows in self.problem.cone_rows()
-            ]
-        )
+        misses = [
+            _miss(cone.dual() if isinstance(cone, ClosedFormCone) else cone, z[rows], sizes[rows])
+            for cone, rows in self.problem.cone_rows()
+            if not isinstance(cone, Witnessed)
+        ]
+        return join(misses)
 
-    def _block_shortfall(self, entries: Array) -> Array:
+    def _block_shortfall(self, entries: Array, only_whether: bool) -> tuple[Array, bool]:
         matrices = self.problem.matrices
         if not np.isfinite(entries).all():
-            return np.full(len(matrices), np.inf)
+            return np.full(len(matrices), np.inf), True
         result = np.zeros(len(matrices))
+        proved = np.ones(len(matrices), bool)
         for blocks, positions in matrices.batches:
             if matrices.orders[blocks[0]] > DENSE_ORDER:
-                result[blocks] = [shortfall(matrices.assemble(block, entries)) for block in blocks]
+                for block in blocks:
+                    result[block], proved[block] = shortfall(matrices.assemble(block, entries), only_whether)
                 continue
             stacked = matrices.assemble_batch(blocks, positions, entries)
             try:
                 np.linalg.cholesky(stacked)
             except np.linalg.LinAlgError:
                 result[blocks] = np.maximum(-np.linalg.eigvalsh(stacked)[:, 0], 0.0)
-        return result
+        return result, bool(proved.all())
 
     def lopsidedness(self, in_cones: Array) -> Array:
         """For each group: in a plain second-order cone, the ratio of this point's two edges; elsewhere 1."""

@@ -41,6 +41,8 @@ class PrimalCheck:
     outside: float
     absolute: float
     violations: Array
+    # False if Lanczos's method, and no factorisation, decided that a block is semidefinite.
+    proved: bool = True
 
     @property
     def feasible(self) -> bool:
@@ -61,6 +63,10 @@ class DualCheck:
     @property
     def feasible(self) -> bool:
         return self.residual <= FEASIBILITY
+
+
+def lanczos_note(primal: PrimalCheck) -> str:
+    return "" if primal.proved else "Lanczos's method decided semidefiniteness, with a chance of error below 1e-12"
 
 
 def _scale(constant: Array, terms: Array, size: Array, absolute: Array | float) -> Array:
@@ -104,7 +110,8 @@ class Verifier:
         scale[rows.cone_groups.stop :] = 1 + largest(problem.matrices.constant)
         return scale
 
-    def primal(self, x: Array) -> PrimalCheck:
+    def primal(self, x: Array, only_whether: bool = False) -> PrimalCheck:
+        """With `only_whether`, no time is spent on how far outside its cone a large block lies."""
         rows = self.rows
         objective = self.problem.objective(x)
         if not np.isfinite(x).all():
@@ -116,10 +123,10 @@ class Verifier:
         scale = _scale(self._constants, anchor_terms, self._slack_sizes, absolute)
         ratio = np.minimum(rows.lopsidedness(values[rows.in_cones]), _MOST_LOPSIDED)[rows.group_of_anchor]
         scale = np.where(ratio > 1, np.minimum(scale, (self._slack_sizes + anchor_terms) / ratio), scale)
-        errors = rows.shortfall(values / rows.on_rows(scale))
+        errors, proved = rows.shortfall(values, rows.on_rows(scale), only_whether)
         violations = errors[rows.group_of_anchor] * scale
         outside = largest(errors[rows.cone_groups.start :])
-        return PrimalCheck(x, objective, largest(errors), outside, largest(violations / absolute), violations)
+        return PrimalCheck(x, objective, largest(errors), outside, largest(violations / absolute), violations, proved)
 
     def dual(self, dual: Dual) -> DualCheck:
         """DIMACS errors 1 and 2, and each equation and cone against its own size."""
@@ -146,7 +153,7 @@ class Verifier:
         absolute = 1 + np.minimum(terms, ceiling)
         scale = _scale(costs, terms, self._column_sizes, absolute)
         cone_scale = _scale(np.zeros(rows.anchors), weights, self.sizes.dual.anchors, 1 + ceiling)
-        outside = rows.dual_shortfall(turned.z / rows.on_rows(cone_scale)[rows.in_cones])
+        outside = rows.dual_shortfall(turned.z, rows.on_rows(cone_scale)[rows.in_cones])
         overall = np.linalg.norm(equations / np.maximum(scale, 1 + ceiling))
         residual = largest(np.r_[overall, equations / scale, outside])
         strictly = largest(np.r_[np.linalg.norm(equations) / (1 + ceiling), equations / absolute])

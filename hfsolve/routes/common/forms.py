@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
+from hfsolve.builder.chordal import CliqueTree, clique_trees
 from hfsolve.builder.epigraph import Epigraph
 from hfsolve.builder.faces import ReduceSlack, reduce_slack
 from hfsolve.builder.presolve import reductions, standard_form
+from hfsolve.routes.shape import Shape, decomposed_shape, shape_of
 from hfsolve.supervision.link import Link
 
 
@@ -53,3 +56,17 @@ class Forms:
     def slack_face(self) -> ReduceSlack | None:
         """Of `native_standard`."""
         return reduce_slack(self.native_standard.problem)
+
+    @cached_property
+    def clique_trees(self) -> list[CliqueTree]:
+        """Of `native`'s blocks."""
+        return clique_trees(self.native.problem.matrices)
+
+    @cached_property
+    def shape(self) -> Shape:
+        shape = shape_of(self.native.problem)
+        shape = replace(shape, forced_face=self.slack_face is not None)
+        # Where only the diagonal varies the low-rank route always wins, and ordering a large graph would cost more.
+        if shape.only_diagonal or not self.clique_trees:
+            return shape
+        return replace(shape, decomposed=decomposed_shape(shape, self.native.problem, self.clique_trees))

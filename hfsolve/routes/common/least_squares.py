@@ -19,14 +19,14 @@ def least_squares_points(
     """A solution of `A x = b` whose slack differs from `near`'s about as asked, and the least-norm dual's solve."""
     program = assembly.program
     identity = assembly.program.cone.identity()
-    _offer_contradictions(assembly, projection, link)
+    offer_contradictions(assembly, projection, link)
     primal = projection.solve(slack_change, shift=program.b - program.A @ near, accurate=True)
     dual = projection.solve(gain=program.c, accurate=True)
     link.offer(Point(near + primal.x, assembly.dual(dual.multipliers, 0 * identity, identity)))
     return near + primal.x, dual
 
 
-def _offer_contradictions(assembly: Assembly, projection: Projection, link: Link) -> None:
+def offer_contradictions(assembly: Assembly, projection: Projection, link: Link) -> None:
     """Where a side's equations contradict each other, the regularised solve blows up along the proof of it.
 
     Solving for that direction again leaves nothing else, up to its sign.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import operator
+from collections.abc import Iterable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -25,6 +27,12 @@ class Embedded(NamedTuple):
     z: Array
     tau: float
     kappa: float
+
+    def times(self, multiple: float) -> Embedded:
+        return self._make(multiple * part for part in cast(Iterable[Any], self))
+
+    def plus(self, other: Embedded) -> Embedded:
+        return self._make(map(operator.add, self, other))
 
 
 def cold_start(assembly: Assembly, projector: Projector, link: Link) -> Embedded:
@@ -61,5 +69,4 @@ def warm_start(
     outside = max(program.cone.lift(warm.s, cold.s), program.cone.lift(z, cold.z))
     distances = 2 * outside, abs(warm.s @ z) / (cold.s @ cold.z), error(warm) / error(cold), _LEAST_COLD_SHARE
     share = min(max(distances), 1.0)
-    x, y, s, z = ((1 - share) * given + share * fresh for given, fresh in zip(warm[:4], cold[:4], strict=True))
-    return Embedded(x, y, s, z, 1.0, share * cold.kappa)
+    return warm.times(1 - share).plus(cold.times(share))

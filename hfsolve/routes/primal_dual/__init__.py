@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from functools import partial
 
+from hfsolve.builder.chordal import Decompose
 from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.builder.lift import shorten
 from hfsolve.options import Options
 from hfsolve.result import Result
 from hfsolve.routes.common import costs
@@ -39,13 +41,25 @@ def _solve_seconds(shape: Shape) -> float:
 def assess(shape: Shape, options: Options) -> Estimate | str:
     if shape.hyperbolic_rows:
         return "a cone's dual has no closed form"
-    if options.method == "auto" and options.stepper != "auto":
+    if options.method == "auto" and options.stepper != "auto" and not shape.triple_rows:
         return "a stepper was chosen, and it takes none"
+    return _estimate(shape.decomposed if _gains_by_cliques(shape, options) and shape.decomposed else shape, options)
+
+
+def _gains_by_cliques(shape: Shape, options: Options) -> bool:
+    if shape.decomposed is None:
+        return False
+    whole = _estimate(shape, options)
+    split = _estimate(shape.decomposed, options)
+    return split.seconds < whole.seconds
+
+
+def _estimate(shape: Shape, options: Options) -> Estimate:
     normal = costs.normal_matrix(shape)
     gradients = _GRADIENTS_PER_STEP * (_FIRST_STEPS + _STEPS_PER_DIGIT * costs.digits(options.accuracy))
     seconds = _solve_seconds(shape) + normal.seconds_to_factor / _GRADIENTS_PER_STEP
     saving = (_LEAST_SAVING if shape.blocks else _LEAST_SAVING_ON_ROWS) * costs.digits(options.accuracy)
-    saving *= not shape.quadratic_nonzeros
+    saving *= not (shape.quadratic_nonzeros or shape.triple_rows)
     peak = normal.peak_bytes + 220 * shape.area + 400 * (shape.rows + shape.variables)
     return Estimate(gradients, seconds + saving / gradients, peak, _PATIENCE)
 
@@ -55,14 +69,21 @@ def solve(task: Task) -> None:
     forms = task.forms
     homogeneous = partial(_attempt, homogeneous=True)
     on_slack_face(forms, homogeneous)
+    if _gains_by_cliques(forms.shape, forms.root.options):
+        link = forms.native.through(Decompose(forms.native.problem, forms.clique_trees))
+        _attempt(link, False)
+        raise homogeneous(link)
+    quick = partial(_attempt, homogeneous=forms.shape.triple_rows > 0)
     if task.start is not None and not task.handed_over:
-        _attempt(forms.native, False, task.start)
-    _attempt(forms.native, False)
+        quick(forms.native, start=task.start)
+    if not forms.shape.triple_rows:
+        quick(forms.native)
     on_dual_face(forms, homogeneous)
     raise rebalanced(forms.root, homogeneous(forms.native), homogeneous)
 
 
 def _attempt(link: Link, homogeneous: bool, start: Result | None = None) -> Jammed:
+    link = link.through(shorten(link.problem) or ())
     link = link.through(Equilibrate(link.problem))
     shape = shape_of(link.problem)
     corrections = int(costs.normal_matrix(shape).seconds_to_factor > _solve_seconds(shape))

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from hfsolve.arrays import Array, Sparse, largest
+from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.cones.product import ProductScaling
 from hfsolve.cones.protocol import Scaling
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded
+from hfsolve.routes.primal_dual.nonsymmetric import TriplesPath
 from hfsolve.routes.primal_dual.symmetric import LinearPath, SecondOrderPath, SemidefinitePath
 
 # A step may miss the dual equations by this share of their residual, or by this much on equilibrated data.
@@ -41,6 +44,8 @@ _PATHS: dict[type, Callable[[Any, Array, Array], Path]] = {
     Nonnegative: LinearPath,
     SecondOrder: SecondOrderPath,
     PsdBatch: SemidefinitePath,
+    Exponential: TriplesPath,
+    PowerTriples: TriplesPath,
 }
 
 

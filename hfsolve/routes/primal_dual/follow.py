@@ -11,6 +11,7 @@ from hfsolve.arrays import Array, largest
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
 from hfsolve.routes.common.attempts import Jammed
+from hfsolve.routes.common.least_squares import offer_contradictions
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded, cold_start, warm_start
@@ -34,6 +35,9 @@ _PATIENCE, _PROGRESS, _SPENT, _MOST_STEPS = 10, 2 / 3, 1e-26, 300
 _DIVERGED = 1e6
 # The fitted direction counts as interior from this least eigenvalue on.
 _USEFUL_RECESSION = 0.01
+_LEAST_COLD_SHARE = 0.01
+# After a step this short, the second-order term misleads, and the step only centres.
+_SHORT = 0.05
 
 
 class Follower:
@@ -73,6 +77,8 @@ class Follower:
         raise Jammed(reason, None if e is None else self._link.chain.invert(self._offer(e)))
 
     def _start(self, start: Point | None) -> Embedded:
+        if not self._program.self_dual:
+            return self._central_start(start)
         e = cold_start(self._assembly, self._projector, self._link)
         if start is not None and start.x is not None and start.dual is not None:
             e = warm_start(
@@ -81,6 +87,19 @@ class Follower:
         elif not self._homogeneous:
             e = self._made_feasible(e._replace(s=_START_FACTOR * e.s, z=_START_FACTOR * e.z))
         return e if self._homogeneous else e._replace(kappa=0.0)
+
+    def _central_start(self, start: Point | None) -> Embedded:
+        """The identity is central for both sides. A given point takes as little of it as makes it interior."""
+        program = self._program
+        identity = self._program.cone.identity()
+        offer_contradictions(self._assembly, self._projector.at(program.cone.scaling(identity)), self._link)
+        cold = Embedded(np.zeros(len(program.c)), np.zeros(len(program.b)), identity, identity, 1.0, 1.0)
+        if start is None or start.x is None or start.dual is None:
+            return cold
+        warm = Embedded(start.x, start.dual.y, program.slack(start.x), self._assembly.flatten(start.dual), 1.0, 0.0)
+        outside = max(-program.cone.least(warm.s), program.cone.lift(warm.z, identity), 0.0)
+        share = min(_LEAST_COLD_SHARE + 3 * outside, 1.0)
+        return warm.times(1 - share).plus(cold.times(share))
 
     def _made_feasible(self, e: Embedded) -> Embedded:
         """Where some direction adds an interior point to the slack, x starts feasible and every stop is."""
@@ -108,13 +127,15 @@ class Follower:
         sigma = min(max(newton.mu_after(predicted, lengths), 0.0) / newton.mu, 1.0) ** max(2.0, 3 * lengths.min() ** 2)
         step, dz = newton.refined(newton.direction(sigma, predicted), sigma)
         lengths = newton.lengths(step)
+        if lengths.min() < _SHORT and not self._program.self_dual:
+            sigma = max(sigma, 1 - _SHORT)
+            step, dz = newton.refined(newton.direction(sigma, step.times(0.0)), sigma)
+            lengths = newton.lengths(step)
         for _ in range(self._corrections):
             if lengths.min() >= 1:
                 break
             weight = np.minimum(lengths, 1.0).max() ** 0.5
-            better, better_dz = newton.refined(
-                newton.direction(sigma, Embedded(*(weight * part for part in step))), sigma
-            )
+            better, better_dz = newton.refined(newton.direction(sigma, step.times(weight)), sigma)
             longer = newton.lengths(better)
             if np.minimum(longer, 1.0).prod() <= np.minimum(lengths, 1.0).prod():
                 break

@@ -26,6 +26,8 @@ _PATIENCE = 30
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
+    if shape.triple_rows:
+        return "exponential and power cones are not hyperbolic"
     if shape.forced_face and options.method == "auto" and not shape.hyperbolic_rows:
         return "the data force a block to be singular, so there is no interior point"
     gradients = _GRADIENTS_PER_DIGIT * costs.digits(options.accuracy) * choose_stepping(options).effort

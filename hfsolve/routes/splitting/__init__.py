@@ -26,7 +26,7 @@ _PROJECTION_SHARE = 0.5
 def assess(shape: Shape, options: Options) -> Estimate | str:
     if shape.hyperbolic_rows:
         return "a cone has no cheap projection"
-    if options.method == "auto" and options.stepper != "auto":
+    if options.method == "auto" and options.stepper != "auto" and not shape.triple_rows:
         return "a stepper was chosen, and it takes none"
     gradients = _GRADIENTS * (1e-3 / options.accuracy) ** _GROWTH
     if shape.quadratic_nonzeros:

@@ -100,21 +100,21 @@ class Blocks:
                 rows += own
         return part
 
-    def least(self, point: Array, tolerance: float = 0.0) -> float:
+    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         """It errs on the low side."""
         single = self._is_single(tolerance)
         upper = self._upper(point, single)
         least = min(map(least_eigenvalue, upper)) if self._trackers else float(np.linalg.eigvalsh(upper, "U").min())
         return (least - (_SINGLE_ROUNDING * self._spread if single else 0.0)) / SQRT2
 
-    def contains(self, point: Array) -> bool:
+    def contains(self, point: Array, dual: bool) -> bool:
         try:
             np.linalg.cholesky(self._upper(point), upper=True)
         except LinAlgError:
             return False
         return True
 
-    def lift(self, point: Array, interior: Array) -> float:
+    def lift(self, point: Array, interior: Array, dual: bool) -> float:
         """The least t that makes `point + t interior` semidefinite."""
         lower = np.linalg.cholesky(self.matrices(interior))
         inverse = (

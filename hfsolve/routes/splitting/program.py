@@ -11,11 +11,12 @@ import numpy as np
 from hfsolve.arrays import Array, Sparse, join, largest, sparse, stack, starts_of
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.cones.triples import Triples
 from hfsolve.matrices import MatrixInequalities
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
 from hfsolve.routes.splitting.blocks import OWN_CALL_ORDER, Blocks
-from hfsolve.routes.splitting.rows import Linear, Quadratic
+from hfsolve.routes.splitting.rows import Curved, Linear, Quadratic
 from hfsolve.workers import Workers
 
 T = TypeVar("T")
@@ -44,11 +45,11 @@ class Piece(Protocol):
 
     def project(self, point: Array, tolerance: float) -> Array: ...
 
-    def least(self, point: Array, tolerance: float = 0.0) -> float: ...
+    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float: ...
 
-    def contains(self, point: Array) -> bool: ...
+    def contains(self, point: Array, dual: bool) -> bool: ...
 
-    def lift(self, point: Array, interior: Array) -> float: ...
+    def lift(self, point: Array, interior: Array, dual: bool) -> float: ...
 
 
 def is_hermitian(matrices: MatrixInequalities, blocks: Array, positions: Array) -> Array:
@@ -93,8 +94,11 @@ class PackedProgram:
         matrices = problem.matrices
         self.pieces: list[Piece] = []
         for cone in problem.cones:
-            assert isinstance(cone, Nonnegative | SecondOrder)
-            self.pieces.append(Linear(cone) if isinstance(cone, Nonnegative) else Quadratic(cone))
+            if isinstance(cone, Triples):
+                self.pieces.append(Curved(cone))
+            else:
+                assert isinstance(cone, Nonnegative | SecondOrder)
+                self.pieces.append(Linear(cone) if isinstance(cone, Nonnegative) else Quadratic(cone))
         self._blocks: list[tuple[Blocks, Array]] = []
         for blocks, positions in matrices.batches:
             hermitian = is_hermitian(matrices, blocks, positions)
@@ -143,21 +147,21 @@ class PackedProgram:
         parts = self.each(lambda index, piece, rows: piece.project(point[rows], tolerances[index]))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def least(self, point: Array, tolerances: Array) -> Array:
-        return np.array(self.each(lambda index, piece, rows: piece.least(point[rows], tolerances[index])))
+    def least(self, point: Array, tolerances: Array, dual: bool) -> Array:
+        return np.array(self.each(lambda index, piece, rows: piece.least(point[rows], tolerances[index], dual)))
 
-    def is_interior(self, point: Array) -> bool:
+    def is_interior(self, point: Array, dual: bool) -> bool:
         """Whether it lies clear of the boundary."""
         inner = point - _CLEAR * largest(point) * self.identity
-        return all(self.each(lambda _, piece, rows: piece.contains(inner[rows])))
+        return all(self.each(lambda _, piece, rows: piece.contains(inner[rows], dual)))
 
     @property
     def seconds(self) -> float:
         """For one iteration, by the model."""
         return 1e-10 * self.work + 2e-8 * len(self.constant) + 2e-4
 
-    def lift(self, point: Array, interior: Array) -> float:
-        return max(self.each(lambda _, piece, rows: piece.lift(point[rows], interior[rows])))
+    def lift(self, point: Array, interior: Array, dual: bool) -> float:
+        return max(self.each(lambda _, piece, rows: piece.lift(point[rows], interior[rows], dual)))
 
     def totals(self, values: Array) -> Array:
         """For each piece."""
@@ -166,7 +170,9 @@ class PackedProgram:
     def dual(self, y: Array, z: Array, tangent: Array | None) -> Dual:
         own = len(self.problem.cones)
         parts = self.each(
-            lambda _, piece, rows: piece.factors(z[rows]) if isinstance(piece, Blocks) else piece.project(z[rows], 0.0)
+            lambda _, piece, rows: (
+                piece.factors(z[rows]) if isinstance(piece, Blocks) else z[rows] + piece.project(-z[rows], 0.0)
+            )
         )
         factors = {
             k: u

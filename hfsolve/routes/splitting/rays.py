@@ -9,6 +9,7 @@ import numpy as np
 from hfsolve.arrays import stack
 from hfsolve.result import Point
 from hfsolve.routes.splitting.affine import AffineStep
+from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
 from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.supervision.link import Link
@@ -45,7 +46,7 @@ def seek_rays(
     for side, (gain, moved, other) in enumerate(
         zip(gains, (change.slack, change.z), (latest.z, latest.slack), strict=True)
     ):
-        misses = np.maximum(-program.least(moved, exact), 0.0)
+        misses = np.maximum(-program.least(moved, exact, bool(side)), 0.0)
         if not misses @ np.abs(program.totals(other * program.identity)) < _PLAUSIBLE_MISS * gain:
             continue
         A = problem.A if side or problem.P is None else stack([problem.A, problem.P])
@@ -69,6 +70,7 @@ def _follow(
 ) -> None:
     """A ray with no room for a margin is found in the differences instead, once the margin is dropped."""
     earlier = None
+    balance = Balance(program, factor_is_dear=False)
     for taken in range(1, steps + 1):
         iterate = search.step(accurate=taken % _LOOK_INTERVAL == 0)
         count()
@@ -81,5 +83,10 @@ def _follow(
                 else Point(ray.x, ray=True)
             )
         earlier = iterate
+        old = search.weights
+        # New weights press the entries that must vanish to zero far sooner than the iteration does.
+        if not search.margins.any() and (new := balance.renewed(iterate, old, has_margins=False)) is not None:
+            search.restart(iterate.slack / old, iterate.z * old, new)
+            earlier = None
         if 2 * taken >= steps and search.margins.any():
             search.set_margins(0 * search.margins)

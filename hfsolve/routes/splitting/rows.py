@@ -7,6 +7,7 @@ import numpy as np
 from hfsolve.arrays import Array
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.cones.triples import Triples
 
 
 class Linear:
@@ -24,13 +25,13 @@ class Linear:
     def project(self, point: Array, tolerance: float) -> Array:
         return np.maximum(point, 0.0)
 
-    def least(self, point: Array, tolerance: float = 0.0) -> float:
+    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         return self._cone.least(point)
 
-    def contains(self, point: Array) -> bool:
+    def contains(self, point: Array, dual: bool) -> bool:
         return self.least(point) > 0
 
-    def lift(self, point: Array, interior: Array) -> float:
+    def lift(self, point: Array, interior: Array, dual: bool) -> float:
         return self._cone.lift(point, interior)
 
 
@@ -56,11 +57,38 @@ class Quadratic:
         projected[cone.heads] = new_head
         return projected
 
-    def least(self, point: Array, tolerance: float = 0.0) -> float:
+    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         return self._cone.least(point)
 
-    def contains(self, point: Array) -> bool:
+    def contains(self, point: Array, dual: bool) -> bool:
         return self.least(point) > 0
 
-    def lift(self, point: Array, interior: Array) -> float:
+    def lift(self, point: Array, interior: Array, dual: bool) -> float:
         return self._cone.lift(point, interior)
+
+
+class Curved:
+    """Exponential or power cones, the only pieces that are not their own duals."""
+
+    def __init__(self, cone: Triples) -> None:
+        self._cone = cone
+        self.size = self.degree = cone.size
+        self.work = 5000 * cone.size
+
+    def anchors(self) -> tuple[Array, Array]:
+        return np.arange(self.size) // 3, np.arange(self.size) // 3
+
+    def identity(self) -> Array:
+        return self._cone.identity()
+
+    def project(self, point: Array, tolerance: float) -> Array:
+        return self._cone.nearest(point.reshape(-1, 3)).ravel()
+
+    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
+        return -self.lift(point, self.identity(), dual)
+
+    def contains(self, point: Array, dual: bool) -> bool:
+        return bool(self._cone.is_interior(point.reshape(-1, 3), dual).all())
+
+    def lift(self, point: Array, interior: Array, dual: bool) -> float:
+        return float(self._cone.entry_steps(point, interior, dual).max())

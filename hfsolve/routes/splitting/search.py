@@ -119,13 +119,14 @@ class Search:
         nothing = Data(*(0 * part for part in data))
         least_slack = fit(nothing.constant, data._replace(c=nothing.c))
         least_z = fit(nothing.constant, nothing._replace(c=data.c))
-        base = Iterate(*(first + second for first, second in zip(least_slack, least_z, strict=True)))
-        weights = self._balance.of_norms(least_slack.slack, least_z.z if program.problem.P is None else base.z)
+        pull = least_z.z if program.problem.P is None else least_z.z + least_slack.z
+        weights = self._balance.of_norms(least_slack.slack, pull)
         along = fit(program.identity, nothing)
-        for side, own, direction in zip(self._sides, (base.slack, base.z), (along.slack, along.z), strict=True):
+        for side, base in zip(self._sides, (least_slack, least_z), strict=True):
+            own = base.z if side.is_dual else base.slack
             multiple = 2 * np.sqrt(program.totals(own**2).max()) or 1.0
-            if program.is_interior(own + multiple * direction):
-                point = Iterate(*(first + multiple * second for first, second in zip(base, along, strict=True)))
+            point = Iterate(*(first + multiple * second for first, second in zip(base, along, strict=True)))
+            if program.is_interior(point.z if side.is_dual else point.slack, side.is_dual):
                 side.keep_interior(side.of(point, np.ones(1)))
         self._splitting.restart(nothing.constant, nothing.constant, weights)
 
@@ -166,7 +167,7 @@ class Search:
                     improved = self._steps
                 self._react(iterate, look)
                 nearness = [_EXACTING if side.interior is None else 1.0 for side in self._sides]
-                errors.append((self._steps, abs(look.gap) + look.costs @ nearness))
+                errors.append((self._steps, abs(look.gap) + float(look.costs @ nearness)))
                 self._link.expect(_forecast(errors))
             if self._steps >= next_balance:
                 next_balance += max(_BALANCE_INTERVAL, int(_BALANCE_SHARE * self._steps))
@@ -187,7 +188,9 @@ class Search:
         program = self._program
         splitting.renew_tolerances(iterate)
         allowed = self._link.allowed_gap(program.problem.objective(iterate.x))
-        least = np.array([program.least(part, splitting.tolerances) for part in (iterate.slack, iterate.z)])
+        least = np.array(
+            [program.least(iterate.z if dual else iterate.slack, splitting.tolerances, dual) for dual in (False, True)]
+        )
         prices = np.abs([program.totals(part * program.identity) for part in (iterate.z, iterate.slack)]) / allowed
         for side, own in zip(self._sides, least, strict=True):
             if own.min() > 0:

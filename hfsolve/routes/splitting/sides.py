@@ -29,6 +29,8 @@ class Candidate(NamedTuple):
 class Side(ABC):
     """`best` is feasible, and `interior` strictly so. `value` is that of `best`, with the sign of a cost."""
 
+    is_dual = False
+
     def __init__(self, program: PackedProgram) -> None:
         self._program = program
         self.interior: Candidate | None = None
@@ -63,7 +65,7 @@ class Side(ABC):
         if (e := self.interior) is None:
             return
         try:
-            least = -self._program.lift(candidate.in_cones, e.in_cones)
+            least = -self._program.lift(candidate.in_cones, e.in_cones, self.is_dual)
         except LinAlgError:
             self.interior = None
             return
@@ -86,6 +88,8 @@ class PrimalSide(Side):
 
 class DualSide(Side):
     """Its x is the tangent point of a quadratic objective."""
+
+    is_dual = True
 
     def of(self, iterate: Iterate, weights: Array) -> Candidate:
         return Candidate(iterate.z * weights, iterate.x, iterate.y)

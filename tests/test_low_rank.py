@@ -1,5 +1,6 @@
 import tracemalloc
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,8 +8,11 @@ from helpers import assert_optimal, least_eigenvalues, script
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
-from hfsolve.routes.spectrum.low_spectrum import LowSpectrum
-from hfsolve.routes.spectrum.partial_spectrum import PartialSpectrum
+from hfsolve.cvxpy import HFSolve
+from hfsolve.linalg import definiteness
+from hfsolve.routes.low_rank import unit_rows
+from hfsolve.routes.low_rank.low_spectrum import LowSpectrum
+from hfsolve.routes.low_rank.partial_spectrum import PartialSpectrum
 from hfsolve.solutions.start import read_start
 
 
@@ -41,7 +45,7 @@ def graph(tmp_path_factory):
 def test_components_of_all_sizes_share_the_route():
     problem = max_cut(sp.block_diag([cycle(301), cycle(5), cycle(5), [[0.0]], cycle(151)]))
     result = assert_optimal(problem, sum(map(odd_cycle_value, (301, 5, 5, 151))), 1e-3)
-    assert result.method == "partial-spectrum (lbfgs)"
+    assert result.method == "low-rank (agm)"
     assert least_eigenvalues(problem, result.x).min() >= -1e-14
 
 
@@ -117,3 +121,58 @@ def test_bounds_may_stand_beside_the_block(tmp_path, lower, upper):
     result = assert_optimal(problem, hfsolve.solve(problem, 1e-6).objective, 1e-3, method="partial-spectrum")
     assert min((G @ result.x + h).min(), least_eigenvalues(problem, result.x).min()) >= 0
     assert result.objective > hfsolve.solve(free).objective + 0.01
+
+
+def solved_on_the_factor(model, eps=1e-3):
+    model.solve(solver=HFSolve(), route="low-rank", eps=eps)
+    result = model.solver_stats.extra_stats
+    assert result.status == "optimal", result.message
+    return model.value
+
+
+def test_high_accuracy_on_the_factor():
+    assert_optimal(max_cut(cycle(201)), odd_cycle_value(201), 1e-6, method="low-rank")
+
+
+def test_identity_blocks_and_rows_that_no_variable_touches():
+    """A ring of plane rotations whose measurements miss by a twist, each with a translation."""
+    count, twist = 60, 0.6
+    cos, sin = np.cos(twist / count), np.sin(twist / count)
+    following = sp.eye_array(count, k=1) + sp.eye_array(count, k=1 - count)
+    turns = sp.eye_array(2 * count) - sp.kron(following, [[cos, -sin], [sin, cos]])
+    shifts = sp.hstack([sp.kron(sp.eye_array(count), [[1.0, 0.5]]), -sp.eye_array(count)])
+    misses = sp.vstack([sp.hstack([turns, sp.csr_array((2 * count, count))]), shifts])
+    places = [(2 * k + i, 2 * k + j) for k in range(count) for i, j in ((0, 0), (0, 1), (1, 1))]
+    terms = [sp.coo_array(([0.5, 0.5], ([i, j], [j, i])), shape=(3 * count,) * 2) for i, j in places]
+    problem = Problem(
+        [float(i == j) for i, j in places], matrices=MatrixInequalities.from_matrices((misses.T @ misses, terms))
+    )
+    result = assert_optimal(problem, -4 * count * (1 - cos), 1e-5, method="low-rank")
+    assert result.dual.factors[0].shape[1] < 10
+
+
+@pytest.mark.parametrize("kind", ["completion", "inequalities", "small cone"])
+def test_other_constraints_from_cvxpy(kind):
+    random, X = np.random.default_rng(0), cp.Variable((24, 24), PSD=True)
+    truth, weights = random.standard_normal(24), -cycle(24).toarray() * random.random((24, 24))
+    i, j = np.nonzero(np.triu(random.random((24, 24)) < 0.4))
+    model = {
+        "completion": cp.Problem(cp.Minimize(cp.trace(X)), [X[i, j] == truth[i] * truth[j]]),
+        "inequalities": cp.Problem(cp.Maximize(cp.trace(weights @ X)), [cp.diag(X) <= 1, X[0, 1] >= 0.2]),
+        "small cone": cp.Problem(cp.Maximize(cp.trace(weights @ X)), [cp.diag(X) == 1, cp.norm(X[0, 1:4]) <= 0.5]),
+    }[kind]
+    assert solved_on_the_factor(model) == pytest.approx(model.solve(solver=cp.CLARABEL), rel=1.01e-3)
+
+
+def test_the_rank_grows_when_it_is_too_low(graph, monkeypatch):
+    monkeypatch.setattr(unit_rows, "_SMALLEST_RANK", 2)
+    monkeypatch.setattr(unit_rows, "_RANK_PER_DECADE", 0)
+    result = hfsolve.solve(graph, method="low-rank")
+    assert result.status == "optimal"
+    assert result.dual.factors[0].shape[1] > 2
+
+
+def test_the_result_says_where_lanczos_decided(graph, monkeypatch):
+    assert hfsolve.solve(graph).message == ""
+    monkeypatch.setattr(definiteness, "_CORE_ORDER", 0)
+    assert "Lanczos" in hfsolve.solve(graph).message

@@ -1,4 +1,4 @@
-"""Let the large route take linear rows that its direction does not loosen, such as bounds on the variables.
+"""Let the smoothing take linear rows that its direction does not loosen, such as bounds on the variables.
 
 A new variable t >= 0 loosens them all, at a price. Moving a point towards an interior one takes t away again.
 """
@@ -17,7 +17,7 @@ from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.linalg.definiteness import estimate_least
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
-from hfsolve.routes.spectrum.program import entry_projector, spectral_program
+from hfsolve.routes.low_rank.program import entry_projector, spectral_program
 from hfsolve.workers import Workers
 
 # An interior point keeps at least this distance from each row, against the row's constant.
@@ -30,7 +30,7 @@ def penalise(problem: Problem, workers: Workers) -> Penalise | None:
         return None
     program = spectral_program(replace(problem, G=problem.G[:0], h=problem.h[:0], cones=()))
     found = None if program is None or program.faces else program.normalised(workers)
-    if found is None or (x := _inside_rows(problem, workers)) is None:
+    if found is None or (x := inside_rows(problem, workers)) is None:
         return None
     (program, direction) = found
     matrices = found[0].matrices
@@ -44,7 +44,7 @@ def penalise(problem: Problem, workers: Workers) -> Penalise | None:
     return Penalise(problem, x + (depth / 20 - least) * direction, depth, direction)
 
 
-def _inside_rows(problem: Problem, workers: Workers) -> Array | None:
+def inside_rows(problem: Problem, workers: Workers) -> Array | None:
     """The origin, the middle of a box, or a point at unit distance from one-sided rows."""
     sizes = max_by(row_of_entries(problem.G), np.abs(problem.G.data), len(problem.h))
     if not sizes.all():

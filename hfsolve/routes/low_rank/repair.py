@@ -9,7 +9,7 @@ import numpy as np
 
 from hfsolve.arrays import Array, Sparse, largest, row_of_entries, scale_rows
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
-from hfsolve.routes.spectrum.program import SpectralProgram, entry_projector
+from hfsolve.routes.low_rank.program import SpectralProgram, entry_projector
 from hfsolve.workers import Workers
 
 # Well inside the verifier's tolerance, so that the residual moves the bound by next to nothing.

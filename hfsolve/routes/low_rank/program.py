@@ -140,13 +140,14 @@ class SpectralProgram:
         return Dual(np.zeros(0), z, tuple(factor[self.rows(k)] for k in range(self.linear, len(self.matrices))))
 
 
-def entry_projector(coefficients: Sparse, workers: Workers) -> Callable[[Array], Projection]:
-    """From a weight for each row to least squares with those weights."""
+def entry_projector(coefficients: Sparse, workers: Workers, A: Sparse | None = None) -> Callable[[Array], Projection]:
+    """From a weight for each row to least squares with those weights, subject to `A x = 0`."""
     cone = Product([Nonnegative(coefficients.shape[0])])
     variables = coefficients.shape[1]
-    nothing = sp.csr_array((0, variables)), np.zeros(0)
+    A = sp.csr_array((0, variables)) if A is None else A
     projector = Projector(
-        HyperbolicProgram(np.zeros(variables), 0.0, *nothing, coefficients, cone.identity(), cone), workers
+        HyperbolicProgram(np.zeros(variables), 0.0, A, np.zeros(A.shape[0]), coefficients, cone.identity(), cone),
+        workers,
     )
     return lambda weights: projector.at(cone.scaling(1 / weights))
 
@@ -172,6 +173,10 @@ def spectral_program(problem: Problem) -> SpectralProgram | None:
         kept[[face.variable for face in faces]] = False
         whole = whole.with_terms(whole.coefficients[:, np.flatnonzero(kept)], whole.constant).without_zeros()
     return SpectralProgram(problem.c[kept], problem.offset, whole, linear, faces, kept, np.ones(whole.orders.sum()))
+
+
+def has_faces(problem: Problem) -> bool:
+    return not problem.c.all() and bool(_faces(problem.c, problem.matrices))
 
 
 def _faces(c: Array, matrices: MatrixInequalities) -> list[Face]:

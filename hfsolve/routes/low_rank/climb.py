@@ -17,9 +17,9 @@ from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape, Step
 from hfsolve.result import Point
 from hfsolve.routes.common.stepping import Stepping
-from hfsolve.routes.spectrum.low_spectrum import LowSpectrum
-from hfsolve.routes.spectrum.program import SpectralProgram
-from hfsolve.routes.spectrum.repair import ESTIMATE, QUICK, THOROUGH, DualEquations
+from hfsolve.routes.low_rank.low_spectrum import LowSpectrum
+from hfsolve.routes.low_rank.program import SpectralProgram
+from hfsolve.routes.low_rank.repair import ESTIMATE, QUICK, THOROUGH, DualEquations
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 

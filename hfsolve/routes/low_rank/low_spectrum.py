@@ -10,8 +10,8 @@ from hfsolve.arrays import Array, Sparse, join
 from hfsolve.linalg.definiteness import estimate_least
 from hfsolve.linalg.symmetric import SymmetricPattern
 from hfsolve.paper.smoothing import soft_minimum
-from hfsolve.routes.spectrum.partial_spectrum import PartialSpectrum
-from hfsolve.routes.spectrum.program import SpectralProgram
+from hfsolve.routes.low_rank.partial_spectrum import PartialSpectrum
+from hfsolve.routes.low_rank.program import SpectralProgram
 from hfsolve.workers import Workers
 
 # Below this order, or once the block of vectors is this share of it, a full eigendecomposition is cheaper.

@@ -1,0 +1,52 @@
+"""The cones of the 1-norm and the max-norm, each the dual of the other."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, stack
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting, each_cone
+
+
+def _tails(points: Array, room: Array) -> Array:
+    return np.maximum(np.abs(points[:, 1:]) - room[:, 1:], 0.0)
+
+
+class OneNorm(ClosedFormCone):
+    """`count` cones `x_0 >= sum |x_i|`."""
+
+    name = "1-norm"
+
+    def holds(self, points: Array, room: Array) -> Array:
+        return points[:, 0] + room[:, 0] >= _tails(points, room).sum(axis=1)
+
+    def dual(self) -> ClosedFormCone:
+        return MaxNorm(self.count, self.width)
+
+    def lifting(self) -> Lifting:
+        """With a bound on each `|x_i|`."""
+        tail = sp.eye_array(self.width - 1, self.width, k=1)
+        bounds = sp.eye_array(self.width - 1)
+        rows = each_cone(stack([sp.eye_array(1, self.width), tail, -tail]), self.count)
+        extra = each_cone(stack([sp.csr_array(-np.ones((1, self.width - 1))), bounds, bounds]), self.count)
+        return Lifting(rows, extra, [Nonnegative(rows.shape[0])])
+
+
+class MaxNorm(ClosedFormCone):
+    """`count` cones `x_0 >= max |x_i|`."""
+
+    name = "max-norm"
+
+    def holds(self, points: Array, room: Array) -> Array:
+        return points[:, 0] + room[:, 0] >= _tails(points, room).max(axis=1, initial=0.0)
+
+    def dual(self) -> ClosedFormCone:
+        return OneNorm(self.count, self.width)
+
+    def lifting(self) -> Lifting:
+        head = sp.csr_array(np.ones((self.width, 1))) @ sp.eye_array(1, self.width)
+        entries = sp.eye_array(self.width)
+        rows = each_cone(stack([head + entries, (head - entries)[1:]]), self.count)
+        return Lifting(rows, sp.csr_array((rows.shape[0], 0)), [Nonnegative(rows.shape[0])])

@@ -1,0 +1,186 @@
+"""The dual as a problem in one thin factor U: the least `<H, U U'>` with `F*(U U') = c`. Its multipliers are x."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, Sparse, join, scale_rows, sparse, stack, starts_of
+from hfsolve.builder.merge_columns import Bounds
+from hfsolve.builder.split_blocks import components
+from hfsolve.builder.standardise import linear_rows
+from hfsolve.linalg.ldl import factorised
+from hfsolve.linalg.symmetric import SymmetricPattern, sample_product, triangular_root
+from hfsolve.problem import Problem
+from hfsolve.result import Dual
+
+# Identity blocks up to this order are kept exactly, as frames.
+_LARGEST_FRAME = 8
+# Against the diagonal: the shift that lets dependent equations be factored.
+_SHIFT = 1e-12
+
+
+class Frames(NamedTuple):
+    """Groups of rows of U that the equations make orthogonal, with fixed `lengths`. A row alone is a frame too.
+
+    `variables[k, i, j]` multiplies entry (i, j) of frame k, with the coefficient in `slopes`.
+    """
+
+    rows: Array
+    lengths: Array
+    variables: Array
+    slopes: Array
+
+
+def _arrows(problem: Problem, rows: Array) -> tuple[Sparse, Array, Array, int]:
+    """Linear rows as blocks of order 1, and each second-order cone as its arrow matrix.
+
+    Returns the map from the rows of G to the entries, the entries' rows and columns, and the total order.
+    """
+    linear = linear_rows(problem)
+    sizes = problem.group_sizes[linear:]
+    own = np.arange(sizes.sum())
+    heads = np.repeat(starts_of(sizes), sizes)
+    tails = np.flatnonzero(own != heads)
+    sources = join([rows, linear + heads, linear + tails], np.int64)
+    first = join([np.arange(len(rows)), len(rows) + own, len(rows) + heads[tails]], np.int64)
+    second = join([np.arange(len(rows)), len(rows) + own, len(rows) + tails], np.int64)
+    pick = sparse(np.ones(len(sources)), np.arange(len(sources)), sources, (len(sources), len(problem.h)))
+    return pick, first, second, len(rows) + len(own)
+
+
+class Factored:
+    """All cones form one block-diagonal slack, but for plain bounds: those, and the equations, restrict x itself."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        matrices = problem.matrices
+        bounds = Bounds(problem)
+        in_equations = np.bincount(problem.A.indices, minlength=problem.variables) > 0
+        boxed = bounds.plain & ~in_equations
+        self.lower = np.where(boxed, bounds.lower, -np.inf)
+        self.upper = np.where(boxed, bounds.upper, np.inf)
+        chosen = boxed[bounds.columns]
+        self._bounds = bounds.rows[chosen], bounds.columns[chosen], bounds.slopes[chosen]
+        self._pick, rows, columns, self._small = _arrows(
+            problem, np.delete(np.arange(linear_rows(problem)), self._bounds[0])
+        )
+        self.order = self._small + int(matrices.orders.sum())
+        rows, columns = (np.r_[own, self._small + end] for own, end in zip((rows, columns), matrices.ends, strict=True))
+        # Every diagonal entry gets a place, so that shifts keep the pattern.
+        missing = np.flatnonzero(np.bincount(rows[rows == columns], minlength=self.order) == 0)
+        self.rows, self.columns = np.r_[rows, missing], np.r_[columns, missing]
+        self.terms = stack(
+            [self._pick @ problem.G, matrices.coefficients, sp.csr_array((len(missing), problem.variables))]
+        )
+        self.constant = np.r_[self._pick @ problem.h, matrices.constant, np.zeros(len(missing))]
+        self.on_diagonal = self.rows == self.columns
+        self.multiplicity = np.where(self.on_diagonal, 1.0, 2.0)
+        self.pattern = SymmetricPattern(self.rows, self.columns, self.order)
+        self.adjoint: Sparse = scale_rows(self.terms, self.multiplicity).T.tocsr()
+        squares = self.multiplicity @ self.terms.power(2)
+        # The squared Frobenius norm of each variable's matrix.
+        self.squares = np.where(squares > 0, squares, 1.0)
+        self.frames = self._find_frames(~in_equations & np.isinf(self.lower) & np.isinf(self.upper))
+        self.penalised = np.ones(problem.variables, bool)
+        for frames in self.frames:
+            self.penalised[frames.variables] = False
+        self._sampled = np.flatnonzero(abs(self.terms) @ self.penalised.astype(float))
+        self._sampled_adjoint = scale_rows(self.adjoint[:, self._sampled], self.penalised)
+        if len(problem.b):
+            gram = problem.A @ scale_rows(problem.A.T.tocsr(), 1 / self.squares)
+            self._solve_gram = factorised(gram + sp.diags_array(_SHIFT * gram.diagonal() + (gram.diagonal() == 0)))
+
+    def _find_frames(self, free: Array) -> list[Frames]:
+        adjoint = self.adjoint
+        c = self.problem.c
+        variables = np.flatnonzero(free & (np.diff(adjoint.indptr) == 1))
+        positions, first = np.unique(adjoint.indices[adjoint.indptr[variables]], return_index=True)
+        variables = variables[first]
+        slopes = adjoint.data[adjoint.indptr[variables]] / self.multiplicity[positions]
+        rows, columns = self.rows[positions], self.columns[positions]
+        fixes = (rows == columns) & (c[variables] * slopes > 0)
+        lengths = np.zeros(self.order)
+        lengths[rows[fixes]] = np.sqrt(c[variables[fixes]] / slopes[fixes])
+        ties = (rows != columns) & (c[variables] == 0) & (lengths[rows] > 0) & (lengths[columns] > 0)
+        label = components(self.order, rows[ties], columns[ties])
+        sizes = np.bincount(label, minlength=self.order)
+        whole = (2 * np.bincount(label[rows[ties]], minlength=self.order) == sizes * (sizes - 1)) & (
+            sizes <= _LARGEST_FRAME
+        )
+        ties &= whole[label[rows]]
+        label = np.where(whole[label], label, np.arange(self.order))
+        size = np.bincount(label, minlength=self.order)[label] * (lengths > 0)
+        found = []
+        for order in np.flatnonzero(np.bincount(size)[1:]) + 1:
+            members = np.flatnonzero(size == order)
+            members = members[np.argsort(label[members], kind="stable")]
+            place = np.zeros(self.order, np.int64)
+            place[members] = np.arange(len(members))
+            own = (fixes | ties) & (size[rows] == order)
+            (frame, i) = np.divmod(place[rows[own]], order)
+            j = place[columns[own]] % order
+            tables = np.zeros((2, len(members) // order, order, order))
+            tables[:, frame, i, j] = tables[:, frame, j, i] = variables[own], slopes[own]
+            table = members.reshape(-1, order)
+            found.append(Frames(table, lengths[table], tables[0].astype(np.int64), tables[1]))
+        return found
+
+    @property
+    def has_only_unit_rows(self) -> bool:
+        """Whether the equations fix the length of every row, and nothing else."""
+        return not self.penalised.any() and [frames.rows.shape for frames in self.frames] == [(self.order, 1)]
+
+    def entries(self, x: Array) -> Array:
+        return self.terms @ x + self.constant
+
+    def misses(self, factor: Array) -> Array:
+        """`F*(U U') - c`, with zeros for the frames' equations."""
+        sampled = sample_product(factor, factor, self.rows[self._sampled], self.columns[self._sampled])
+        return self._sampled_adjoint @ sampled - self.problem.c * self.penalised
+
+    def _equation_multipliers(self, miss: Array) -> Array:
+        return self._solve_gram(miss) if len(miss) else miss
+
+    def restricted(self, x: Array) -> Array:
+        """The nearest x, in the matrices' norms, that meets the bounds and the equations."""
+        A = self.problem.A
+        return (
+            np.clip(x, self.lower, self.upper) - A.T @ self._equation_multipliers(A @ x - self.problem.b) / self.squares
+        )
+
+    def other_multipliers(self, misses: Array) -> tuple[Array, Array, Array]:
+        """Those of the equations and of the bounds that best make up for the misses, and what is left of these."""
+        A = self.problem.A
+        (_, columns, slopes) = self._bounds
+        y = self._equation_multipliers(-(A @ (misses / self.squares)))
+        on_bounds = np.maximum(-misses[columns] / slopes, 0.0)
+        return y, on_bounds, misses + A.T @ y + np.bincount(columns, on_bounds * slopes, len(misses))
+
+    def bound(self, factor: Array) -> float:
+        problem = self.problem
+        (y, on_bounds, _) = self.other_multipliers(self.misses(factor))
+        on_blocks = np.vdot(factor, self.pattern.fill(self.constant) @ factor)
+        return float(problem.b @ y - problem.h[self._bounds[0]] @ on_bounds - on_blocks) + problem.offset
+
+    def dual(self, factor: Array) -> Dual:
+        y, on_bounds, _ = self.other_multipliers(self.misses(factor))
+        own = slice(self._pick.shape[0])
+        z = (self.multiplicity[own] * sample_product(factor, factor, self.rows[own], self.columns[own])) @ self._pick
+        z[self._bounds[0]] = on_bounds
+        blocks = np.split(factor[self._small :], np.cumsum(self.problem.matrices.orders)[:-1])
+        return Dual(
+            y, z, tuple(block if len(block) >= block.shape[1] else triangular_root(block.T).T for block in blocks)
+        )
+
+    def factor_of(self, dual: Dual, most_columns: int) -> Array:
+        """Roughly the inverse of `dual`."""
+        diagonal = np.maximum((self._pick @ dual.z)[: self._small], 0.0)
+        parts = [np.sqrt(diagonal)[:, None], *dual.factors]
+        for index, part in enumerate(parts):
+            if part.shape[1] > most_columns:
+                parts[index] = part @ np.linalg.eigh(part.T @ part)[1][:, -most_columns:]
+        width = max(part.shape[1] for part in parts)
+        return np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
