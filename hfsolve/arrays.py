@@ -93,3 +93,12 @@ def compose(left: Sparse, right: Sparse, cancellation: float) -> Sparse:
 def widened(matrix: Sparse, count: int = 1) -> Sparse:
     """With more columns, of zeros."""
     return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], matrix.shape[1] + count))
+
+
+def first_rows(matrix: Sparse, count: int, width: int) -> Sparse:
+    """As a view, which SciPy's slicing and its constructor would copy. They must have no entry beyond `width`."""
+    view = sp.csr_array((count, width))
+    view.data = matrix.data
+    view.indices = matrix.indices
+    view.indptr = matrix.indptr[: count + 1]
+    return view

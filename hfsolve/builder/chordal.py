@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, group_by, join, sparse
+from hfsolve.arrays import Array, Sparse, group_by, join, sparse
 from hfsolve.builder.lift import with_more_variables, without_more_variables
 from hfsolve.builder.rewrite import Rewrite
 from hfsolve.linalg.ldl import upper_triangle
@@ -20,7 +20,9 @@ from hfsolve.result import Point
 # A block is tried between these orders, if at most this share of its triangle is filled.
 _LEAST_ORDER, _MOST_ORDER, _MOST_FILL = 100, 100_000, 0.1
 # A clique joins its parent if that adds at most so many entries, and this share of the square of their overlap.
-_FREE_ENTRIES, _ENTRIES_PER_OVERLAP = 8, 0.25
+_FREE_ENTRIES, _ENTRIES_PER_OVERLAP = 30, 0.5
+# A pattern is that of a complex matrix if laying its quarters on one another leaves at most this share of it.
+_FOLDED_SHARE = 0.4
 
 
 class CliqueTree(NamedTuple):
@@ -41,16 +43,37 @@ def clique_trees(matrices: MatrixInequalities) -> list[CliqueTree]:
         order = int(matrices.orders[block])
         if span.stop - span.start > _MOST_FILL * order**2 / 2:
             continue
-        pattern = sparse(np.ones(span.stop - span.start), matrices.row[span], matrices.column[span], (order, order))
-        elimination = eliminate(upper_triangle(pattern + sp.eye_array(order)))
+        pattern, copies = _graph(matrices.row[span], matrices.column[span], order)
+        elimination = eliminate(upper_triangle(pattern))
         lasts, node, widths = np.unique(
-            merge_steps(elimination, _FREE_ENTRIES, _ENTRIES_PER_OVERLAP), return_inverse=True, return_counts=True
+            merge_steps(elimination, _FREE_ENTRIES / copies**2, _ENTRIES_PER_OVERLAP),
+            return_inverse=True,
+            return_counts=True,
         )
-        owner = np.empty(order, np.int64)
+        owner = np.empty(order // copies, np.int64)
         owner[elimination.order] = node
         above = elimination.parent[lasts]
-        trees.append(CliqueTree(block, owner, widths, elimination.below[lasts], np.where(above < 0, -1, node[above])))
+        parents = np.where(above < 0, -1, node[above])
+        overlaps = copies * elimination.below[lasts]
+        trees.append(CliqueTree(block, np.tile(owner, copies), copies * widths, overlaps, parents))
     return trees
+
+
+def _graph(rows: Array, columns: Array, order: int) -> tuple[Sparse, int]:
+    """The block's pattern, and the rows for which each of its nodes stands.
+
+    In the real form of a complex matrix, a variable touches both copies of an entry. If they fell into distant
+    cliques, the normal matrix would fill up.
+    """
+
+    def of_order(size: int) -> Sparse:
+        half = sparse(np.ones(len(rows)), rows % size, columns % size, (size, size))
+        return sp.csr_array(half + half.T + sp.eye_array(size))
+
+    whole = of_order(order)
+    if order % 2 == 0 and (folded := of_order(order // 2)).nnz <= _FOLDED_SHARE * whole.nnz:
+        return folded, 2
+    return whole, 1
 
 
 class _Clique(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _WIDEST_CUT, _WIDEST_CHEAP_CUT, _CUTS_PER_ORDER, _MOST_SEARCHES = 5000, 2000, 6,
 _MOST_FLOPS, _MOST_ENTRIES = 3e11, 1e8
 # The chance that a Lanczos verdict is wrong, over its random start.
 _FAILURE_CHANCE = 1e-12
-_LANCZOS_CHECK_STEPS, _LANCZOS_MOST_STEPS = 50, 100_000
+_LANCZOS_CHECK_STEPS, _LANCZOS_MOST_STEPS, _LENGTH_STEPS = 50, 100_000, 5
 
 
 class Definiteness(NamedTuple):
@@ -127,16 +128,21 @@ def _independent_rows(matrix: Sparse) -> Array:
 class _Lanczos:
     """The three-term recurrence from a random start; its extreme Ritz values need no reorthogonalisation."""
 
-    def __init__(self, matrix: Sparse | Array, excluded: Array | None = None) -> None:
+    def __init__(self, apply: Callable[[Array], Array], order: int, top: float, excluded: Array | None = None) -> None:
+        """`top` is the size of the spectrum."""
         self._excluded = excluded if excluded is not None and excluded.shape[1] else None
-        start = self._project(np.random.default_rng(1).standard_normal(matrix.shape[0]))
-        self._matrix = matrix
+        start = self._project(np.random.default_rng(1).standard_normal(order))
+        self._apply = apply
         self._vector = start / np.linalg.norm(start)
         self._previous = np.zeros_like(start)
         self._diagonal: list[float] = []
         self._off_diagonal = [0.0]
-        self.top = float(abs(matrix).sum(axis=1).max())
+        self.top = top
         self.exhausted = False
+
+    @classmethod
+    def of(cls, matrix: Sparse | Array, excluded: Array | None = None) -> _Lanczos:
+        return cls(matrix.dot, matrix.shape[0], float(abs(matrix).sum(axis=1).max()), excluded)
 
     @property
     def steps(self) -> int:
@@ -148,7 +154,7 @@ class _Lanczos:
     def advance(self, steps: int) -> float:
         """Take more steps, and return the least Ritz value."""
         for _ in range(steps):
-            image = self._matrix @ self._vector - self._off_diagonal[-1] * self._previous
+            image = self._apply(self._vector) - self._off_diagonal[-1] * self._previous
             self._diagonal.append(float(image @ self._vector))
             image = self._project(image - self._diagonal[-1] * self._vector)
             self._off_diagonal.append(float(np.linalg.norm(image)))
@@ -164,7 +170,7 @@ class _Lanczos:
 def _lanczos_definite(matrix: Sparse) -> bool:
     """Kuczynski and Wozniakowski (1992): after k steps from a random start, the least Ritz value is off by more
     than a share d of the spectrum's width with a chance of at most `1.648 sqrt(n) exp(-(2k - 1) sqrt d)`."""
-    lanczos = _Lanczos(matrix)
+    lanczos = _Lanczos.of(matrix)
     exponent = np.log(1.648 * np.sqrt(matrix.shape[0]) / _FAILURE_CHANCE)
     while True:
         ritz = lanczos.advance(max(_LANCZOS_CHECK_STEPS, lanczos.steps // 8))
@@ -177,13 +183,25 @@ def estimate_least(
     matrix: Sparse | Array, tolerance: float, excluded: Array | None = None, first_steps: int = _LANCZOS_CHECK_STEPS
 ) -> float:
     """The least eigenvalue away from the `excluded` orthonormal columns, from above. It proves nothing."""
-    lanczos = _Lanczos(matrix, excluded)
+    lanczos = _Lanczos.of(matrix, excluded)
     previous = np.inf
     while True:
         ritz = lanczos.advance(max(first_steps, lanczos.steps // 4))
         if lanczos.exhausted or previous - ritz <= tolerance:
             return ritz
         previous = ritz
+
+
+def estimate_least_of(apply: Callable[[Array], Array], order: int, accuracy: float) -> float:
+    """For the length of a step: on the low side as a rule, by `accuracy` times its size or times 1."""
+    lanczos = _Lanczos(apply, order, 1.0)
+    ritz = lanczos.advance(_LENGTH_STEPS)
+    while not lanczos.exhausted:
+        previous = ritz
+        ritz = lanczos.advance(_LENGTH_STEPS)
+        if not previous - ritz > accuracy * max(-ritz, 1.0):
+            break
+    return ritz - accuracy * max(-ritz, 1.0) / 2
 
 
 def shortfall(matrix: Sparse | Array, only_whether: bool = False) -> tuple[float, bool]:

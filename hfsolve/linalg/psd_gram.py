@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, group_by, join, rank_within, row_of_entries, sparse
+from hfsolve.arrays import Array, Sparse, first_rows, group_by, join, rank_within, row_of_entries, sparse
 from hfsolve.linalg.metric import Cliques
 from hfsolve.workers import Workers
 
@@ -101,7 +101,7 @@ class _Block:
         terms = self._terms[ranking]
         ends = len(self._light) + np.cumsum([len(chunk[0]) for chunk in self._heavy])
         self._places = np.argsort(ranking)
-        self._earlier_terms = [_first_rows(terms, end) for end in ends]
+        self._earlier_terms = [first_rows(terms, end, terms.shape[1]) for end in ends]
 
     def gram(self, transform: Array) -> Cliques:
         inverse = transform.T @ transform
@@ -147,15 +147,6 @@ class _Block:
 
         self._for_each(add_rows, range(0, len(rows), step))
         return (terms / 2) @ half
-
-
-def _first_rows(matrix: Sparse, count: int) -> Sparse:
-    """As a view, which SciPy's slicing and its constructor would copy."""
-    view = sp.csr_array((count, matrix.shape[1]))
-    view.data = matrix.data
-    view.indices = matrix.indices
-    view.indptr = matrix.indptr[: count + 1]
-    return view
 
 
 def _by_cover(variable: Array, row: Array, column: Array, value: Array, order: int) -> list[tuple[Array, Array, Array]]:

@@ -18,7 +18,7 @@ from hfsolve.workers import Workers
 # A system is factored densely up to this size, or when this share of it is filled before any elimination.
 _SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1
 # From this size on a dense factorisation gains from more BLAS threads.
-_THREADED_SYSTEM = 1500
+THREADED_SYSTEM = 1500
 
 
 class Factor(Protocol):
@@ -86,7 +86,7 @@ class Projector:
         metric = RowMetric.join(metrics)
         kept = self._system.kept_rows
         with self._workers.all_blas(
-            isinstance(self._system, DenseSystem) and len(self.program.c) >= _THREADED_SYSTEM, owner="scipy"
+            isinstance(self._system, DenseSystem) and len(self.program.c) >= THREADED_SYSTEM, owner="scipy"
         ):
             factor = self._system.factor(metric, cliques)
         self.latest = Projection(self.program, scaling, factor, self._rows[kept], metric.factor[kept])

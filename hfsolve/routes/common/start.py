@@ -29,10 +29,10 @@ class Embedded(NamedTuple):
     kappa: float
 
     def times(self, multiple: float) -> Embedded:
-        return self._make(multiple * part for part in cast(Iterable[Any], self))
+        return Embedded(*(multiple * part for part in cast(Iterable[Any], self)))
 
     def plus(self, other: Embedded) -> Embedded:
-        return self._make(map(operator.add, self, other))
+        return Embedded(*map(operator.add, self, other))
 
 
 def cold_start(assembly: Assembly, projector: Projector, link: Link) -> Embedded:

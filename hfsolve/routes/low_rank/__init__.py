@@ -33,6 +33,8 @@ _LEAST_ORDER = 100
 _HIGH_RANK_VARIABLES = 3
 # With fewer variables than this for each row, the smoothing is the quicker climb.
 _FEW_VARIABLES = 0.5
+# Other cones beside the largest block make the penalty ill conditioned: the count grows like this power of their share.
+_DILUTION = 3
 _PATIENCE, _DIAGONAL_PATIENCE = 1, 10
 
 
@@ -54,7 +56,8 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     is_dense = shape.nonzeros > costs.DENSE_SHARE * shape.area
     crowding = max(shape.variables / (_HIGH_RANK_VARIABLES * shape.largest_order), 1.0) ** 2 if is_dense else 1.0
     gradients = _GRADIENTS if shape.variables > shape.largest_order + 1 else 2 * _DIAGONAL_GRADIENTS
-    return Estimate(gradients * growth * crowding, seconds, peak, _PATIENCE)
+    dilution = 1.0 if shape.only_diagonal else (order / shape.largest_order) ** _DILUTION
+    return Estimate(gradients * growth * crowding * dilution, seconds, peak, _PATIENCE)
 
 
 def solve(task: Task) -> None:

@@ -19,10 +19,10 @@ from hfsolve.cones.second_order import SecondOrder
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded
 from hfsolve.routes.primal_dual.nonsymmetric import TriplesPath
+from hfsolve.routes.primal_dual.rules import refinement_goal
 from hfsolve.routes.primal_dual.symmetric import LinearPath, SecondOrderPath, SemidefinitePath
 
-# A step may miss the dual equations by this share of their residual, or by this much on equilibrated data.
-_REFINED_SHARE, _REFINED, _MOST_REFINEMENTS = 0.01, 1e-10, 6
+_MOST_REFINEMENTS = 6
 
 
 class Path(Protocol):
@@ -142,7 +142,7 @@ class Newton:
         projection = self._projection
         share = 1.0 if self._per_tau is None else 1 - sigma
         wanted = share * self.residuals.dual + program.c * step.tau
-        goal = max(_REFINED_SHARE * largest(self.residuals.dual), _REFINED * self._e.tau)
+        goal = refinement_goal(self.residuals.dual, self._e.tau)
         dz = self._scaling.adjoint(step.z)
         best = None
         least = np.inf

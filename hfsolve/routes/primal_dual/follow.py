@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, largest
+from hfsolve.arrays import largest
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
 from hfsolve.routes.common.attempts import Jammed
@@ -15,26 +15,13 @@ from hfsolve.routes.common.least_squares import offer_contradictions
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded, cold_start, warm_start
+from hfsolve.routes.primal_dual import rules
 from hfsolve.routes.primal_dual.direction import Newton
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 
-TRACK = "newton"
-
-# A step goes between these shares of the way to the boundary: the further, the longer the step can be.
-_LEAST_REACH, _MOST_REACH = 0.9, 0.99
-# Without the embedding, a start that is too small makes every step short.
-_START_FACTOR = 50.0
-# Points are offered once their gap is within this many allowed ones, and otherwise at every so many steps.
-_OFFER_FROM, _OFFER_INTERVAL = 2.0, 5
 # Rays are tried once tau is this small against kappa.
 _RAY_RATIO = 1e-3
-# The route has stalled when this many steps fail to take a third off both mu and the residuals, or mu is spent.
-_PATIENCE, _PROGRESS, _SPENT, _MOST_STEPS = 10, 2 / 3, 1e-26, 300
-# Without the embedding, a mu that has grown this much shows that a side may be infeasible.
-_DIVERGED = 1e6
-# The fitted direction counts as interior from this least eigenvalue on.
-_USEFUL_RECESSION = 0.01
 _LEAST_COLD_SHARE = 0.01
 # After a step this short, the second-order term misleads, and the step only centres.
 _SHORT = 0.05
@@ -55,18 +42,16 @@ class Follower:
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or Jammed."""
         e = None
-        reason = "Newton's steps no longer close the gap"
+        reason = rules.NO_PROGRESS
         try:
             e = self._start(start)
-            history: list[Array] = []
-            while len(history) < _MOST_STEPS:
+            progress = rules.Progress()
+            while True:
                 self._link.new_round()
                 e, mu = self._step(e)
-                history.append(np.array([mu, *self._left]))
-                if len(history) % _OFFER_INTERVAL == 0 or self._is_worth_offering(e):
+                if progress.is_due or self._is_worth_offering(e):
                     self._offer(e)
-                stuck = len(history) > _PATIENCE and (history[-1] >= _PROGRESS * history[-1 - _PATIENCE]).all()
-                if stuck or not _SPENT < mu / history[0][0] < _DIVERGED:
+                if not progress.goes_on(mu, self._left):
                     break
         except LinAlgError as error:
             reason = str(Stalled.by_rounding(error))
@@ -85,7 +70,7 @@ class Follower:
                 self._program, e, start.x, start.dual.y, self._assembly.flatten(start.dual), self._link.problem.P
             )
         elif not self._homogeneous:
-            e = self._made_feasible(e._replace(s=_START_FACTOR * e.s, z=_START_FACTOR * e.z))
+            e = self._made_feasible(e._replace(s=rules.START_FACTOR * e.s, z=rules.START_FACTOR * e.z))
         return e if self._homogeneous else e._replace(kappa=0.0)
 
     def _central_start(self, start: Point | None) -> Embedded:
@@ -108,7 +93,7 @@ class Follower:
             return e
         identity = program.cone.identity()
         direction = self._projector.latest.solve(identity, accurate=True).x
-        if (rate := program.cone.least(program.operator @ direction)) < _USEFUL_RECESSION:
+        if (rate := program.cone.least(program.operator @ direction)) < rules.USEFUL_RECESSION:
             return e
         x = e.x + direction * largest(e.s) / rate
         if not self._link.offer(Point(x), may_be_interior=True) or not program.cone.least(program.slack(x)) > 0:
@@ -121,10 +106,9 @@ class Follower:
         link.check_limits()
         newton = Newton(self._projector, e, self._homogeneous, not self._left[0])
         predicted = newton.direction(0.0, None)
-        link.count(plain_step(e.x, accepted=False), TRACK)
+        link.count(plain_step(e.x, accepted=False), rules.TRACK)
         lengths = np.minimum(newton.lengths(predicted), 1.0)
-        # After a short predictor, more of the step goes to centring.
-        sigma = min(max(newton.mu_after(predicted, lengths), 0.0) / newton.mu, 1.0) ** max(2.0, 3 * lengths.min() ** 2)
+        sigma = rules.centring_share(newton.mu_after(predicted, lengths) / newton.mu, lengths)
         step, dz = newton.refined(newton.direction(sigma, predicted), sigma)
         lengths = newton.lengths(step)
         if lengths.min() < _SHORT and not self._program.self_dual:
@@ -142,21 +126,22 @@ class Follower:
             step = better
             dz = better_dz
             lengths = longer
-        reach = _LEAST_REACH + (_MOST_REACH - _LEAST_REACH) * min(lengths.min(), 1.0)
-        lengths = np.minimum(reach * lengths, 1.0)
+        lengths = rules.shortened(lengths)
         moved = newton.moved(step, dz, lengths, sigma)
         if not np.isfinite(mu := newton.mu_after(step, lengths)):
             raise LinAlgError("a step overflowed")
         self._left *= 1 - lengths * (1 - sigma * self._homogeneous)
         if not self._left[0]:
             link.preview(objective=link.problem.objective(moved.x))
-        link.count(plain_step(moved.x), TRACK, mu)
+        link.count(plain_step(moved.x), rules.TRACK, mu)
         return moved, mu
 
     def _is_worth_offering(self, e: Embedded) -> bool:
         allowed = self._link.allowed_gap(self._link.problem.objective(e.x / e.tau))
         return bool(
-            e.s @ e.z <= _OFFER_FROM * allowed * e.tau**2 or e.tau < _RAY_RATIO * e.kappa or self._link.checkpoint_due
+            e.s @ e.z <= rules.OFFER_FROM * allowed * e.tau**2
+            or e.tau < _RAY_RATIO * e.kappa
+            or self._link.checkpoint_due
         )
 
     def _offer(self, e: Embedded) -> Point:

@@ -5,6 +5,8 @@ There the slack and the multiplier are one point, and a step meets `ds + dz = ta
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hfsolve.arrays import SQRT2, Array
@@ -12,12 +14,13 @@ from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.definiteness import estimate_least
+from hfsolve.linalg.metric import RowMetric
 
 # From this order on Lanczos's method finds a step's length, and to this accuracy.
 _LANCZOS_ORDER, _LENGTH_ACCURACY = 150, 3e-3
 
 
-def _length(least: float) -> float:
+def length_of(least: float) -> float:
     """How far one can go along a direction with this least eigenvalue."""
     return -1 / least if least < 0 else np.inf
 
@@ -31,7 +34,7 @@ class LinearPath:
         return (mu - ds * dz) / self.point
 
     def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
-        return _length((ds / self.point).min()), _length((dz / self.point).min())
+        return length_of((ds / self.point).min()), length_of((dz / self.point).min())
 
 
 class SecondOrderPath:
@@ -54,7 +57,7 @@ class SecondOrderPath:
         return result
 
     def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
-        primal, dual = (_length(self._cone.least(self._to_identity.apply(step))) for step in (ds, dz))
+        primal, dual = (length_of(self._cone.least(self._to_identity.apply(step))) for step in (ds, dz))
         return primal, dual
 
 
@@ -75,7 +78,7 @@ class SemidefinitePath:
         return result.ravel()
 
     def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
-        return _length(self._least(ds)), _length(self._least(dz))
+        return length_of(self._least(ds)), length_of(self._least(dz))
 
     def _least(self, step: Array) -> float:
         roots = self._values**-0.5
@@ -83,3 +86,45 @@ class SemidefinitePath:
         if self._cone.order < _LANCZOS_ORDER:
             return float(np.linalg.eigvalsh(relative).min())
         return min(estimate_least(matrix, _LENGTH_ACCURACY, first_steps=12) for matrix in relative) - _LENGTH_ACCURACY
+
+
+class Move(NamedTuple):
+    """Of the slack and of the multiplier, unscaled."""
+
+    s: Array
+    z: Array
+
+
+class RowsPoint:
+    """Linear or second-order cones without the scaling, as they stand beside a `BlockPoint`."""
+
+    def __init__(self, cone: Nonnegative | SecondOrder, s: Array, z: Array) -> None:
+        self._cone = cone
+        self.s = s
+        self.z = z
+        self._path = LinearPath(cone, s, z) if isinstance(cone, Nonnegative) else SecondOrderPath(cone, s, z)
+        self._scaling = self._path.scaling
+
+    def at(self, s: Array, z: Array) -> RowsPoint:
+        return RowsPoint(self._cone, s, z)
+
+    def row_metric(self) -> RowMetric:
+        return self._scaling.row_metric()
+
+    def response(self, ds: Array) -> Array:
+        return self._scaling.adjoint(self._scaling.apply(ds))
+
+    def _scaled(self, move: Move) -> tuple[Array, Array]:
+        return self._scaling.apply(move.s), self._scaling.undo_adjoint(move.z)
+
+    def centring(self, mu: float, predicted: Move) -> Array:
+        return self._scaling.adjoint(self._path.centring(mu, *self._scaled(predicted)))
+
+    def step_to(self, new: Array) -> Array:
+        return new - self.z
+
+    def covector(self, z: Array) -> Array:
+        return z
+
+    def lengths(self, move: Move) -> tuple[float, float]:
+        return self._path.lengths(*self._scaled(move))
