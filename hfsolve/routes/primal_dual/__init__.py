@@ -24,7 +24,7 @@ _FIRST_STEPS, _STEPS_PER_DIGIT = 6, 4
 _PRODUCTS = 20
 # MainAlgo, whose points are feasible sooner, keeps every problem on which this route would save fewer seconds than
 # this for each digit: with semidefinite blocks, and without.
-_LEAST_SAVING, _LEAST_SAVING_ON_ROWS = 0.2, 0.05
+_LEAST_SAVING, _LEAST_SAVING_ON_ROWS = 0.2, 0.08
 # The route notices a stall itself.
 _PATIENCE = 30
 # From this order on, the products gain from more BLAS threads.

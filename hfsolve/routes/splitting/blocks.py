@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
@@ -78,6 +80,18 @@ class Blocks:
 
     def vector(self, matrices: Array) -> Array:
         return self._packed(np.ascontiguousarray(matrices * SQRT2))
+
+    def multiplier(self, point: Array) -> Callable[[Array], Array]:
+        own = self.matrices(point) / 2
+
+        def times(other: Array) -> Array:
+            whole = self._upper(other)
+            whole = whole + whole.conj().mT
+            whole.reshape(self.count, -1)[:, :: self.order + 1] /= 2
+            product = whole @ own
+            return self._packed(product + product.conj().mT)
+
+        return times
 
     def _is_single(self, tolerance: float) -> bool:
         return bool(self._trackers) and _SINGLE_ROUNDING * self._spread < tolerance

@@ -133,12 +133,14 @@ class PackedProgram:
             loads[lightest] += works[index]
         return [share for share in shares if share]
 
-    def each(self, job: Callable[[int, Piece, slice], T]) -> list[T]:
+    def each(self, job: Callable[[int, Piece, slice], T], owner: str = "scipy") -> list[T]:
+        """`owner` is the library whose BLAS does the job's work."""
+
         def run(share: list[int]) -> dict[int, T]:
             return {index: job(index, self.pieces[index], self.slices[index]) for index in share}
 
         alone = len(self._shares) == 1
-        with self._workers.all_blas(alone and self.work >= _BLAS_WORK, owner="scipy"):
+        with self._workers.all_blas(alone and self.work >= _BLAS_WORK, owner=owner):
             parts = self._workers.run([partial(run, share) for share in self._shares], threaded=not alone)
         results = {index: result for part in parts for index, result in part.items()}
         return [results[index] for index in range(len(self.pieces))]
@@ -146,6 +148,20 @@ class PackedProgram:
     def project(self, point: Array, tolerances: Array) -> Array:
         parts = self.each(lambda index, piece, rows: piece.project(point[rows], tolerances[index]))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    @property
+    def is_self_dual(self) -> bool:
+        return not any(isinstance(piece, Curved) for piece in self.pieces)
+
+    def multiplier(self, point: Array) -> Callable[[Array], Array]:
+        """The Jordan product with a point, where the cones are their own duals: `(P Q + Q P) / 2` for matrices."""
+
+        def of_piece(piece: Piece, rows: slice) -> Callable[[Array], Array]:
+            assert isinstance(piece, Linear | Quadratic | Blocks)
+            return piece.multiplier(point[rows])
+
+        own = list(map(of_piece, self.pieces, self.slices))
+        return lambda other: np.concatenate(self.each(lambda index, _, rows: own[index](other[rows]), owner="numpy"))
 
     def least(self, point: Array, tolerances: Array, dual: bool) -> Array:
         return np.array(self.each(lambda index, piece, rows: piece.least(point[rows], tolerances[index], dual)))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.arrays import SQRT2, Array
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
@@ -24,6 +26,9 @@ class Linear:
 
     def project(self, point: Array, tolerance: float) -> Array:
         return np.maximum(point, 0.0)
+
+    def multiplier(self, point: Array) -> Callable[[Array], Array]:
+        return lambda other: point * other
 
     def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         return self._cone.least(point)
@@ -56,6 +61,16 @@ class Quadratic:
         projected = cone.spread(np.minimum(new_head / np.where(radius > 0, radius, 1.0), 1.0)) * point
         projected[cone.heads] = new_head
         return projected
+
+    def multiplier(self, point: Array) -> Callable[[Array], Array]:
+        cone = self._cone
+
+        def times(other: Array) -> Array:
+            product = cone.spread(point[cone.heads]) * other + cone.spread(other[cone.heads]) * point
+            product[cone.heads] = point[cone.heads] * other[cone.heads] + cone.tail_dot(point, other)
+            return product / SQRT2
+
+        return times
 
     def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         return self._cone.least(point)

@@ -14,11 +14,12 @@ from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
 from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.rays import seek_rays
+from hfsolve.routes.splitting.repair import Repair
 from hfsolve.routes.splitting.sides import Candidate, DualSide, PrimalSide
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 
-FINE, WIDE = "split", "wide"
+FINE, WIDE, REPAIR = "split", "wide", "repair"
 
 # Iterations between two looks at the violations, and between two changes of the weights: at least so many, and at
 # least this share of all so far.
@@ -40,6 +41,14 @@ _FINISH = 0.97
 _WIDE, _WIDE_STEPS = 4.0, 30
 # A side gets its first wide track by this iteration, and gives up its margin after this many in vain.
 _FIRST_WIDE, _WIDE_TRIES = 100, 1
+# A repair is first tried at this iteration, and with violations that cost less than so many allowed gaps.
+_FIRST_REPAIR, _REPAIR_FROM = 200, 20.0
+# Against the iterations so far: the products that one step of a repair may take, and that all may.
+_STEP_PRODUCTS, _REPAIR_PRODUCTS = 0.2, 1.5
+# The next repair comes at twice the count, and so many iterations later for each product of this one.
+_REST_PER_PRODUCT = 5
+# Against the point: the miss at which a repaired one counts as feasible.
+_REPAIRED = 1e-10
 # The first review of the drift; each later one comes at twice the count.
 _FIRST_REVIEW = 40
 # A drift is measured over this many plain steps, and is steady if they change the residual by less than this share.
@@ -90,6 +99,7 @@ class Search:
         self._steps = 0
         self._failed_tracks = np.zeros(2, np.int64)
         self._next_wide = 0
+        self._next_repair = _FIRST_REPAIR if program.is_self_dual and problem.P is None else np.inf
         self._next_offer = 0.0
         self._offered: list[Candidate | None] = [None, None]
 
@@ -221,6 +231,37 @@ class Search:
                 if own and is_near:
                     side.pull_inside(candidate)
             self._try_to_finish(candidates, look)
+        if self._steps >= self._next_repair and abs(look.gap) < _FINISH and costs.sum() < _REPAIR_FROM:
+            self._next_repair = 2 * self._steps
+            self._repair(iterate, look)
+
+    def _repair(self, iterate: Iterate, look: _Look) -> None:
+        """Each side whose feasible point is far from its iterate, while that still promises to close the gap."""
+        weights = self._splitting.weights
+        values = [side.cost(side.of(iterate, weights)) for side in self._sides]
+        goal = _FINISH * look.allowed
+        for index, side in enumerate(self._sides):
+            repair = Repair(self._program, self._affine, weights, side.is_dual, self._count_repair)
+            steps = repair.steps(iterate, int(_STEP_PRODUCTS * self._steps))
+            # The first side leaves half of the spare gap to the second.
+            while side.value - values[index] > (goal - sum(values)) / (2 - index):
+                if repair.products > _REPAIR_PRODUCTS * self._steps or (found := next(steps, None)) is None:
+                    return
+                candidate = side.of(found, weights)
+                values[index] = side.cost(candidate)
+                if sum(values) > goal:
+                    return
+                side.pull_inside(candidate)
+                if side.interior is None:
+                    if np.linalg.norm(found.residual) < _REPAIRED * np.linalg.norm(found.slack + found.z):
+                        side.keep(candidate)
+                    self._offer([candidate if own is side else own.best for own in self._sides])
+            values[index] = side.value
+        self._offer([side.best for side in self._sides])
+
+    def _count_repair(self) -> None:
+        self._next_repair += _REST_PER_PRODUCT
+        self._count(REPAIR)
 
     def _set_margins(self, misses: Array, look: _Look) -> None:
         """In proportion to the violations. A side that seems to have no interior gets none, or it would drift."""

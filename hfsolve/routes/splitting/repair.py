@@ -1,0 +1,89 @@
+"""Bring one side's point onto its equations without leaving its cones, by Gauss-Newton steps on its factor.
+
+A step is the congruence `Y <- (I + W) Y (I + W)`, or its like in the other cones. So it needs no factor in hand, and
+no eigendecomposition. It finishes where the splitting crawls, as it does towards a side with little or no interior.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hfsolve.arrays import Array
+from hfsolve.routes.splitting.affine import AffineStep
+from hfsolve.routes.splitting.iteration import Iterate
+from hfsolve.routes.splitting.program import PackedProgram
+
+# The start lies this share of the residual's typical eigenvalue inside, since a congruence never raises the rank.
+_FLOOR = 0.01
+# Conjugate gradients stop at this share of the miss.
+_ACCURACY = 0.2
+# A step must leave less than the first share of the miss. Above the second, the damping is halved.
+_USEFUL, _DAMPED = 0.8, 0.4
+# Against the point: a miss that is only rounding.
+_ROUNDING = 1e-13
+
+
+class Repair:
+    """For a linear objective, and cones that are their own duals. `count` is called for each product."""
+
+    def __init__(
+        self, program: PackedProgram, affine: AffineStep, weights: Array, is_dual: bool, count: Callable[[], None]
+    ) -> None:
+        self._program = program
+        self._affine = affine
+        self._weights = weights
+        self._is_dual = is_dual
+        self._count = count
+        self.products = 0
+
+    def _split(self, change: Array, accurate: bool = False) -> tuple[Array, Array, Array]:
+        """The part of a change that breaks the side's equations, and the changes of x and y that go with the rest."""
+        program = self._program
+        gain = program.adjoint @ (self._weights * change)
+        x, y = self._affine.solve(gain, 0 * program.problem.b, accurate)
+        in_range = self._weights * (program.operator @ x)
+        return (in_range, 0 * x, y) if self._is_dual else (change - in_range, x, 0 * y)
+
+    def steps(self, start: Iterate, most_products: int) -> Iterator[Iterate]:
+        """Points on the side's equations, each nearer to its cones by the `residual`. A step takes so many products."""
+        program = self._program
+        base = start.z if self._is_dual else start.slack
+        typical = np.sqrt(program.totals(start.residual**2) / [piece.degree for piece in program.pieces])
+        point = program.project(base, 0 * typical) + _FLOOR * np.repeat(typical, program.sizes) * program.identity
+        miss = self._split(base - point, accurate=True)[0]
+        damping = 1.0
+        while (size := np.linalg.norm(miss)) > _ROUNDING * np.linalg.norm(base):
+            times_point = program.multiplier(point)
+            step = self._direction(times_point, miss, damping * size, most_products)
+            times_step = program.multiplier(step)
+            change = times_step(point)
+            point = point + 2 * (change + times_step(change)) - times_point(times_step(step))
+            miss, x, y = self._split(base - point, accurate=True)
+            moved = start._replace(x=start.x - x, y=start.y - y, residual=miss)
+            if not (left := np.linalg.norm(miss) / size) < _USEFUL:
+                return
+            yield moved._replace(z=point + miss) if self._is_dual else moved._replace(slack=point + miss)
+            damping /= 2 if left > _DAMPED else 1
+
+    def _direction(self, times_point: Callable[[Array], Array], miss: Array, shift: float, most: int) -> Array:
+        """By conjugate gradients on `2 split(point o step) + shift step = miss`."""
+        step = np.zeros(len(miss))
+        left = miss.copy()
+        direction = miss.copy()
+        square = left @ left
+        goal = _ACCURACY**2 * square
+        for _ in range(most):
+            image = 2 * self._split(times_point(direction))[0] + shift * direction
+            length = square / (direction @ image)
+            step += length * direction
+            left -= length * image
+            self.products += 1
+            self._count()
+            previous, square = square, left @ left
+            if not square > goal:
+                break
+            direction *= square / previous
+            direction += left
+        return step
