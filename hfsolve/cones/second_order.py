@@ -50,6 +50,12 @@ class SecondOrder:
         products = left * right
         return self._totals @ products
 
+    def jordan_product(self, left: Array, right: Array) -> Array:
+        """Its unit is `identity`."""
+        product = self.spread(left[self.heads]) * right + self.spread(right[self.heads]) * left
+        product[self.heads] = left[self.heads] * right[self.heads] + self.tail_dot(left, right)
+        return product / SQRT2
+
     def polar(self, point: Array) -> tuple[Array, Array]:
         """Each cone's head, and the norm of its tail."""
         return point.take(self.heads), np.sqrt(self.tail_dot(point, point))

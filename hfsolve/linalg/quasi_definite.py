@@ -32,7 +32,10 @@ _MOST_PIVOTED_SIZE = 30_000
 class QuasiDefinite:
     """The unknowns are `variables` with a semidefinite block, `equations` with a zero block, and then any others."""
 
-    def __init__(self, rows: Array, columns: Array, variables: int, equations: int, size: int) -> None:
+    def __init__(
+        self, rows: Array, columns: Array, variables: int, equations: int, size: int, may_pivot: bool = True
+    ) -> None:
+        """Unless it `may_pivot`, pivoting takes over only where there is no LDL' at all."""
         diagonal = np.arange(size)
         keys = np.r_[np.maximum(rows, columns) * size + np.minimum(rows, columns), diagonal * (size + 1)]
         keys, place = np.unique(keys, return_inverse=True)
@@ -45,7 +48,7 @@ class QuasiDefinite:
         self._border = np.flatnonzero((self._columns >= variables) & (self._columns < variables + equations))
         self._solver: Ldl | None = None
         self.pivoting = False
-        self.may_pivot = size <= _MOST_PIVOTED_SIZE
+        self.may_pivot = may_pivot and size <= _MOST_PIVOTED_SIZE
 
     def upper(self, values: Array, diagonal: Array) -> sp.csc_matrix:
         values = values.copy()

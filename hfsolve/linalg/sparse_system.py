@@ -19,8 +19,15 @@ _FOLD_PER_ROW, _FOLD_TOTAL = 4, 32
 
 class SparseSystem:
     def __init__(
-        self, equations: Sparse, rows: Sparse, group_sizes: Array, always_refine: bool, P: Sparse | None = None
+        self,
+        equations: Sparse,
+        rows: Sparse,
+        group_sizes: Array,
+        always_refine: bool,
+        P: Sparse | None = None,
+        may_pivot: bool = True,
     ) -> None:
+        self._may_pivot = may_pivot
         self._P = sp.triu(sp.coo_array((0, 0)) if P is None else P, format="coo")
         self._always_refine = always_refine
         self._equations = sp.coo_array(equations)
@@ -67,7 +74,7 @@ class SparseSystem:
         for part in cliques:
             places.append(tuple(part.variables[:, side].ravel() for side in np.triu_indices(part.gram.shape[1])))
         rows, columns = (join([place[side] for place in places], np.int64) for side in (0, 1))
-        return QuasiDefinite(rows, columns, self._variables, self._equations.shape[0], size)
+        return QuasiDefinite(rows, columns, self._variables, self._equations.shape[0], size, self._may_pivot)
 
     def factor(self, metric: RowMetric, cliques: list[Cliques]) -> SparseFactor:
         if self._matrix is None:

@@ -27,6 +27,8 @@ _PRODUCTS = 20
 _LEAST_SAVING, _LEAST_SAVING_ON_ROWS = 0.2, 0.08
 # The route notices a stall itself.
 _PATIENCE = 30
+# A step may spend about as long on corrections as on its factorisation, and take at most so many.
+_MOST_CORRECTIONS = 8
 # From this order on, the products gain from more BLAS threads.
 _THREADED_ORDER = 200
 _DENSE, _CLIQUES, _SPARSE = "dense", "cliques", "sparse"
@@ -123,7 +125,8 @@ def _attempt(link: Link, homogeneous: bool, start: Result | None = None) -> Jamm
     link = link.through(shorten(link.problem) or ())
     link = link.through(Equilibrate(link.problem))
     shape = shape_of(link.problem)
-    corrections = int(costs.normal_matrix(shape).seconds_to_factor > _solve_seconds(shape))
+    dearness = costs.normal_matrix(shape).seconds_to_factor / _solve_seconds(shape)
+    corrections = min(int(dearness), _MOST_CORRECTIONS)
     point = link.begin("primal-dual", start)
     with link.workers.all_blas(shape.largest_order >= _THREADED_ORDER):
         return jam_of(link, partial(Follower(link, homogeneous, corrections).solve, point))

@@ -36,6 +36,9 @@ class Path(Protocol):
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         """What `ds + dz + point` must be to reach the path at mu, with the second-order term of these steps."""
 
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        """What to add to that, so that these steps would end nearer to the path."""
+
     def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
         """How far each side can go."""
 
@@ -101,12 +104,12 @@ class Newton:
         z = projection.remainder(wanted, solution)
         return solution.x, -solution.multipliers, target - z, z
 
-    def direction(self, sigma: float, predicted: Embedded | None) -> Embedded:
-        """Towards the path at `sigma mu`, with the second-order term of a `predicted` direction."""
+    def direction(self, sigma: float, predicted: Embedded | None, extra: Array | float = 0.0) -> Embedded:
+        """Towards the path at `sigma mu`, with the second-order term of a `predicted` direction and an `extra` one."""
         e = self._e
         r = self.residuals
         mu = sigma * self.mu
-        target = -self.point
+        target = extra - self.point
         pair_target = -e.tau * e.kappa
         if predicted is not None:
             parts = zip(self._paths, self._program.cone.slices, strict=True)
@@ -130,6 +133,13 @@ class Newton:
         kappa = (pair_target - e.kappa * tau) / e.tau
         return Embedded(
             x + tau * unit.x, y + tau * unit.y, s + tau * unit.s, z + tau * unit.z, float(tau), float(kappa)
+        )
+
+    def recentring(self, sigma: float, step: Embedded, lengths: Array) -> Array:
+        """The extra term that would let the step go so far."""
+        parts = zip(self._paths, self._program.cone.slices, strict=True)
+        return np.concatenate(
+            [path.recentring(sigma * self.mu, lengths[0] * step.s[at], lengths[1] * step.z[at]) for path, at in parts]
         )
 
     @cached_property

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import count
 from typing import NoReturn
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import largest
+from hfsolve.arrays import Array, largest
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
 from hfsolve.routes.common.attempts import Jammed
@@ -25,17 +26,25 @@ _RAY_RATIO = 1e-3
 _LEAST_COLD_SHARE = 0.01
 # After a step this short, the second-order term misleads, and the step only centres.
 _SHORT = 0.05
+_MOST_TINY_STEPS = 2
+# A step shorter than the first is corrected, aiming at this multiple of its length and so much more.
+_LONG, _BOLDER, _FURTHER = 0.9, 1.3, 0.15
+# A step shorter than this gets so many corrections, however cheap the factorisation is.
+_POOR, _POOR_CORRECTIONS = 0.5, 3
 
 
 class Follower:
     def __init__(self, link: Link, homogeneous: bool, corrections: int) -> None:
-        """A step may spend `corrections` more solves on its second-order term."""
+        """A step may spend `corrections` more solves on getting longer."""
         self._link = link
         self._homogeneous = homogeneous
         self._corrections = corrections
         self._assembly = Assembly(link.problem)
         self._program = self._assembly.program
         self._projector = Projector(self._program, link.workers, keep_equations=False, P=link.problem.P)
+        # Pivoting can cost twenty plain factorisations, so it is left to the surer attempt.
+        self._projector.may_pivot = homogeneous
+        self._tiny_steps = 0
         # The share of each side's first residual that is left.
         self._left = np.ones(2)
 
@@ -51,7 +60,7 @@ class Follower:
                 e, mu = self._step(e)
                 if progress.is_due or self._is_worth_offering(e):
                     self._offer(e)
-                if not progress.goes_on(mu, self._left):
+                if not progress.goes_on(mu, self._left) or self._is_jammed():
                     break
         except LinAlgError as error:
             reason = str(Stalled.by_rounding(error))
@@ -109,24 +118,20 @@ class Follower:
         link.count(plain_step(e.x, accepted=False), rules.TRACK)
         lengths = np.minimum(newton.lengths(predicted), 1.0)
         sigma = rules.centring_share(newton.mu_after(predicted, lengths) / newton.mu, lengths)
-        step, dz = newton.refined(newton.direction(sigma, predicted), sigma)
+        step = newton.direction(sigma, predicted)
         lengths = newton.lengths(step)
         if lengths.min() < _SHORT and not self._program.self_dual:
             sigma = max(sigma, 1 - _SHORT)
-            step, dz = newton.refined(newton.direction(sigma, step.times(0.0)), sigma)
+            predicted = step.times(0.0)
+            step = newton.direction(sigma, predicted)
             lengths = newton.lengths(step)
-        for _ in range(self._corrections):
-            if lengths.min() >= 1:
-                break
-            weight = np.minimum(lengths, 1.0).max() ** 0.5
-            better, better_dz = newton.refined(newton.direction(sigma, step.times(weight)), sigma)
-            longer = newton.lengths(better)
-            if np.minimum(longer, 1.0).prod() <= np.minimum(lengths, 1.0).prod():
-                break
-            step = better
-            dz = better_dz
-            lengths = longer
+        step, lengths = self._corrected(newton, sigma, predicted, step, lengths)
+        refined, dz = newton.refined(step, sigma)
+        if refined is not step:
+            step = refined
+            lengths = newton.lengths(step)
         lengths = rules.shortened(lengths)
+        self._tiny_steps += bool(lengths.max() < 2 * _SHORT)
         moved = newton.moved(step, dz, lengths, sigma)
         if not np.isfinite(mu := newton.mu_after(step, lengths)):
             raise LinAlgError("a step overflowed")
@@ -135,6 +140,36 @@ class Follower:
             link.preview(objective=link.problem.objective(moved.x))
         link.count(plain_step(moved.x), rules.TRACK, mu)
         return moved, mu
+
+    def _corrected(
+        self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, lengths: Array
+    ) -> tuple[Embedded, Array]:
+        """First with the step's own second-order term, then with Gondzio's corrections while they lengthen it."""
+        extra: Array | float = 0.0
+        for attempt in count():
+            reach = np.minimum(lengths, 1.0)
+            is_poor = reach.min() < _POOR and self._program.self_dual
+            if attempt >= max(self._corrections, _POOR_CORRECTIONS * is_poor) or reach.min() >= (
+                _LONG if attempt else 1
+            ):
+                break
+            if attempt:
+                terms = predicted, extra + newton.recentring(sigma, step, np.minimum(_BOLDER * reach + _FURTHER, 1.0))
+            else:
+                terms = step.times(reach.max() ** 0.5), extra
+            better = newton.direction(sigma, *terms)
+            longer = newton.lengths(better)
+            if np.minimum(longer, 1.0).prod() > reach.prod():
+                predicted, extra = terms
+                step = better
+                lengths = longer
+            elif attempt:
+                break
+        return step, lengths
+
+    def _is_jammed(self) -> bool:
+        """Without matrices the embedding costs little more, so the quick attempt soon gives way to it."""
+        return self._tiny_steps >= _MOST_TINY_STEPS and not self._homogeneous and not len(self._link.problem.matrices)
 
     def _is_worth_offering(self, e: Embedded) -> bool:
         allowed = self._link.allowed_gap(self._link.problem.objective(e.x / e.tau))

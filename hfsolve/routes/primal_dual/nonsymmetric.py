@@ -56,6 +56,10 @@ class TriplesPath:
         third = times(roots.mT, times(roots, other)).imag / _COMPLEX_STEP
         return self.scaling.undo_adjoint(mu * self._gradient + third / 2)
 
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        """These cones have no product, and each step keeps them near the path anyway."""
+        return np.zeros(len(ds))
+
     def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
         return self._length(self._s, self.scaling.undo(ds), False), self._length(
             self._z, self.scaling.adjoint(dz), True

@@ -18,11 +18,18 @@ from hfsolve.linalg.metric import RowMetric
 
 # From this order on Lanczos's method finds a step's length, and to this accuracy.
 _LANCZOS_ORDER, _LENGTH_ACCURACY = 150, 3e-3
+# Products within this factor of mu count as central.
+_BAND = 10.0
 
 
 def length_of(least: float) -> float:
     """How far one can go along a direction with this least eigenvalue."""
     return -1 / least if least < 0 else np.inf
+
+
+def _into_band(products: Array, mu: float) -> Array:
+    """Gondzio's correction, which moves outlying eigenvalues of the complementary product towards mu."""
+    return np.maximum(np.clip(products, mu / _BAND, mu * _BAND) - products, -mu * _BAND)
 
 
 class LinearPath:
@@ -32,6 +39,9 @@ class LinearPath:
 
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         return (mu - ds * dz) / self.point
+
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        return _into_band((self.point + ds) * (self.point + dz), mu) / self.point
 
     def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
         return length_of((ds / self.point).min()), length_of((dz / self.point).min())
@@ -45,11 +55,28 @@ class SecondOrderPath:
         self._to_identity = cone.scaling(self.point)
 
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
-        """Solves `point o result = mu identity - ds o dz` in the Jordan product."""
+        product = self._product(ds, dz)
+        product[self._cone.heads] -= 2 * mu
+        return self._divided(-product)
+
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
         cone = self._cone
-        heads = self._cone.heads
-        right = -(cone.spread(ds[heads]) * dz + cone.spread(dz[heads]) * ds)
-        right_head = SQRT2**2 * mu - ds[heads] * dz[heads] - cone.tail_dot(ds, dz)
+        product = self._product(self.point + ds, self.point + dz)
+        head, radius = cone.polar(product)
+        high = _into_band(head + radius, 2 * mu)
+        low = _into_band(head - radius, 2 * mu)
+        product *= cone.spread((high - low) / (2 * np.where(radius > 0, radius, 1.0)))
+        product[cone.heads] = (high + low) / 2
+        return self._divided(product)
+
+    def _product(self, left: Array, right: Array) -> Array:
+        return SQRT2 * self._cone.jordan_product(left, right)
+
+    def _divided(self, right: Array) -> Array:
+        """Solves `_product(point, result) = right`."""
+        cone = self._cone
+        heads = cone.heads
+        right_head = right[heads]
         head, radius = cone.polar(self.point)
         new_head = (head * right_head - cone.tail_dot(self.point, right)) / ((head - radius) * (head + radius))
         result = (right - cone.spread(new_head) * self.point) / cone.spread(head)
@@ -76,6 +103,12 @@ class SemidefinitePath:
         result = -(product + product.mT) / (values[:, :, None] + values[:, None, :])
         result.reshape(cone.count, -1)[:, :: cone.order + 1] += mu / values
         return result.ravel()
+
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        product = self._cone.matrices(self.point + ds) @ self._cone.matrices(self.point + dz)
+        products, axes = np.linalg.eigh((product + product.mT) / 2)
+        change = (axes * _into_band(products, mu)[:, None, :]) @ axes.mT
+        return ((change + change.mT) / (self._values[:, :, None] + self._values[:, None, :])).ravel()
 
     def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
         return length_of(self._least(ds)), length_of(self._least(dz))

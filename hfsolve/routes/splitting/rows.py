@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hfsolve.arrays import SQRT2, Array
+from hfsolve.arrays import Array
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
@@ -63,14 +63,7 @@ class Quadratic:
         return projected
 
     def multiplier(self, point: Array) -> Callable[[Array], Array]:
-        cone = self._cone
-
-        def times(other: Array) -> Array:
-            product = cone.spread(point[cone.heads]) * other + cone.spread(other[cone.heads]) * point
-            product[cone.heads] = point[cone.heads] * other[cone.heads] + cone.tail_dot(point, other)
-            return product / SQRT2
-
-        return times
+        return lambda other: self._cone.jordan_product(point, other)
 
     def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         return self._cone.least(point)
