@@ -191,3 +191,12 @@ def test_a_dense_column_and_a_huge_cone_stay_sparse():
         cones=[Nonnegative(2 * size), SecondOrder(size + 1)],
     )
     assert_optimal(problem, 2 * size**0.5, 1e-4)
+
+
+def test_small_violations_along_a_chain_of_rows_do_not_pass_for_an_optimum():
+    """The best convex fit to a concave curve is a line. Second differences of -1e-6 would let it bend all the way."""
+    times = np.linspace(0, 1, 5000)
+    curve = np.sin(3 * times)
+    second = sp.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(4998, 5000))
+    problem = Problem(-curve, G=second, cones=[Nonnegative(4998)], P=sp.eye_array(5000), offset=curve @ curve / 2)
+    assert_optimal(problem, np.polyfit(times, curve, 1, full=True)[1][0] / 2, 1e-3)

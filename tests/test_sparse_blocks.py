@@ -3,18 +3,24 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import least_eigenvalues
+from helpers import assert_optimal, least_eigenvalues, random_symmetric
 from numpy.linalg import LinAlgError
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder.chordal import Decompose, clique_trees
+from hfsolve.cones import Nonnegative
+from hfsolve.linalg.banded import Band, BandFactor
 from hfsolve.linalg.definiteness import definiteness
 from hfsolve.linalg.ldl import MOST_BYTES, Ldl, supernodes, upper_triangle
 from hfsolve.linalg.multifrontal import Multifrontal
 from hfsolve.linalg.ordering import eliminate
+from hfsolve.linalg.rank_gram import RankGram
 from hfsolve.result import Point
+from hfsolve.routes import primal_dual
+from hfsolve.routes.route import Estimate
 from hfsolve.verify import Verifier
+from hfsolve.workers import Workers
 
 
 def grid(side):
@@ -65,3 +71,49 @@ def test_the_cliques_give_the_same_answer_and_a_completed_dual():
     assert least_eigenvalues(problem, point.x).min() >= -1e-12
     assert dual.feasible and point.dual.factors[0].shape[1] < 40
     assert dual.bound == pytest.approx(4 * np.cos(np.pi / 13) - 4, rel=1e-5)
+
+
+def test_both_copies_of_a_complex_row_share_a_clique():
+    real = grid(10)
+    imaginary = sp.triu(real, 1) - sp.tril(real, -1)
+    block = sp.block_array([[real, imaginary], [-imaginary, real]])
+    (tree,) = clique_trees(MatrixInequalities.from_matrices((block, [sp.eye_array(200)])))
+    assert tree.owner.max() > 1
+    assert (tree.owner[:100] == tree.owner[100:]).all()
+
+
+@pytest.mark.parametrize("side", [3, 20])
+def test_the_banded_factor_inverts(side):
+    matrix = sp.coo_array(sp.triu(grid(side)))
+    band = Band(*matrix.coords, side**2)
+    factor = BandFactor(band, matrix.data)
+    assert factor.is_dense == (side == 3)
+    assert grid(side) @ factor.inverse() == pytest.approx(np.eye(side**2), abs=1e-10)
+    with pytest.raises(LinAlgError):
+        BandFactor(band, -matrix.data)
+
+
+def test_the_normal_matrix_from_terms_of_low_rank():
+    """The last term touches too many rows to be split into squares."""
+    random = np.random.default_rng(0)
+    rows, columns = np.triu_indices(30)
+    terms = random.standard_normal((len(rows), 70)) * (random.random((len(rows), 70)) < 0.01)
+    terms[0] = terms[:, -1] = 1.0
+    whole = np.zeros((70, 30, 30))
+    whole[:, rows, columns] = whole[:, columns, rows] = terms.T
+    P, Q = (random_symmetric(random, 30) for _ in range(2))
+    found = RankGram(sp.csr_array(terms), rows, columns, 30).at(P, Q, Workers(1))
+    assert found.gram[0] == pytest.approx(np.einsum("iab,jba->ij", whole @ P, whole @ Q), abs=1e-8)
+
+
+def test_a_sparse_block_is_followed_without_dense_scalings(monkeypatch):
+    """A mesh is bipartite, so the relaxation cuts all of its 264 edges. The rows hold at the optimum, by symmetry."""
+    laplacian = grid(12) - sp.diags_array(grid(12).sum(axis=1))
+    units = [sp.coo_array(([1.0], ([k], [k])), shape=(144, 144)) for k in range(144)]
+    matrices = MatrixInequalities.from_matrices((-laplacian / 4, units))
+    corners = np.eye(144)[[0, 11, 132, 143]]
+    problem = Problem(np.ones(144), [[1, 1, -1, -1] @ corners], [0], corners, cones=[Nonnegative(4)], matrices=matrices)
+    monkeypatch.setattr(primal_dual, "_sparse_estimate", lambda *_: Estimate(1, 1e-9, 0, 1000))
+    monkeypatch.setattr(primal_dual, "_attempt", lambda *_, **__: pytest.fail("the sparse attempt jammed"))
+    result = assert_optimal(problem, 264, 1e-5, method="primal-dual")
+    assert least_eigenvalues(problem, result.x).min() >= -1e-12

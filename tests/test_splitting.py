@@ -11,12 +11,16 @@ from units import planted
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder.presolve import presolve
+from hfsolve.builder.standardise import Standardise
 from hfsolve.cones import Nonnegative
 from hfsolve.cvxpy import HFSolve, _problem
 from hfsolve.report.log import read_log
 from hfsolve.result import Dual
+from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.blocks import Blocks
+from hfsolve.routes.splitting.iteration import Data, Splitting
 from hfsolve.routes.splitting.program import PackedProgram
+from hfsolve.routes.splitting.repair import Repair
 from hfsolve.solutions.start import read_start
 from hfsolve.verify import Verifier
 from hfsolve.workers import Workers
@@ -144,3 +148,30 @@ def test_a_quadratic_file_keeps_its_last_variable(read):
     assert problem.c @ result.x == pytest.approx(result.objective)
     assert Verifier(problem).dual(result.dual).feasible
     assert hfsolve.solve(problem, start=result).gradients == 0
+
+
+def test_a_quadratic_program_with_only_equations():
+    """Its points lie exactly on the boundary of the one row that stands in for the cones."""
+    problem = Problem([0, 0, 0], A=[[1, 2, 2]], b=[9], P=2 * np.eye(3))
+    assert assert_optimal(problem, 9.0, method="splitting").gradients <= 20
+
+
+@pytest.mark.parametrize("is_dual", [False, True])
+def test_a_repair_meets_the_equations_from_inside_the_cones(is_dual):
+    problem = planted(np.random.default_rng(1), "optimal", with_matrix=True)[0]
+    program = PackedProgram(standard := Standardise(problem).problem, Workers(1))
+    weights = np.ones(len(program.constant))
+    affine = AffineStep(None, standard.A, program.operator, weights)
+    splitting = Splitting(program, affine, Data(standard.c, standard.b, program.constant), weights)
+    for _ in range(12):
+        rough = splitting.step(accurate=True)
+    found = list(Repair(program, affine, weights, is_dual, lambda: None).steps(rough, 200))[-1]
+
+    def violation(point):
+        return -program.least(point.z if is_dual else point.slack, np.zeros(len(program.pieces)), is_dual).min()
+
+    assert violation(rough) > 1e-5
+    assert violation(found) < 1e-9
+    assert standard.A.T @ found.y + program.adjoint @ found.z == pytest.approx(standard.c, abs=1e-8)
+    assert program.operator @ found.x + program.constant == pytest.approx(found.slack, abs=1e-8)
+    assert standard.A @ found.x == pytest.approx(standard.b, abs=1e-8)

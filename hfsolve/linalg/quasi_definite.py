@@ -7,6 +7,7 @@ does not, LU with pivoting takes over.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
@@ -75,11 +76,13 @@ class QuasiDefinite:
             from scipy.sparse.linalg import splu  # slow to import, and seldom needed
 
             scale = sp.diags_array(sizes**-0.5)
-            half = scale @ self.upper(values, (diagonal + signs * _ROUNDING_SHIFT * np.minimum(sizes, 1.0)) / 2) @ scale
-            try:
-                lu = splu(sp.csc_array(half + half.T), diag_pivot_thresh=0.1)
-            except RuntimeError as error:
-                raise LinAlgError(str(error)) from error
+            for shift in (_ROUNDING_SHIFT * np.minimum(sizes, 1.0), _ROUNDING_SHIFT * sizes, _RESCUING_SHIFT * sizes):
+                half = scale @ self.upper(values, (diagonal + signs * shift) / 2) @ scale
+                with suppress(RuntimeError):
+                    lu = splu(sp.csc_array(half + half.T), diag_pivot_thresh=0.1)
+                    break
+            else:
+                raise LinAlgError("the normal matrix is singular")
             self.pivoting = True
             return lambda right: scale @ lu.solve(scale @ right)
 

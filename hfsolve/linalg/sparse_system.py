@@ -6,6 +6,8 @@ unknowns; a cone's rank-two term then takes two unknowns more.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -17,6 +19,13 @@ from hfsolve.linalg.quasi_definite import QuasiDefinite, SparseFactor
 _FOLD_PER_ROW, _FOLD_TOTAL = 4, 32
 
 
+class Care(NamedTuple):
+    """If it `keeps_rows`, no linear row but a bound is folded, since folding squares the rows' condition number."""
+
+    may_pivot: bool = True
+    keeps_rows: bool = False
+
+
 class SparseSystem:
     def __init__(
         self,
@@ -24,10 +33,10 @@ class SparseSystem:
         rows: Sparse,
         group_sizes: Array,
         always_refine: bool,
-        P: Sparse | None = None,
-        may_pivot: bool = True,
+        P: Sparse | None,
+        care: Care,
     ) -> None:
-        self._may_pivot = may_pivot
+        self._may_pivot = care.may_pivot
         self._P = sp.triu(sp.coo_array((0, 0)) if P is None else P, format="coo")
         self._always_refine = always_refine
         self._equations = sp.coo_array(equations)
@@ -35,6 +44,8 @@ class SparseSystem:
         self._owner = owner = np.repeat(np.arange(len(group_sizes)), group_sizes)
         entries = np.bincount(owner[row_of_entries(rows)], minlength=len(group_sizes))
         folded = (entries <= np.minimum(_FOLD_PER_ROW * group_sizes, _FOLD_TOTAL)) & (group_sizes <= _FOLD_TOTAL)
+        if care.keeps_rows:
+            folded &= (group_sizes > 1) | (entries <= 1)
         self.kept_rows = np.flatnonzero(~folded[owner])
         self._kept = sp.coo_array(rows[self.kept_rows])
         self._cones = np.flatnonzero(~folded & (group_sizes > 1))

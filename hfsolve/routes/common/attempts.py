@@ -12,6 +12,9 @@ from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled
 
 _MOST_REBALANCINGS = 4
+# Of a row of equilibrated data: what is accepted without trying for less. Along a chain of rows violations add up: on
+# 10,000 second differences, the verifier's 1e-6 can halve the objective.
+HARMLESS_VIOLATION = 1e-10
 
 
 class Jammed(Stalled):

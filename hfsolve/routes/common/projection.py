@@ -11,7 +11,7 @@ from hfsolve.cones.product import ProductScaling
 from hfsolve.cones.protocol import Constraint, DenseCone, RowScaling
 from hfsolve.linalg.dense_system import DenseSystem
 from hfsolve.linalg.metric import Cliques, RowMetric
-from hfsolve.linalg.sparse_system import SparseSystem
+from hfsolve.linalg.sparse_system import Care, SparseSystem
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.workers import Workers
 
@@ -39,7 +39,7 @@ class Projector:
     ) -> None:
         """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix."""
         self.P = P
-        self.may_pivot = True
+        self.care = Care()
         self.program = program
         self._workers = workers
         self._always_refine = keep_equations and len(program.b) > 0
@@ -70,7 +70,7 @@ class Projector:
             dense = size > _SMALL_SYSTEM and filled >= 4 * _DENSE_SHARE * size * size and len(self._rows) < 50 * size
         if dense:
             return DenseSystem(equations, rows, self._group_sizes, self.P)
-        return SparseSystem(equations, rows, self._group_sizes, self._always_refine, self.P, self.may_pivot)
+        return SparseSystem(equations, rows, self._group_sizes, self._always_refine, self.P, self.care)
 
     def at(self, scaling: ProductScaling) -> Projection:
         """An earlier projection of this projector must no longer be used."""

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array, largest
+from hfsolve.linalg.sparse_system import Care
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
-from hfsolve.routes.common.attempts import Jammed
+from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, Jammed
 from hfsolve.routes.common.least_squares import offer_contradictions
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
@@ -27,6 +28,8 @@ _LEAST_COLD_SHARE = 0.01
 # After a step this short, the second-order term misleads, and the step only centres.
 _SHORT = 0.05
 _MOST_TINY_STEPS = 2
+# On equilibrated data: a violation that nobody would take for feasible.
+_PLAIN_VIOLATION = 1e-4
 # A step shorter than the first is corrected, aiming at this multiple of its length and so much more.
 _LONG, _BOLDER, _FURTHER = 0.9, 1.3, 0.15
 # A step shorter than this gets so many corrections, however cheap the factorisation is.
@@ -42,8 +45,8 @@ class Follower:
         self._assembly = Assembly(link.problem)
         self._program = self._assembly.program
         self._projector = Projector(self._program, link.workers, keep_equations=False, P=link.problem.P)
-        # Pivoting can cost twenty plain factorisations, so it is left to the surer attempt.
-        self._projector.may_pivot = homogeneous
+        # Pivoting can cost twenty plain factorisations, so such care is left to the surer attempt.
+        self._projector.care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and self._program.self_dual)
         self._tiny_steps = 0
         # The share of each side's first residual that is left.
         self._left = np.ones(2)
@@ -59,16 +62,16 @@ class Follower:
                 self._link.new_round()
                 e, mu = self._step(e)
                 if progress.is_due or self._is_worth_offering(e):
-                    self._offer(e)
+                    self._offer(e, is_last=False)
                 if not progress.goes_on(mu, self._left) or self._is_jammed():
                     break
         except LinAlgError as error:
             reason = str(Stalled.by_rounding(error))
         except Stop:
             if e is not None:
-                self._offer(e)
+                self._offer(e, is_last=True)
             raise
-        raise Jammed(reason, None if e is None else self._link.chain.invert(self._offer(e)))
+        raise Jammed(reason, None if e is None else self._link.chain.invert(self._offer(e, self._homogeneous)))
 
     def _start(self, start: Point | None) -> Embedded:
         if not self._program.self_dual:
@@ -153,6 +156,7 @@ class Follower:
                 _LONG if attempt else 1
             ):
                 break
+            terms: tuple[Embedded, Array | float]
             if attempt:
                 terms = predicted, extra + newton.recentring(sigma, step, np.minimum(_BOLDER * reach + _FURTHER, 1.0))
             else:
@@ -171,6 +175,12 @@ class Follower:
         """Without matrices the embedding costs little more, so the quick attempt soon gives way to it."""
         return self._tiny_steps >= _MOST_TINY_STEPS and not self._homogeneous and not len(self._link.problem.matrices)
 
+    def _may_flatter(self, e: Embedded) -> bool:
+        """Whether x may pass as feasible, though a few further steps would leave it far nearer to its rows."""
+        if len(self._link.problem.matrices) or not self._program.self_dual:
+            return False
+        return HARMLESS_VIOLATION < -self._program.cone.least(self._program.slack(e.x / e.tau)) < _PLAIN_VIOLATION
+
     def _is_worth_offering(self, e: Embedded) -> bool:
         allowed = self._link.allowed_gap(self._link.problem.objective(e.x / e.tau))
         return bool(
@@ -179,11 +189,11 @@ class Follower:
             or self._link.checkpoint_due
         )
 
-    def _offer(self, e: Embedded) -> Point:
+    def _offer(self, e: Embedded, is_last: bool) -> Point:
         assembly = self._assembly
         x = e.x / e.tau
         point = Point(x, assembly.dual(e.y / e.tau, e.z / e.tau, e.s, tangent=x))
-        self._link.offer(point)
+        self._link.offer(point, only_exact=not is_last and self._may_flatter(e))
         if e.tau < _RAY_RATIO * e.kappa:
             self._link.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))
         return point

@@ -45,7 +45,7 @@ def solve(task: Task) -> None:
     link = task.forms.native
     link = link.through(Equilibrate(link.problem))
     start = link.begin("splitting", task.start)
-    Search(PackedProgram(link.problem, link.workers), link).solve(start)
+    Search(PackedProgram(link.problem, link.workers), link, task.has_successor).solve(start)
 
 
 ROUTE = Route("splitting", assess, solve)

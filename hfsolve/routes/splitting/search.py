@@ -9,6 +9,7 @@ import numpy as np
 from hfsolve.arrays import Array
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
+from hfsolve.routes.common.attempts import HARMLESS_VIOLATION
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
@@ -17,7 +18,7 @@ from hfsolve.routes.splitting.rays import seek_rays
 from hfsolve.routes.splitting.repair import Repair
 from hfsolve.routes.splitting.sides import Candidate, DualSide, PrimalSide
 from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Stalled, Stop
+from hfsolve.supervision.outcomes import OverBudget, Stalled, Stop
 
 FINE, WIDE, REPAIR = "split", "wide", "repair"
 
@@ -81,12 +82,13 @@ def _forecast(errors: list[tuple[int, float]]) -> float:
     if steps < _FIRST_FORECAST:
         return 0.0
     earlier = min(error for step, error in errors if 3 * step <= steps)
-    now = min(error for _, error in errors)
-    return steps * 2 / 3 * np.log(max(now, 1.0)) / np.log(max(earlier / now, 1 + 1e-9))
+    if (now := min(error for _, error in errors)) <= 1:
+        return 0.0
+    return steps * 2 / 3 * np.log(now) / np.log(max(earlier / now, 1 + 1e-9))
 
 
 class Search:
-    def __init__(self, program: PackedProgram, link: Link) -> None:
+    def __init__(self, program: PackedProgram, link: Link, has_successor: bool) -> None:
         problem = program.problem
         weights = np.ones(len(program.constant))
         self._program = program
@@ -99,6 +101,8 @@ class Search:
         self._steps = 0
         self._failed_tracks = np.zeros(2, np.int64)
         self._next_wide = 0
+        # Small violations can add up along a chain of rows, and Newton's steps would remove them at little cost.
+        self._is_wary = has_successor and not len(problem.matrices) and program.is_self_dual
         self._next_repair = _FIRST_REPAIR if program.is_self_dual and problem.P is None else np.inf
         self._next_offer = 0.0
         self._offered: list[Candidate | None] = [None, None]
@@ -111,7 +115,8 @@ class Search:
         self._latest = self._splitting.step(accurate=True), self._splitting.weights
         try:
             self._iterate()
-        except (Stop, Stalled):
+        except (Stop, Stalled) as reason:
+            self._is_wary &= isinstance(reason, OverBudget | Stalled)
             self._offer_all()
             raise
 
@@ -203,9 +208,9 @@ class Search:
         )
         prices = np.abs([program.totals(part * program.identity) for part in (iterate.z, iterate.slack)]) / allowed
         for side, own in zip(self._sides, least, strict=True):
-            if own.min() > 0:
+            if own.min() >= 0:
                 candidate = side.of(iterate, splitting.weights)
-                is_deep = splitting is not self._splitting or side.interior is None
+                is_deep = own.min() > 0 and (splitting is not self._splitting or side.interior is None)
                 (side.keep_interior if is_deep else side.keep)(candidate)
         return _Look(least, prices, float(iterate.slack @ iterate.z) / allowed, allowed)
 
@@ -320,7 +325,11 @@ class Search:
         for index, (side, candidate) in enumerate(zip(self._sides, candidates, strict=True)):
             if candidate is not None and candidate is not self._offered[index]:
                 self._offered[index] = candidate
-                self._link.offer(side.point(candidate))
+                is_doubtful = self._is_wary and not side.is_dual and self._violation(candidate) > HARMLESS_VIOLATION
+                self._link.offer(side.point(candidate), only_exact=is_doubtful)
+
+    def _violation(self, primal: Candidate) -> float:
+        return -float(self._program.least(primal.in_cones, self._splitting.tolerances, dual=False).min())
 
     def _offer_all(self) -> None:
         """The best feasible point of each side, or else its latest."""
