@@ -117,3 +117,16 @@ def test_a_sparse_block_is_followed_without_dense_scalings(monkeypatch):
     monkeypatch.setattr(primal_dual, "_attempt", lambda *_, **__: pytest.fail("the sparse attempt jammed"))
     result = assert_optimal(problem, 264, 1e-5, method="primal-dual")
     assert least_eigenvalues(problem, result.x).min() >= -1e-12
+
+
+def test_a_few_full_rows_are_eliminated_as_a_border():
+    random = np.random.default_rng(0)
+    border = random.standard_normal((40, 900))
+    order = random.permutation(940)
+    matrix = sp.block_array([[grid(30), border.T], [border, -sp.eye_array(40)]], format="csr")[order][:, order]
+    upper = upper_triangle(matrix)
+    solver = Ldl(upper)
+    right = random.standard_normal(940)
+    assert matrix @ solver.factor(upper)(right) == pytest.approx(right, abs=1e-7)
+    assert solver._bordered is not None
+    assert ((solver.pivots < 0) == (order >= 900)).all()

@@ -170,7 +170,12 @@ class _Lanczos:
 def _lanczos_definite(matrix: Sparse) -> bool:
     """Kuczynski and Wozniakowski (1992): after k steps from a random start, the least Ritz value is off by more
     than a share d of the spectrum's width with a chance of at most `1.648 sqrt(n) exp(-(2k - 1) sqrt d)`."""
-    lanczos = _Lanczos.of(matrix)
+    # At a unit diagonal the spectrum is narrower, and lies below the largest row sum of the similar D^-1 M.
+    diagonal = matrix.diagonal()
+    roots = sp.diags_array(diagonal**-0.5)
+    scaled = sp.csr_array(roots @ matrix @ roots)
+    top = min((abs(matrix).sum(axis=1) / diagonal).max(), abs(scaled).sum(axis=1).max())
+    lanczos = _Lanczos(scaled.dot, len(diagonal), float(top))
     exponent = np.log(1.648 * np.sqrt(matrix.shape[0]) / _FAILURE_CHANCE)
     while True:
         ritz = lanczos.advance(max(_LANCZOS_CHECK_STEPS, lanczos.steps // 8))

@@ -1,9 +1,8 @@
-"""Sparse LDL' without pivoting, by whichever of two back ends the fill favours."""
+"""Sparse LDL' without pivoting, by whichever back end the fill favours."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextvars import ContextVar
 
 import numpy as np
@@ -12,8 +11,9 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array
+from hfsolve.linalg.bordered import Bordered, Substitution
 from hfsolve.linalg.multifrontal import Multifrontal
-from hfsolve.linalg.ordering import Elimination, eliminate, merge_steps
+from hfsolve.linalg.ordering import Elimination, eliminate, long_rows, merge_steps
 from hfsolve.memory import in_words
 
 # The bytes that one factor may take. Fill is known only once a matrix is ordered, so no plan can check this.
@@ -23,10 +23,10 @@ _BYTES_PER_ENTRY = 24
 _SMALL_ORDER, _FEW_ENTRIES_PER_ROW = 600, 2.0
 # Seconds: for one operation a column at a time, for one in LAPACK, for a front, and for an entry of a front.
 _COLUMN_FLOP, _DENSE_FLOP, _FRONT, _FRONT_ENTRY = 8e-10, 4e-11, 1.5e-4, 1e-8
+# So many long rows are a border, if they are few among all, at least so full, and hold most of the entries.
+_LEAST_BORDER, _MOST_BORDER_SHARE, _FULL_BORDER, _MOST_INNER_SHARE = 30, 0.1, 0.3, 0.3
 # A zero in a panel costs each of many solves a little, and a front costs each factorisation much.
 _FREE_ZEROS, _ZEROS_PER_UPDATE = 400, 0.03
-
-Substitution = Callable[[Array], Array]
 
 
 def supernodes(elimination: Elimination) -> tuple[Array, float]:
@@ -43,10 +43,13 @@ class Ldl:
     def __init__(self, upper: sp.csc_matrix, elimination: Elimination | None = None) -> None:
         self._columns: qdldl.Solver | None = None
         self._fronts: Multifrontal | None = None
+        self._bordered: tuple[Bordered, Ldl] | None = None
         self.pivots = np.zeros(0)
         size = upper.shape[0]
         self.seconds = _COLUMN_FLOP * min(size**3 / 3, 100 * upper.nnz)
         if elimination is None and (size <= _SMALL_ORDER or upper.nnz <= _FEW_ENTRIES_PER_ROW * size):
+            return
+        if elimination is None and self._takes_border(upper):
             return
         elimination = elimination or eliminate(upper)
         if (needed := _BYTES_PER_ENTRY * elimination.entries) > MOST_BYTES.get():
@@ -58,6 +61,19 @@ class Ldl:
                 self._fronts = Multifrontal(upper, elimination, supernode, upper.diagonal() > 0)
                 self.seconds = seconds
 
+    def _takes_border(self, upper: sp.csc_matrix) -> bool:
+        is_long = long_rows(upper, _MOST_BORDER_SHARE * upper.shape[0])
+        if is_long.sum() < _LEAST_BORDER:
+            return False
+        bordered = Bordered(upper, is_long)
+        inner = bordered.inner(upper.data)
+        if bordered.share_filled < _FULL_BORDER or inner.nnz > _MOST_INNER_SHARE * upper.nnz:
+            return False
+        solver = Ldl(inner)
+        self._bordered = bordered, solver
+        self.seconds = solver.seconds + is_long.sum() * (_DENSE_FLOP * 2 * upper.nnz + _FRONT_ENTRY * inner.nnz)
+        return True
+
     @property
     def takes_columns(self) -> bool:
         """Whether a substitution takes a matrix of right sides."""
@@ -68,6 +84,13 @@ class Ldl:
 
         Without `keep`, only the pivots are of use.
         """
+        if self._bordered is not None:
+            bordered, inner = self._bordered
+            substitute, diagonal = bordered.factor(upper.data, inner.factor(bordered.inner(upper.data)))
+            self.pivots = np.empty(upper.shape[0])
+            self.pivots[bordered.inner_rows] = inner.pivots
+            self.pivots[bordered.long_rows] = diagonal
+            return substitute
         if self._fronts is not None:
             factor = self._fronts.factor(upper.data, keep)
             self.pivots = factor.pivots

@@ -31,15 +31,20 @@ class Elimination(NamedTuple):
         return float((self.below.astype(float) ** 2).sum())
 
 
+def long_rows(upper: sp.csc_matrix, most: float = _MOST_LONG_ROWS) -> Array:
+    """Which rows are so long that they are best eliminated last; none, if there are more than `most`."""
+    size = upper.shape[0]
+    lengths = np.diff(upper.indptr) + np.bincount(upper.indices, minlength=size)
+    long: Array = lengths > _LONG_ROW * np.sqrt(size)
+    return long & (long.sum() <= most)
+
+
 def eliminate(upper: sp.csc_matrix) -> Elimination:
     """By approximate minimum degree. `upper` is the upper triangle, with its diagonal."""
     import feral
 
     size = upper.shape[0]
-    lengths = np.diff(upper.indptr) + np.bincount(upper.indices, minlength=size)
-    last = lengths > _LONG_ROW * np.sqrt(size)
-    if last.sum() > _MOST_LONG_ROWS:
-        last[:] = False
+    last = long_rows(upper)
     last |= upper.nnz > _FULL * size * size / 2
     first = np.flatnonzero(~last)
     count = int(last.sum())

@@ -26,14 +26,16 @@ _FALL, _ROUND_STEPS = 0.1, 100
 _SUFFICIENT_GAIN, _ROUNDING, _MOST_TRIALS = 1e-4, 1e-14, 20
 # The penalty moves by this factor towards the side that lags.
 _PENALTY_STEP = 2.5
-# Well inside the verifier's tolerance.
-_FEASIBLE = 3e-7
+# From here on the verifier may accept the dual.
+_FEASIBLE = 1e-6
 # The gap to end at, in allowed ones. The verifier is asked once the radial step seems to need this share of its room.
 _FINISH, _ASK = 0.85, 0.8
 # Where Lanczos's method cannot tell the step's cost, this share of the gradient's size stands in.
 _GRADIENT_COST = 1e-3
 # The dual is repaired from this infeasibility on, if a round has taken off less than this factor.
 _REPAIR_FROM, _BRISK = 1e-2, 2.0
+# A repair costs as much as a thousand steps, so after a failure the infeasibility must fall by this factor.
+_REPAIR_FALL = 1000.0
 # With only frames, the first rank is this much above theirs; else it is this multiple of the equations' logarithm.
 _SPARE_COLUMNS, _RANK_PER_LOG = 2, 1.5
 _WIDENING, _FAINT = 1.5, 0.02
@@ -200,7 +202,7 @@ class Lagrangian:
         if is_proved and infeasibility < _FEASIBLE:
             link.offer(Point(dual=self._program.dual(state.factor)))
         elif is_proved and self._repair_from > infeasibility > self._last_infeasibility / _BRISK:
-            self._repair_from = infeasibility / 3
+            self._repair_from = infeasibility / _REPAIR_FALL
             self._repair(state, max(allowed - (self._proved - bound), 0.0) / 2)
         self._last_infeasibility = infeasibility
         if link.checkpoint_due:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.arrays import Array, sum_by
-from hfsolve.linalg.definiteness import estimate_least
+from hfsolve.linalg.definiteness import estimate_least, has_thin_factor
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
 from hfsolve.routes.low_rank.certify import Certifier
@@ -22,6 +22,8 @@ TRACK = "factor"
 # The first rank is this, plus so much for each decade of the order. It grows by this factor.
 _BASE_RANK, _RANK_PER_DECADE, _WIDENING = -12, 11, 1.5
 _SMALLEST_RANK = 12
+# A large graph that is no mesh needs more, or its gap settles just short of 1e-3: so much for each decade beyond this.
+_EXPANDER_RANK_PER_DECADE, _EXPANDER_DECADES = 21, 4
 # New columns start this faint.
 _FAINT = 0.02
 # Rows of this many numbers stay in cache through all passes of a step.
@@ -31,6 +33,8 @@ _SINGLE_PRECISION_GAP = 3e-5
 _FIRST_LOOK, _LOOK_GROWTH = 30, 1.3
 # The verifier is asked once the estimate is below the first share of the allowed gap, for a step of the second.
 _ASK, _FINISH = 0.65, 0.97
+# From this order on a proof may outlast a stop. So a step of so many times the gap comes first, which is proved sooner.
+_SLOW_PROOF_ORDER, _QUICK_PROOF = 20_000, 30.0
 # The rank is too low if twice the steps take less than this share off the gap.
 _SLOW = 0.3
 # The route has stalled after this many widenings, or times at the full rank, that bring nothing.
@@ -62,6 +66,7 @@ class UnitRows:
         self._sums = sums
         self._full_rank = int(np.sqrt(2 * program.order)) + 2
         self._steps = 0
+        self._estimate = 0.0
 
     def _begin(self, factor: Array, width: int, dtype: type) -> None:
         """With faint random columns up to this width."""
@@ -119,11 +124,18 @@ class UnitRows:
         factor *= (self._lengths / np.sqrt(np.einsum("ij,ij->i", factor, factor)))[:, None]
         self._link.offer(Point(dual=self._program.dual(factor)))
 
+    def _first_rank(self) -> int:
+        decades = np.log10(self._program.order)
+        rank = max(_BASE_RANK + _RANK_PER_DECADE * decades, _SMALLEST_RANK)
+        if decades > _EXPANDER_DECADES and not has_thin_factor(self._matrix):
+            rank += _EXPANDER_RANK_PER_DECADE * (decades - _EXPANDER_DECADES)
+        return min(int(rank), self._full_rank)
+
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or Stalled."""
         program = self._program
         link = self._link
-        width = min(max(int(_BASE_RANK + _RANK_PER_DECADE * np.log10(program.order)), _SMALLEST_RANK), self._full_rank)
+        width = self._first_rank()
         factor = np.zeros((program.order, 0))
         if start is not None and start.dual is not None:
             factor = program.factor_of(start.dual, 3 * width) / self._lengths[:, None]
@@ -132,9 +144,12 @@ class UnitRows:
             link.check_limits()
             self._climb()
         except (Stop, Stalled):
-            x = self._multipliers()
-            self._certifier.offer_any(x, link.allowed_gap(program.problem.objective(x)) / 2)
             self._offer_dual()
+            x = self._multipliers()
+            allowed = link.allowed_gap(program.problem.objective(x))
+            if program.order >= _SLOW_PROOF_ORDER:
+                self._certifier.offer(x, _QUICK_PROOF * max(allowed, self._estimate))
+            self._certifier.offer_any(x, allowed / 2)
             raise
 
     def _climb(self) -> NoReturn:
@@ -153,6 +168,7 @@ class UnitRows:
             bound = self._program.problem.objective(x)
             allowed = link.allowed_gap(bound)
             gap = certifier.estimated_cost(x, max(allowed, min(least, abs(bound)) / 2) / 20)
+            self._estimate = gap
             link.preview(bound + gap, bound)
             if gap < ask * allowed:
                 if certifier.offer(x, _FINISH * allowed):
