@@ -1,4 +1,4 @@
-"""Download the public benchmark files that data/published.csv lists.
+"""Download the public benchmark files that data/published.csv lists, of the suites that need no conversion.
 
 python scripts/fetch_benchmarks.py [SUITE ...]
 HFSOLVE_BENCHMARKS=benchmarks scripts/test
@@ -21,6 +21,8 @@ REPOSITORIES = {
     "cblib": "oxfordcontrol/ClarabelBenchmarks",
     "mps": "ERGO-Code/HiGHS",
     "cbf": "jump-dev/Pajarito.jl",
+    "qp": "YimingYAN/QP-Test-Problems",
+    "exp": "oxfordcontrol/ClarabelBenchmarks",
 }
 SOURCE = "https://github.com/{repository}/archive/{revision}.tar.gz"
 # Pajarito.jl has since removed its CBF files.
@@ -28,8 +30,8 @@ REVISIONS = {"cbf": "v0.7.0"}
 
 
 def _key(name: str) -> str:
-    """Copies differ in compression, and in dashes for underscores."""
-    return PurePosixPath(name).name.removesuffix(".gz").replace("-", "_")
+    """Copies differ in compression, in letter case, and in dashes for underscores."""
+    return PurePosixPath(name).name.removesuffix(".gz").replace("-", "_").lower()
 
 
 def listed_files(suite: str) -> list[str]:

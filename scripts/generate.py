@@ -1,4 +1,4 @@
-"""Write large sparse semidefinite programs in SDPA format.
+"""Write large semidefinite programs in SDPA format.
 
 python scripts/generate.py maxcut 5000 maxcut-5000.dat-s
 """
@@ -6,6 +6,7 @@ python scripts/generate.py maxcut 5000 maxcut-5000.dat-s
 from __future__ import annotations
 
 import argparse
+import math
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +30,24 @@ def entries(matrix: object, rows: object, columns: object, values: object) -> ND
 def max_cut(order: int, random: np.random.Generator) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The Goemans-Williamson relaxation for a random graph with unit weights."""
     edges = random_edges(order, MEAN_DEGREE * order // 2, random)
+    return _cut_of(order, edges, np.ones(len(edges)))
+
+
+def torus_cut(order: int, random: np.random.Generator) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The same for a square torus with weights of either sign. Vertices beyond the largest square have no edges."""
+    side = math.isqrt(order)
+    grid = np.arange(side**2).reshape(side, side)
+    ends = np.vstack([np.c_[grid.ravel(), np.roll(grid, 1, axis).ravel()] for axis in (0, 1)])
+    edges = np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1), axis=0)
+    return _cut_of(order, edges, random.choice([-1.0, 1.0], len(edges)))
+
+
+def _cut_of(
+    order: int, edges: NDArray[np.int64], weights: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     vertices = np.arange(order)
-    degrees = np.bincount(edges.ravel(), minlength=order)
-    laplacian = [entries(0, vertices, vertices, degrees / 4), entries(0, edges[:, 0], edges[:, 1], -1 / 4)]
+    degrees = np.bincount(edges.ravel(), np.repeat(weights, 2), order)
+    laplacian = [entries(0, vertices, vertices, degrees / 4), entries(0, edges[:, 0], edges[:, 1], -weights / 4)]
     return np.ones(order), np.vstack([*laplacian, entries(vertices + 1, vertices, vertices, 1)])
 
 
@@ -49,7 +65,19 @@ def least_eigenvalue(order: int, random: np.random.Generator) -> tuple[NDArray[n
     return np.r_[np.zeros(PARAMETERS), -1.0], np.vstack(table)
 
 
-FAMILIES = {"maxcut": max_cut, "eigenvalue": least_eigenvalue}
+def theta(order: int, random: np.random.Generator) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Lovasz's number of a random graph that has about a fifth of all edges."""
+    edges = random_edges(order, order**2 // 9, random)
+    vertices = np.arange(order)
+    table = [
+        entries(0, *np.triu_indices(order), 1),
+        entries(1, vertices, vertices, 1),
+        entries(np.arange(len(edges)) + 2, edges[:, 0], edges[:, 1], 1),
+    ]
+    return np.eye(1, len(edges) + 1)[0], np.vstack(table)
+
+
+FAMILIES = {"maxcut": max_cut, "torus": torus_cut, "theta": theta, "eigenvalue": least_eigenvalue}
 
 
 def write(family: str, order: int, path: Path, seed: int = 0) -> None:

@@ -1,7 +1,12 @@
-"""Projection onto the cone of e_k: directly, and through the semidefinite lift of Saunderson and Parrilo (2015)."""
+"""Projection onto the cone of e_k: directly, and through the semidefinite lift of Saunderson and Parrilo (2015).
+
+python scripts/lift.py EPS THREADS SOLVER SIZE DEGREE
+"""
 
 from __future__ import annotations
 
+import json
+import sys
 from typing import Any
 
 import numpy as np
@@ -46,3 +51,19 @@ def project_by_lift(point: Array, degree: int, eps: float, threads: int) -> tupl
     problem = cp.Problem(cp.Minimize(cp.norm(x - point)), _in_cone(x, degree))
     problem.solve(solver=cp.CLARABEL, tol_gap_abs=eps, tol_gap_rel=eps, tol_feas=1e-6, max_threads=threads)
     return float(problem.value), float(problem.solver_stats.solve_time)
+
+
+def main(eps: str, threads: str, solver: str, size: str, degree: str) -> None:
+    """Projects a Gaussian point, and prints the result as JSON."""
+    point = np.random.default_rng(0).standard_normal(int(size))
+    if solver == "hfsolve":
+        result = hfsolve.solve(projection_problem(point, int(degree)), float(eps), threads=int(threads))
+        fields = {"solved": result.status == "optimal", "objective": result.objective, "seconds": result.seconds}
+    else:
+        distance, seconds = project_by_lift(point, int(degree), float(eps), int(threads))
+        fields = {"objective": distance, "seconds": seconds}
+    print(json.dumps(fields))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,7 +1,7 @@
 """Public instances against their published optima."""
 
 import pytest
-from helpers import DATA, least_eigenvalues
+from helpers import DATA, cli, least_eigenvalues
 
 import hfsolve
 from hfsolve.batch.expectations import Expectations
@@ -11,11 +11,16 @@ SAMPLE = {
         infd1 infp1 maxG11 maxG32 maxG51 maxG60 mcp100 mcp124-1 mcp500-1 qap5 qap6 qap10 qpG11 ss30
         theta1 theta2 theta4 thetaG11 truss1 truss2 truss5 truss7""",
     "netlib/{}.mps.gz": """adlittle agg2 blend bnl1 boeing1 brandy degen2 e226 fffff800 fit1p forplan greenbea
-        maros perold pilot4 sierra""",
+        maros agg perold pilot4 sierra""",
     "cblib/{}.cbf.gz": """chainsing_1000_1 chainsing_1000_3 nb_L2_bessel nql30 qssp30 sambal
         sched_50_50_orig sched_100_100_orig""",
     "mps/{}.mps": "bell5 bgetam galenet gas11 klein1 primal1 qjh refinery vol1",
     "cbf/{}.cbf": "sdp_cardls sdp_optimalE sdpsoc_infeasible sdpsoc_optimal soc_infeasible socrot_optimal",
+    "dense/{}.dat-s.gz": "copo14 fap09 hamming_7_5_6 hamming_8_3_4",
+    "lowrank/{}.dat-s.gz": "torusg3-8 toruspm3-15-50",
+    "sparse/{}.dat-s.gz": "buck3 mater-2 trto3",
+    "qp/{}.qps.gz": "AUG2D CONT-050 CVXQP3_M DPKLO1 HS268 LISWET1 QAFIRO QSHELL STADAT1 YAO",
+    "exp/{}.cbf.gz": "HMCR-n20-m400 LogExpCR-n20-m400 beck752 cx02-100 gp_dave_2 mra01",
 }
 FILES = [pattern.format(name) for pattern, names in SAMPLE.items() for name in names.split()]
 ACCURATE = [f"sdplib/{name}.dat-s" for name in ("control1", "mcp100", "theta1", "truss4")]
@@ -32,6 +37,15 @@ def test_the_published_answer_is_found(benchmarks, file, eps):
         assert abs(result.objective - expected.optimum) <= eps * max(1, abs(result.objective)) + expected.uncertainty
     if result.status == "optimal" and file.startswith("sdplib") and problem.matrices.orders.max() <= 1000:
         assert least_eigenvalues(problem, result.x).min() >= -1e-14 * abs(problem.matrices.entries(result.x)).max()
+
+
+@pytest.mark.parametrize(
+    "file", ["dense/cancer_100", "dense/qs_20", "lowrank/G67mc", "lowrank/sesync_intel", "sparse/opf_30_ieee"]
+)
+def test_files_without_a_published_value_get_a_solution_that_verifies(benchmarks, tmp_path, file):
+    path = benchmarks / f"{file}.dat-s.gz"
+    assert cli(path, "--solution", tmp_path / "x.json", "--max-gradients", 5000).returncode == 0
+    assert cli("verify", path, tmp_path / "x.json").returncode == 0
 
 
 def test_an_ill_posed_problem_gets_no_bound_above_its_objective(benchmarks):

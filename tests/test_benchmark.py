@@ -1,0 +1,37 @@
+"""The benchmark script, on rows that are written out. Nothing is timed."""
+
+import shutil
+
+import pytest
+from helpers import DATA, assert_optimal, script
+
+import hfsolve
+
+ROWS = """suite,case,solver,limit,solved,seconds,megabytes,objective,infeasibility,gradients,route
+netlib,netlib/a.mps.gz,hfsolve,15,True,1,70,1,0,9,embedding
+netlib,netlib/a.mps.gz,highs,15,True,4,30,1,0.01,,
+netlib,netlib/b.mps.gz,hfsolve,15,True,0.6,90,1,0,9,embedding
+netlib,netlib/b.mps.gz,highs,15,False,15.1,,,,,
+"""
+
+
+def test_finished_runs_are_kept_and_summarised(tmp_path):
+    (tmp_path / "netlib").mkdir()
+    for name in "ab":
+        shutil.copy(DATA / "bakery.mps", tmp_path / "netlib" / f"{name}.mps.gz")
+    (tmp_path / "rows.csv").write_text(ROWS)
+    (tmp_path / "performance.md").write_text("before\n<!-- summary -->\nold\n<!-- end -->\nafter\n")
+    done = script("benchmark.py", "netlib", "--benchmarks", tmp_path, "--rows", tmp_path / "rows.csv")
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "rows.csv").read_text() == ROWS
+    assert done.stdout.splitlines()[2:] == [
+        "| Netlib's LPs | 15 s | hfsolve | 2 of 2 | 2 |  |  | 1.0 s | 90 MB |",
+        "|  |  | highs | 1 of 2 | 0 | 4 | 10 | 4.0 s | 30 MB |",
+    ]
+    assert (tmp_path / "performance.md").read_text() == f"before\n<!-- summary -->\n{done.stdout}<!-- end -->\nafter\n"
+
+
+@pytest.mark.parametrize(("family", "order", "optimum"), [("theta", 2, 2.0), ("maxcut", 2, 1.0)])
+def test_generated_problems_of_two_vertices(tmp_path, family, order, optimum):
+    assert script("generate.py", family, order, tmp_path / "p.dat-s").returncode == 0
+    assert_optimal(hfsolve.read(tmp_path / "p.dat-s"), optimum)
