@@ -23,7 +23,7 @@ SAMPLE = {
     "exp/{}.cbf.gz": "HMCR-n20-m400 LogExpCR-n20-m400 beck752 cx02-100 gp_dave_2 mra01",
 }
 FILES = [pattern.format(name) for pattern, names in SAMPLE.items() for name in names.split()]
-ACCURATE = [f"sdplib/{name}.dat-s" for name in ("control1", "mcp100", "theta1", "truss4")]
+ACCURATE = [f"sdplib/{name}.dat-s" for name in ("control1", "maxG51", "mcp100", "theta1", "truss4")]
 PUBLISHED = Expectations(str(DATA / "published.csv"))
 
 

@@ -33,6 +33,8 @@ _SINGLE_PRECISION_GAP = 3e-5
 _FIRST_LOOK, _LOOK_GROWTH = 30, 1.3
 # The verifier is asked once the estimate is below the first share of the allowed gap, for a step of the second.
 _ASK, _FINISH = 0.65, 0.97
+# After asking in vain, the estimate must fall by this factor, or to this share.
+_WARIER, _LEAST_ASK = 0.7, 0.1
 # From this order on a proof may outlast a stop. So a step of so many times the gap comes first, which is proved sooner.
 _SLOW_PROOF_ORDER, _QUICK_PROOF = 20_000, 30.0
 # The rank is too low if twice the steps take less than this share off the gap.
@@ -171,9 +173,11 @@ class UnitRows:
             self._estimate = gap
             link.preview(bound + gap, bound)
             if gap < ask * allowed:
+                ask = max(_WARIER * gap / allowed, _LEAST_ASK)
                 if certifier.offer(x, _FINISH * allowed):
                     self._offer_dual()
-                ask = 0.7 * min(ask, gap / allowed)
+                else:
+                    gap = max(allowed, min(least, abs(bound)))  # the estimate has missed an eigenvalue
             elif link.checkpoint_due:
                 self._offer_dual()
                 certifier.offer_any(x, allowed)
