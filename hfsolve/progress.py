@@ -8,8 +8,8 @@ from typing import NamedTuple
 class Progress(NamedTuple):
     """One iterate. Objective and bound are the best so far, in the problem's own sense; None is unknown.
 
-    `track` is AGM1 or AGM2, or `centre` for a centring step, which has no mu or lambda_min. A last event of track
-    `final` repeats the result.
+    `track` is AGM1 or AGM2, or a word for another kind of step, which has no lambda_min. A last event of track `final`
+    repeats the result.
     """
 
     round: int
