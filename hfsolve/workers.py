@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -15,6 +15,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 _ITEMS_PER_THREAD = 6
+# The threads of the running solve, for kernels that are handed no workers.
+THREADS: ContextVar[int] = ContextVar("threads", default=1)
 
 
 def available_cores() -> int:
@@ -34,10 +36,12 @@ class Workers:
     @contextmanager
     def start(cls, threads: int | None) -> Iterator[Workers]:
         workers = cls(threads or available_cores())
+        token = THREADS.set(workers.threads)
         try:
             with workers._blas.limit(limits=1):
                 yield workers
         finally:
+            THREADS.reset(token)
             workers._closed = True
             workers._pool.shutdown(wait=False)
 

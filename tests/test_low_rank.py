@@ -45,7 +45,7 @@ def graph(tmp_path_factory):
 def test_components_of_all_sizes_share_the_route():
     problem = max_cut(sp.block_diag([cycle(301), cycle(5), cycle(5), [[0.0]], cycle(151)]))
     result = assert_optimal(problem, sum(map(odd_cycle_value, (301, 5, 5, 151))), 1e-3)
-    assert result.method == "low-rank (agm)"
+    assert result.method == "low-rank (sor)"
     assert least_eigenvalues(problem, result.x).min() >= -1e-14
 
 
@@ -92,7 +92,7 @@ def test_every_checkpoint_can_be_started_from(graph, tmp_path):
         if path.exists():
             objectives.add(graph.c @ read_start(graph, path).x)
 
-    hfsolve.solve(graph, checkpoint=path, checkpoint_interval=1e-3, callback=look)
+    hfsolve.solve(graph, eps=1e-5, checkpoint=path, checkpoint_interval=1e-3, callback=look)
     assert len(objectives) >= 2
 
 

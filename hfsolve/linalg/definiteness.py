@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array, Sparse, ranges, row_of_entries, scale_rows
+from hfsolve.linalg.lanczos import estimate_least, is_surely_definite
 from hfsolve.linalg.lapack import cholesky_in_place
 from hfsolve.linalg.ldl import Ldl, upper_triangle
 from hfsolve.linalg.ordering import eliminate
@@ -27,9 +26,6 @@ _MOST_PEELED_ORDER = 40_000
 _WIDEST_CUT, _WIDEST_CHEAP_CUT, _CUTS_PER_ORDER, _MOST_SEARCHES = 5000, 2000, 6, 20
 # The largest sparse factor: a minute, and a gigabyte.
 _MOST_FLOPS, _MOST_ENTRIES = 3e11, 1e8
-# The chance that a Lanczos verdict is wrong, over its random start.
-_FAILURE_CHANCE = 1e-12
-_LANCZOS_CHECK_STEPS, _LANCZOS_MOST_STEPS, _LENGTH_STEPS = 50, 100_000, 5
 
 
 class Definiteness(NamedTuple):
@@ -65,7 +61,7 @@ def definiteness(matrix: Sparse | Array, shift: float = 0.0) -> Definiteness:
         core = sp.csr_array(rest - coupling.T @ scale_rows(coupling, 1 / diagonal[pivots]))
     if core.shape[0] <= _CORE_ORDER or 3 * matrix.nnz > core.shape[0] ** 2:
         return Definiteness(cholesky_in_place(core.toarray()))
-    return Definiteness(_lanczos_definite(shifted), proved=False)
+    return Definiteness(is_surely_definite(shifted), proved=False)
 
 
 def has_thin_factor(matrix: Sparse, cheap: bool = False) -> bool:
@@ -123,90 +119,6 @@ def _independent_rows(matrix: Sparse) -> Array:
         open_rows &= ~winners
         open_rows[rows[winners[columns]]] = False
     return chosen
-
-
-class _Lanczos:
-    """The three-term recurrence from a random start; its extreme Ritz values need no reorthogonalisation."""
-
-    def __init__(self, apply: Callable[[Array], Array], order: int, top: float, excluded: Array | None = None) -> None:
-        """`top` is the size of the spectrum."""
-        self._excluded = excluded if excluded is not None and excluded.shape[1] else None
-        start = self._project(np.random.default_rng(1).standard_normal(order))
-        self._apply = apply
-        self._vector = start / np.linalg.norm(start)
-        self._previous = np.zeros_like(start)
-        self._diagonal: list[float] = []
-        self._off_diagonal = [0.0]
-        self.top = top
-        self.exhausted = False
-
-    @classmethod
-    def of(cls, matrix: Sparse | Array, excluded: Array | None = None) -> _Lanczos:
-        return cls(matrix.dot, matrix.shape[0], float(abs(matrix).sum(axis=1).max()), excluded)
-
-    @property
-    def steps(self) -> int:
-        return len(self._diagonal)
-
-    def _project(self, vector: Array) -> Array:
-        return vector if self._excluded is None else vector - self._excluded @ (vector @ self._excluded)
-
-    def advance(self, steps: int) -> float:
-        """Take more steps, and return the least Ritz value."""
-        for _ in range(steps):
-            image = self._apply(self._vector) - self._off_diagonal[-1] * self._previous
-            self._diagonal.append(float(image @ self._vector))
-            image = self._project(image - self._diagonal[-1] * self._vector)
-            self._off_diagonal.append(float(np.linalg.norm(image)))
-            self.exhausted = self._off_diagonal[-1] <= 1e-15 * self.top or self.steps >= _LANCZOS_MOST_STEPS
-            if self.exhausted:
-                break
-            self._previous = self._vector
-            self._vector = image / self._off_diagonal[-1]
-        tridiagonal = np.array(self._diagonal), np.array(self._off_diagonal[1:-1])
-        return float(scipy.linalg.eigvalsh_tridiagonal(*tridiagonal, select="i", select_range=(0, 0))[0])
-
-
-def _lanczos_definite(matrix: Sparse) -> bool:
-    """Kuczynski and Wozniakowski (1992): after k steps from a random start, the least Ritz value is off by more
-    than a share d of the spectrum's width with a chance of at most `1.648 sqrt(n) exp(-(2k - 1) sqrt d)`."""
-    # At a unit diagonal the spectrum is narrower, and lies below the largest row sum of the similar D^-1 M.
-    diagonal = matrix.diagonal()
-    roots = sp.diags_array(diagonal**-0.5)
-    scaled = sp.csr_array(roots @ matrix @ roots)
-    top = min((abs(matrix).sum(axis=1) / diagonal).max(), abs(scaled).sum(axis=1).max())
-    lanczos = _Lanczos(scaled.dot, len(diagonal), float(top))
-    exponent = np.log(1.648 * np.sqrt(matrix.shape[0]) / _FAILURE_CHANCE)
-    while True:
-        ritz = lanczos.advance(max(_LANCZOS_CHECK_STEPS, lanczos.steps // 8))
-        needed = (exponent * np.sqrt(lanczos.top / ritz) + 1) / 2 if ritz > 0 else np.inf
-        if needed <= lanczos.steps or needed > _LANCZOS_MOST_STEPS or lanczos.exhausted:
-            return bool(needed <= _LANCZOS_MOST_STEPS)
-
-
-def estimate_least(
-    matrix: Sparse | Array, tolerance: float, excluded: Array | None = None, first_steps: int = _LANCZOS_CHECK_STEPS
-) -> float:
-    """The least eigenvalue away from the `excluded` orthonormal columns, from above. It proves nothing."""
-    lanczos = _Lanczos.of(matrix, excluded)
-    previous = np.inf
-    while True:
-        ritz = lanczos.advance(max(first_steps, lanczos.steps // 4))
-        if lanczos.exhausted or previous - ritz <= tolerance:
-            return ritz
-        previous = ritz
-
-
-def estimate_least_of(apply: Callable[[Array], Array], order: int, accuracy: float) -> float:
-    """For the length of a step: on the low side as a rule, by `accuracy` times its size or times 1."""
-    lanczos = _Lanczos(apply, order, 1.0)
-    ritz = lanczos.advance(_LENGTH_STEPS)
-    while not lanczos.exhausted:
-        previous = ritz
-        ritz = lanczos.advance(_LENGTH_STEPS)
-        if not previous - ritz > accuracy * max(-ritz, 1.0):
-            break
-    return ritz - accuracy * max(-ritz, 1.0) / 2
 
 
 def shortfall(matrix: Sparse | Array, only_whether: bool = False) -> tuple[float, bool]:

@@ -23,8 +23,9 @@ from hfsolve.routes.shape import Shape
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Inapplicable
 
-# At an eps of 1e-3: where only the diagonal varies, and otherwise. The counts grow like this power of 1 / eps.
-_DIAGONAL_GRADIENTS, _GRADIENTS, _GROWTH = 150, 1500, 0.5
+# At an eps of 1e-3: where only the diagonal varies, and otherwise. The counts grow like these powers of 1 / eps.
+_DIAGONAL_GRADIENTS, _GRADIENTS = 150, 1500
+_DIAGONAL_GROWTH, _GROWTH = 0.3, 0.5
 # The factor's typical width.
 _WIDTH = 32
 # Below this order dense arithmetic is quick, and the rounds get far more out of it.
@@ -35,7 +36,7 @@ _HIGH_RANK_VARIABLES = 3
 _FEW_VARIABLES = 0.5
 # Other cones beside the largest block make the penalty ill conditioned: the count grows like this power of their share.
 _DILUTION = 3
-_PATIENCE, _DIAGONAL_PATIENCE = 1, 10
+_PATIENCE, _DIAGONAL_PATIENCE = 1, 40
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
@@ -49,15 +50,15 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     products = sum(min(costs.STREAM * b.entries, 2 * costs.DENSE_FLOP * b.order**2) * b.number for b in shape.blocks)
     seconds = 3 * costs.OVERHEAD + _WIDTH * (products + 2 * costs.STREAM * order)
     peak = 200 * _WIDTH * order + 500 * shape.variables + 60 * shape.nonzeros
-    growth = (1e-3 / options.accuracy) ** _GROWTH
+    tightness = 1e-3 / options.accuracy
     if shape.only_diagonal and shape.lone_variables == shape.variables:
-        return Estimate(_DIAGONAL_GRADIENTS * growth, seconds, peak / 3, _DIAGONAL_PATIENCE)
+        return Estimate(_DIAGONAL_GRADIENTS * tightness**_DIAGONAL_GROWTH, seconds, peak / 3, _DIAGONAL_PATIENCE)
     seconds += 20 * _WIDTH * costs.STREAM * order + 8 * costs.STREAM * shape.nonzeros
     is_dense = shape.nonzeros > costs.DENSE_SHARE * shape.area
     crowding = max(shape.variables / (_HIGH_RANK_VARIABLES * shape.largest_order), 1.0) ** 2 if is_dense else 1.0
     gradients = _GRADIENTS if shape.variables > shape.largest_order + 1 else 2 * _DIAGONAL_GRADIENTS
     dilution = 1.0 if shape.only_diagonal else (order / shape.largest_order) ** _DILUTION
-    return Estimate(gradients * growth * crowding * dilution, seconds, peak, _PATIENCE)
+    return Estimate(gradients * tightness**_GROWTH * crowding * dilution, seconds, peak, _PATIENCE)
 
 
 def solve(task: Task) -> None:
@@ -72,7 +73,7 @@ def solve(task: Task) -> None:
             _smooth(link, task)
     program = Factored(link.problem)
     climber = UnitRows(program, link) if program.has_only_unit_rows else Lagrangian(program, link)
-    climber.solve(link.begin(f"low-rank ({'agm' if program.has_only_unit_rows else 'lbfgs'})", task.start))
+    climber.solve(link.begin(f"low-rank ({'sor' if program.has_only_unit_rows else 'lbfgs'})", task.start))
 
 
 def _smooth(link: Link, task: Task) -> None:

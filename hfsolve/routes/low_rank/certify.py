@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.arrays import Array, largest, sum_by
-from hfsolve.linalg.definiteness import estimate_least, is_definite
+from hfsolve.linalg.definiteness import is_definite
+from hfsolve.linalg.lanczos import estimate_least
 from hfsolve.result import Point
 from hfsolve.routes.low_rank.factored import Factored
 from hfsolve.routes.low_rank.penalise import inside_rows
@@ -21,6 +22,8 @@ _FAR = 100.0
 _GROWTH, _MOST_TRIES = 4.0, 30
 # No row's weight is below this share of the mean.
 _LEAST_WEIGHT = 0.1
+# The cost of a step is estimated to about this share.
+_ESTIMATE_SHARE = 0.07
 
 
 class Certifier:
@@ -97,7 +100,7 @@ class Certifier:
         price = abs(self._path(x)[1]) or 1.0
         roots = self.weights**-0.5
         relative = program.pattern.fill(program.entries(x) * roots[program.rows] * roots[program.columns])
-        return price * max(-estimate_least(relative, accuracy / price, first_steps=20), 0.0)
+        return price * max(-estimate_least(relative, accuracy / price, first_steps=20, share=_ESTIMATE_SHARE), 0.0)
 
     def moved(self, x: Array, cost: float) -> Array:
         way, price = self._path(x)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hfsolve.arrays import Array, Sparse, join
-from hfsolve.linalg.definiteness import estimate_least
+from hfsolve.linalg.lanczos import estimate_least
 from hfsolve.linalg.symmetric import SymmetricPattern
 from hfsolve.paper.smoothing import soft_minimum
 from hfsolve.routes.low_rank.partial_spectrum import PartialSpectrum

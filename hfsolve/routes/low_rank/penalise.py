@@ -14,7 +14,7 @@ from hfsolve.arrays import Array, largest, max_by, row_of_entries, scale_rows, s
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.linalg.definiteness import estimate_least
+from hfsolve.linalg.lanczos import estimate_least
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
 from hfsolve.routes.low_rank.program import entry_projector, spectral_program

@@ -1,19 +1,19 @@
-"""The accelerated method on a factor whose rows have fixed lengths, as in max-cut."""
+"""The climb on a factor whose rows have fixed lengths, as in max-cut."""
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NoReturn
 
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, sum_by
-from hfsolve.linalg.definiteness import estimate_least, has_thin_factor
+from hfsolve.arrays import Array, scale_rows, sum_by
+from hfsolve.linalg.definiteness import has_thin_factor
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
 from hfsolve.routes.low_rank.certify import Certifier
 from hfsolve.routes.low_rank.factored import Factored
+from hfsolve.routes.low_rank.sweeps import Sweeps
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 
@@ -24,15 +24,11 @@ _BASE_RANK, _RANK_PER_DECADE, _WIDENING = -12, 11, 1.5
 _SMALLEST_RANK = 12
 # A large graph that is no mesh needs more, or its gap settles just short of 1e-3: so much for each decade beyond this.
 _EXPANDER_RANK_PER_DECADE, _EXPANDER_DECADES = 21, 4
-# New columns start this faint.
-_FAINT = 0.02
-# Rows of this many numbers stay in cache through all passes of a step.
-_CHUNK = 1 << 17
 # Below this relative gap, single precision cannot tell the multipliers.
 _SINGLE_PRECISION_GAP = 3e-5
 _FIRST_LOOK, _LOOK_GROWTH = 30, 1.3
 # The verifier is asked once the estimate is below the first share of the allowed gap, for a step of the second.
-_ASK, _FINISH = 0.65, 0.97
+_ASK, _FINISH = 0.8, 0.98
 # After asking in vain, the estimate must fall by this factor, or to this share.
 _WARIER, _LEAST_ASK = 0.7, 0.1
 # From this order on a proof may outlast a stop. So a step of so many times the gap comes first, which is proved sooner.
@@ -44,85 +40,43 @@ _PATIENCE = 4
 
 
 class UnitRows:
-    """With W minus the constant off its diagonal, a step normalises the rows of `(W + D) V` at the momentum point V.
-
-    D is the least multiple of W's absolute row sums that makes the sum semidefinite, so a plain step never descends.
-    """
+    """The rank grows while the gap lags. The sweeps see minus the constant off its diagonal, for rows of length 1."""
 
     def __init__(self, program: Factored, link: Link) -> None:
         self._program = program
         self._link = link
         self._certifier = Certifier(program, link)
-        self._random = np.random.default_rng(0)
         self._frames = program.frames[0]
         self._lengths = lengths = self._frames.lengths.ravel()
-        rows, columns = program.rows, program.columns
-        pulls = -program.constant * ~program.on_diagonal * lengths[rows] * lengths[columns]
-        sums = sum_by(rows, np.abs(pulls), program.order) + sum_by(columns, np.abs(pulls), program.order)
-        sums[sums == 0] = 1.0
-        relative = program.pattern.fill(pulls / np.sqrt(sums[rows] * sums[columns]))
-        self._damping = sums * max(-estimate_least(relative, 0.02, first_steps=8), 0.1)
+        pulls = -program.constant * ~program.on_diagonal * lengths[program.rows] * lengths[program.columns]
+        matrix = sp.csr_array(program.pattern.fill(pulls), copy=True)
+        matrix.eliminate_zeros()
+        self._sums = abs(matrix).sum(axis=1)
+        self._sums[self._sums == 0] = 1.0
         # Each row is divided by its own sum, which keeps single precision in range.
-        matrix = program.pattern.fill(pulls + program.on_diagonal * self._damping[rows])
-        self._matrix = sp.csr_array(sp.diags_array(1 / sums) @ matrix)
-        self._sums = sums
+        self._matrix = scale_rows(matrix, 1 / self._sums)
+        self._sweeps = Sweeps(self._matrix, link.workers)
         self._full_rank = int(np.sqrt(2 * program.order)) + 2
         self._steps = 0
         self._estimate = 0.0
 
-    def _begin(self, factor: Array, width: int, dtype: type) -> None:
-        """With faint random columns up to this width."""
-        order, known = factor.shape
-        self._factor: Array = np.empty((order, max(width, known)), dtype)
-        self._factor[:, :known] = factor
-        self._factor[:, known:] = self._random.standard_normal((order, max(width - known, 0)), np.float32)
-        self._factor[:, known:] *= _FAINT / np.sqrt(width)
-        self._factor /= np.maximum(np.linalg.norm(self._factor, axis=1, keepdims=True), 1e-30)
-        self._ahead = self._factor.copy()
-        self._spare = np.empty_like(self._factor)
-        self._since_restart = 0
-        step = max(_CHUNK // width, 1)
-        matrix = self._matrix.astype(dtype)
-        self._chunks = [(slice(start, start + step), matrix[start : start + step]) for start in range(0, order, step)]
-        self._dots = np.zeros(len(self._chunks))
-
-    def _advance(self, momentum: float, index: int) -> None:
-        rows, matrix = self._chunks[index]
-        new = matrix @ self._ahead
-        new *= (np.einsum("ij,ij->i", new, new) + 1e-30)[:, None] ** -0.5
-        move = np.subtract(new, self._factor[rows], out=self._spare[rows])
-        self._dots[index] = np.vdot(new - self._ahead[rows], move)
-        self._factor[rows] = new
-        move *= momentum
-        move += new
-
     def _step(self) -> None:
-        self._since_restart += 1
-        momentum = self._since_restart / (self._since_restart + 3)
-        self._link.workers.for_each(partial(self._advance, momentum), range(len(self._chunks)))
-        self._ahead, self._spare = self._spare, self._ahead
-        if self._dots.sum() < 0:
-            self._ahead[:] = self._factor
-            self._since_restart = 0
         self._steps += 1
-        self._link.count(plain_step(self._factor[0]), TRACK)
+        self._link.count(plain_step(self._sweeps.sweep()), TRACK)
 
     def _multipliers(self) -> Array:
         """Those that leave the slack orthogonal to the factor, row by row."""
         program = self._program
         frames = self._frames
-        along = np.concatenate(
-            [np.einsum("ij,ij->i", matrix @ self._factor, self._factor[rows]) for rows, matrix in self._chunks]
-        )
         constant = sum_by(program.rows, program.constant * program.on_diagonal, program.order)
         x = np.empty(program.order)
         x[frames.variables.ravel()] = (
-            (along * self._sums - self._damping) / self._lengths**2 - constant
+            self._sweeps.alignments() * self._sums / self._lengths**2 - constant
         ) / frames.slopes.ravel()
         return x
 
     def _offer_dual(self) -> None:
-        factor = self._factor.astype(float)
+        factor = self._sweeps.factor().astype(float)
         factor *= (self._lengths / np.sqrt(np.einsum("ij,ij->i", factor, factor)))[:, None]
         self._link.offer(Point(dual=self._program.dual(factor)))
 
@@ -141,7 +95,7 @@ class UnitRows:
         factor = np.zeros((program.order, 0))
         if start is not None and start.dual is not None:
             factor = program.factor_of(start.dual, 3 * width) / self._lengths[:, None]
-        self._begin(factor, width, np.float32)
+        self._sweeps.begin(factor, width, np.float32)
         try:
             link.check_limits()
             self._climb()
@@ -157,6 +111,7 @@ class UnitRows:
     def _climb(self) -> NoReturn:
         link = self._link
         certifier = self._certifier
+        sweeps = self._sweeps
         history: list[tuple[int, float]] = []
         ask = _ASK
         idle = 0
@@ -169,7 +124,7 @@ class UnitRows:
             x = self._multipliers()
             bound = self._program.problem.objective(x)
             allowed = link.allowed_gap(bound)
-            gap = certifier.estimated_cost(x, max(allowed, min(least, abs(bound)) / 2) / 20)
+            gap = certifier.estimated_cost(x, allowed / 20)
             self._estimate = gap
             link.preview(bound + gap, bound)
             if gap < ask * allowed:
@@ -177,20 +132,18 @@ class UnitRows:
                 if certifier.offer(x, _FINISH * allowed):
                     self._offer_dual()
                 else:
-                    gap = max(allowed, min(least, abs(bound)))  # the estimate has missed an eigenvalue
+                    gap = allowed  # the estimate has missed an eigenvalue
             elif link.checkpoint_due:
                 self._offer_dual()
                 certifier.offer_any(x, allowed)
             least = min(least, gap)
             earlier = min((old for steps, old in history if 2 * (steps - begun) <= self._steps - begun), default=np.inf)
             history.append((self._steps, gap))
-            width = self._factor.shape[1]
-            dtype = self._factor.dtype.type
             is_fine = gap < _SINGLE_PRECISION_GAP * float(self._sums.sum())
-            if is_fine and allowed < gap and dtype is np.float32:
-                self._begin(self._factor, width, np.float64)
+            if is_fine and allowed < gap and sweeps.precision is np.float32:
+                sweeps.begin(sweeps.factor(), sweeps.width, np.float64)
             elif least >= (1 - _SLOW) * earlier:
-                self._begin(self._factor, min(int(_WIDENING * width), max(self._full_rank, width)), dtype)
+                sweeps.begin(sweeps.factor(), min(int(_WIDENING * sweeps.width), self._full_rank), sweeps.precision)
                 idle = idle + 1 if least > history[0][1] / 2 else 0
                 history = [(self._steps, least)]
                 begun = self._steps

@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array, Sparse, sparse, stack
 from hfsolve.linalg.banded import Band, BandFactor
-from hfsolve.linalg.definiteness import estimate_least_of
+from hfsolve.linalg.lanczos import estimate_least_of
 from hfsolve.linalg.lapack import call, cholesky_in_place
 from hfsolve.linalg.rank_gram import RankGram
 from hfsolve.linalg.symmetric import SymmetricPattern

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array, join, largest, stack
-from hfsolve.linalg.definiteness import estimate_least
 from hfsolve.linalg.dense_system import DenseSystem
+from hfsolve.linalg.lanczos import estimate_least
 from hfsolve.linalg.metric import RowMetric
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Dual, Point

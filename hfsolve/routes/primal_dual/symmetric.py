@@ -13,7 +13,7 @@ from hfsolve.arrays import SQRT2, Array
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.definiteness import estimate_least
+from hfsolve.linalg.lanczos import estimate_least
 from hfsolve.linalg.metric import RowMetric
 
 # From this order on Lanczos's method finds a step's length, and to this accuracy.
