@@ -48,6 +48,13 @@ def test_files_without_a_published_value_get_a_solution_that_verifies(benchmarks
     assert cli("verify", path, tmp_path / "x.json").returncode == 0
 
 
+@pytest.mark.parametrize(("file", "optimum"), [("db_shear_wall", -6.226344), ("sched_100_100_orig", 717367.8)])
+def test_huge_multipliers_and_lopsided_cones_cost_few_steps(benchmarks, file, optimum):
+    result = hfsolve.solve(hfsolve.read(benchmarks / f"cblib/{file}.cbf.gz"), max_gradients=150)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(optimum, rel=1e-3)
+
+
 def test_an_ill_posed_problem_gets_no_bound_above_its_objective(benchmarks):
     result = hfsolve.solve(hfsolve.read(benchmarks / "sdplib/hinf12.dat-s"))
     assert result.feasible

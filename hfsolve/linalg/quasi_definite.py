@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +19,9 @@ from hfsolve.linalg.ldl import Ldl, Substitution
 
 # A pivot that the ordering leaves with nothing but its shift needs a strong one to be stable; the others a weak one.
 _STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT, _WEAK_SHIFT = 1e-9, 1e-6, 1e-11
+# Stability needs only the product of the two sides' shifts. Once a first solve is rougher than the first number, the
+# equations' shifts are tilted against the variables', by steps of the second, as far as the third.
+_TILTED_FROM, _TILT_STEP, _LEAST_TILT = 1e-5, 10.0, 1e-4
 # Against a row's size: the shift that outweighs rounding.
 _ROUNDING_SHIFT = 1e-14
 # Against the diagonal: the shift for a second try, once rounding has spoilt a pivot.
@@ -48,6 +52,7 @@ class QuasiDefinite:
         self._equations = slice(variables, variables + equations)
         self._border = np.flatnonzero((self._columns >= variables) & (self._columns < variables + equations))
         self._solver: Ldl | None = None
+        self._tilt = 1.0
         self.pivoting = False
         self.may_pivot = may_pivot and size <= _MOST_PIVOTED_SIZE
 
@@ -89,13 +94,16 @@ class QuasiDefinite:
         half = self.upper(values, diagonal / 2)
         if not self.pivoting:
             try:
-                substitute = self._ldl(values, diagonal + _ROUNDING_SHIFT * sizes * (signs > 0), signs)
-                return SparseFactor(half, sizes**-0.5, substitute, pivoted if self.may_pivot else None, always_refine)
+                substitute, shift = self._ldl(values, diagonal + _ROUNDING_SHIFT * sizes * (signs > 0), signs)
+                review = partial(self._review_tilt, shift * sizes**-0.5)
+                stronger = pivoted if self.may_pivot else None
+                return SparseFactor(half, sizes**-0.5, substitute, always_refine, stronger, review)
             except LinAlgError:
                 pass
-        return SparseFactor(half, sizes**-0.5, pivoted(), None, always_refine)
+        return SparseFactor(half, sizes**-0.5, pivoted(), always_refine)
 
-    def _ldl(self, values: Array, diagonal: Array, signs: Array) -> Substitution:
+    def _ldl(self, values: Array, diagonal: Array, signs: Array) -> tuple[Substitution, Array]:
+        """With the shift that the factor holds."""
         strong = np.where(signs > 0, _STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT) * signs
         if self._solver is None:
             upper = self.upper(values, diagonal + strong)
@@ -103,11 +111,23 @@ class QuasiDefinite:
             substitute = solver.factor(upper)
             self._solver = solver
             self._shift = np.where(np.abs(solver.pivots) < 100 * np.abs(strong), strong, _WEAK_SHIFT * signs)
-            return substitute
+            return substitute, strong
+        tilts = self._tilt**-signs
         try:
-            return self._solver.factor(self.upper(values, diagonal + self._shift))
+            return self._solver.factor(self.upper(values, diagonal + self._shift * tilts)), self._shift * tilts
         except LinAlgError:
-            return self._solver.factor(self.upper(values, diagonal * (1 + _RESCUING_SHIFT) + strong))
+            shift = diagonal * _RESCUING_SHIFT + strong * tilts
+            return self._solver.factor(self.upper(values, diagonal + shift)), shift
+
+    def _review_tilt(self, weighted_shift: Array, solution: Array, residual: Array) -> None:
+        """The equations' shifts leave the residual `shift * solution`, which is large where the multipliers are."""
+        explained = np.zeros(len(residual))
+        explained[self._equations] = (weighted_shift * solution)[self._equations]
+        own, rest = np.linalg.norm(explained), np.linalg.norm(residual - explained)
+        if own > _TILT_STEP**2 * rest:
+            self._tilt = max(self._tilt / _TILT_STEP, _LEAST_TILT)
+        elif rest > _TILT_STEP * own:
+            self._tilt = min(self._tilt * _TILT_STEP, 1.0)
 
 
 class SparseFactor:
@@ -118,9 +138,12 @@ class SparseFactor:
         half: sp.csc_matrix,
         weights: Array,
         substitute: Substitution,
-        stronger: Callable[[], Substitution] | None,
         always_refine: bool,
+        stronger: Callable[[], Substitution] | None = None,
+        review: Callable[[Array, Array], None] | None = None,
     ) -> None:
+        """`review` is shown the first accurate solve that begins rough, and its weighted residual."""
+        self._review = review
         self._half = half
         self._half_transposed = half.T
         self._weights = weights
@@ -136,7 +159,7 @@ class SparseFactor:
         right = np.concatenate([right, np.zeros(len(self._weights) - len(right))])
         if not accurate:
             return self._substitute(right) if self._goal is None else self._refine(right, self._goal)[0]
-        solution, first_error, error = self._refine(right, _ACCURACY)
+        solution, first_error, error = self._refine(right, _ACCURACY, may_review=True)
         if not error <= _FAILED and self._stronger is not None:
             self._substitute = self._stronger()
             self._stronger = None
@@ -145,7 +168,7 @@ class SparseFactor:
             self._goal = self._goal or _ROUGH
         return solution
 
-    def _refine(self, right: Array, goal: float) -> tuple[Array, float, float]:
+    def _refine(self, right: Array, goal: float, may_review: bool = False) -> tuple[Array, float, float]:
         """Generalised conjugate residuals. Returns the solution, and its relative error at first and at last."""
         size = float(np.linalg.norm(self._weights * right))
         if size == 0:
@@ -153,6 +176,9 @@ class SparseFactor:
         solution = self._substitute(right)
         residual = self._weights * right - self._multiply(solution)
         error = first_error = float(np.linalg.norm(residual)) / size
+        if may_review and self._review is not None and error > _TILTED_FROM:
+            self._review(solution, residual)
+            self._review = None
         searched: list[tuple[Array, Array]] = []
         while error > goal and len(searched) < _MOST_SOLVES:
             step = self._substitute(residual / self._weights)

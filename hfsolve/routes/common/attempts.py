@@ -51,10 +51,10 @@ def on_dual_face(forms: Forms, attempt: Attempt) -> None:
         forms.root.settle()
 
 
-def rebalanced(link: Link, jam: Jammed, attempt: Attempt) -> Jammed:
+def rebalanced(link: Link, jam: Jammed, attempt: Attempt, most: int = _MOST_REBALANCINGS) -> Jammed:
     """Again, in the coordinates that each jammed attempt has shown to be the right ones."""
     link = link.through(TurnToEdges(link.problem))
-    for _ in range(_MOST_REBALANCINGS):
+    for _ in range(most):
         if jam.point is None or (rewrite := rebalance(link.problem, link.chain.apply(jam.point))) is None:
             break
         link = link.through(rewrite)

@@ -116,7 +116,7 @@ def solve(task: Task) -> None:
     if is_warm:
         quick(forms.native, start=task.start)
     if not forms.shape.triple_rows:
-        quick(forms.native)
+        rebalanced(forms.root, quick(forms.native), quick, most=1)
     on_dual_face(forms, homogeneous)
     raise rebalanced(forms.root, homogeneous(forms.native), homogeneous)
 
