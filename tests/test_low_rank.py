@@ -176,3 +176,9 @@ def test_the_result_says_where_lanczos_decided(graph, monkeypatch):
     assert hfsolve.solve(graph).message == ""
     monkeypatch.setattr(definiteness, "_CORE_ORDER", 0)
     assert "Lanczos" in hfsolve.solve(graph).message
+
+
+def test_a_degenerate_dual_does_not_crawl(benchmarks):
+    result = hfsolve.solve(hfsolve.read(benchmarks / "sdplib/thetaG51.dat-s"), max_gradients=4000)
+    assert (result.status, result.method) == ("optimal", "low-rank (lbfgs)")
+    assert result.objective == pytest.approx(349.0, rel=1e-3)

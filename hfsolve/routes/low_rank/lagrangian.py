@@ -36,6 +36,8 @@ _GRADIENT_COST = 1e-3
 _REPAIR_FROM, _BRISK = 1e-2, 2.0
 # A repair costs as much as a thousand steps, so after a failure the infeasibility must fall by this factor.
 _REPAIR_FALL = 1000.0
+# A sharper preconditioner is tried first, for a fall by this factor.
+_BLOCKS_FALL = 10.0
 # With only frames, the first rank is this much above theirs; else it is this multiple of the equations' logarithm.
 _SPARE_COLUMNS, _RANK_PER_LOG = 2, 1.5
 _WIDENING, _FAINT = 1.5, 0.02
@@ -202,8 +204,11 @@ class Lagrangian:
         if is_proved and infeasibility < _FEASIBLE:
             link.offer(Point(dual=self._program.dual(state.factor)))
         elif is_proved and self._repair_from > infeasibility > self._last_infeasibility / _BRISK:
-            self._repair_from = infeasibility / _REPAIR_FALL
-            self._repair(state, max(allowed - (self._proved - bound), 0.0) / 2)
+            if self._preconditioner.take_blocks(state.factor):
+                self._repair_from = infeasibility / _BLOCKS_FALL
+            else:
+                self._repair_from = infeasibility / _REPAIR_FALL
+                self._repair(state, max(allowed - (self._proved - bound), 0.0) / 2)
         self._last_infeasibility = infeasibility
         if link.checkpoint_due:
             self._offer_all(state)

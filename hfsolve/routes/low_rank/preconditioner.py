@@ -13,9 +13,12 @@ from hfsolve.arrays import Array, Sparse, sum_by
 from hfsolve.linalg.definiteness import has_thin_factor
 from hfsolve.linalg.ldl import Ldl, upper_triangle
 from hfsolve.routes.low_rank.factored import Factored
+from hfsolve.routes.low_rank.row_blocks import RowBlocks
 
 # The least shift against the slack's row sums, and the factor between two tries.
 _LEAST_SHIFT, _SHIFT_STEP = 1e-8, 5.0
+# Blocks for the rows may hold so many numbers. They take this share of the slack's row sums for its curvature.
+_MOST_BLOCK_ENTRIES, _BLOCK_SHIFT = 1e7, 0.03
 
 Operator = Callable[[Array], Array]
 
@@ -37,6 +40,7 @@ class Preconditioner:
         self._stiffness = program.multiplicity * (program.terms.power(2) @ (program.penalised / program.squares))
         self._shift = _LEAST_SHIFT
         self._operator: Operator | None = None
+        self._blocks: RowBlocks | None = None
         self._idle_solve: Operator | None = None
         touched = np.diff(program.terms.indptr) > 0
         self.idle = np.flatnonzero(self._by_row(touched.astype(float)) == 0)
@@ -61,6 +65,16 @@ class Preconditioner:
         """Whether the last operator is the inverse of a slack that needed next to no shift."""
         return self._solver is not None and self._shift == _LEAST_SHIFT
 
+    def _blocks_fit(self, factor: Array) -> bool:
+        return factor.size * factor.shape[1] <= _MOST_BLOCK_ENTRIES
+
+    def take_blocks(self, factor: Array) -> bool:
+        """Whether blocks now replace a mere diagonal. They are dearer, and pay only near the end."""
+        if self._solver is not None or self._blocks is not None or not self._blocks_fit(factor):
+            return False
+        self._blocks = RowBlocks(self._program)
+        return True
+
     def at(self, anchor: Array, factor: Array, penalty: float) -> Operator:
         """The inverse of: the slack, shifted until it is definite, plus the diagonal of the penalty's curvature."""
         if self._operator is None or self._program.penalised.any():
@@ -83,5 +97,8 @@ class Preconditioner:
             if next(inverses) is not None and (inverse := next(inverses)) is not None:
                 return inverse
             self._shift *= _SHIFT_STEP
+        if self._blocks is not None and self._blocks_fit(factor):
+            blocks = self._blocks.inverses(factor, penalty, _BLOCK_SHIFT * sums)
+            return lambda right: (blocks @ right[:, :, None])[:, :, 0]
         diagonal = (sums + bends)[:, None]
         return lambda right: right / diagonal
