@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from numbers import Real
 from threading import Event
 
 from hfsolve.arrays import Array
@@ -37,12 +38,14 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_interval: float = DEFAULT_CHECKPOINT_INTERVAL,
     interrupt: Event | None = None,
+    callback_interval: float = 0.0,
 ) -> Result:
     """Solve to a relative gap of `eps`, or prove infeasibility or unboundedness.
 
     `eps` defaults to 1e-3. `eps_abs` alone asks for an absolute gap instead; with both, either suffices.
 
-    `callback` gets a `Progress` for every iterate; a true return value stops the solve, as does setting `interrupt`.
+    `callback` gets a `Progress` for every iterate, or at most one in `callback_interval` seconds, and one at the end.
+    A true return value stops the solve, as does setting `interrupt`.
     `start` is an earlier result, a vector x, or the path of a solution file. `checkpoint` names a JSON solution file
     that is rewritten every `checkpoint_interval` seconds, and at the end. `memory_limit` is a size such as "8G", or a
     number of megabytes.
@@ -51,6 +54,8 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, such as hfsolve.read returns, not a {type(problem).__name__}")
+    if not (isinstance(callback_interval, Real) and callback_interval >= 0):
+        raise InputError(f"callback_interval must be a number of seconds, 0 or more, not {callback_interval!r}")
     options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs, memory_limit)
     native = layout_of(problem).native(problem)
     first = None if start is None else native.to_native(read_start(problem, start))
@@ -61,4 +66,5 @@ def solve(
             lambda result: write_json(checkpoint, problem, native.to_stated(result), *options.tolerances),
             checkpoint_interval,
         )
-    return native.to_stated(run(native.problem, options, Hooks(callback, interrupt, checkpoints), first))
+    hooks = Hooks(callback, interrupt, checkpoints, callback_interval)
+    return native.to_stated(run(native.problem, options, hooks, first))

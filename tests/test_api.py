@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import assert_optimal
+from helpers import DATA, assert_optimal
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
@@ -41,3 +41,11 @@ def test_a_problem_keeps_its_own_copy_and_is_frozen():
 def test_bad_arguments_get_their_cause(build, cause):
     with pytest.raises(hfsolve.InputError, match=cause):
         build()
+
+
+def test_an_interval_thins_the_callbacks_but_keeps_the_last():
+    problem, seen = hfsolve.read(DATA / "pentagon.dat-s"), []
+    hfsolve.solve(problem, callback=seen.append, callback_interval=3600)
+    assert [progress.track == "final" for progress in seen] == [False, True]
+    with pytest.raises(hfsolve.InputError, match="callback_interval"):
+        hfsolve.solve(problem, callback_interval=-1)

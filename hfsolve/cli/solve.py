@@ -41,6 +41,8 @@ Other commands, each with its own --help:
 Exit codes: 0 optimal, 2 bad usage or input, 3 infeasible, 4 unbounded,
 5 limit or stall, 130 and 143 interrupted."""
 
+_DISPLAY_INTERVAL = 0.05
+
 
 @click.command(context_settings=SETTINGS, epilog=_EPILOG, no_args_is_help=True)
 @click.argument("file")
@@ -165,6 +167,8 @@ def _solve(problem: Problem, arguments: dict[str, Any], signals: Signals, quiet:
             # Opened at its first row, so that a start that does not fit costs no earlier log.
             log = cache(lambda: stack.enter_context(log_writer(arguments["log"])))
             observers.append(lambda progress: log()(progress))
+        # Each call crosses from the solve's thread to this one, which a mere display is not worth.
+        interval = 0.0 if observers else _DISPLAY_INTERVAL
         observers += [] if quiet else [stack.enter_context(progress_display())]
 
         def observe(progress: Progress) -> None:
@@ -173,7 +177,13 @@ def _solve(problem: Problem, arguments: dict[str, Any], signals: Signals, quiet:
 
         signals.deferred = True
         settings = pick(arguments, (*SOLVING, "start", "checkpoint", "checkpoint_interval"))
-        result = solve(problem, callback=observe if observers else None, interrupt=signals.event, **settings)
+        result = solve(
+            problem,
+            callback=observe if observers else None,
+            callback_interval=interval,
+            interrupt=signals.event,
+            **settings,
+        )
     return result, history
 
 

@@ -17,7 +17,11 @@ from hfsolve.supervision.outcomes import Stop
 class Reporter:
     """`objective` and `bound` are what the present route believes it has, ahead of the verifier."""
 
-    def __init__(self, callback: Callable[[Progress], object] | None, incumbent: Incumbent, limits: Limits) -> None:
+    def __init__(
+        self, callback: Callable[[Progress], object] | None, incumbent: Incumbent, limits: Limits, interval: float = 0.0
+    ) -> None:
+        self._interval = interval
+        self._next_call = 0.0
         self._callback = callback
         self._incumbent = incumbent
         self._limits = limits
@@ -45,8 +49,9 @@ class Reporter:
         return self.objective
 
     def iterate(self, step: Step, track: str, mu: float | None, outer: int) -> None:
-        if self._callback is None or not step.accepted:
+        if self._callback is None or not step.accepted or self._limits.seconds < self._next_call:
             return
+        self._next_call = self._limits.seconds + self._interval
         objective = self._best_objective()
         bound = self.bound
         if bound is None and self._incumbent.dual is not None:

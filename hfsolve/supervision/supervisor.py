@@ -30,6 +30,7 @@ class Hooks(NamedTuple):
     callback: Callable[[Progress], object] | None = None
     interrupt: Event | None = None
     checkpoints: Checkpoints | None = None
+    callback_interval: float = 0.0
 
 
 def _has_long_kernels(problem: Problem) -> bool:
@@ -46,7 +47,9 @@ class Supervisor:
         self.watchdog = Watchdog(self.limits.outside_stop)
         self.incumbent = Incumbent(problem, *options.tolerances)
         self._callback, self._checkpoints = hooks.callback, hooks.checkpoints
-        self.reporter = Reporter(hooks.callback and self._call_back, self.incumbent, self.limits)
+        self.reporter = Reporter(
+            hooks.callback and self._call_back, self.incumbent, self.limits, hooks.callback_interval
+        )
 
     def _call_back(self, progress: Progress) -> object:
         return self.watchdog.on_caller(lambda: self._callback and self._callback(progress))
