@@ -130,3 +130,15 @@ def test_a_few_full_rows_are_eliminated_as_a_border():
     assert matrix @ solver.factor(upper)(right) == pytest.approx(right, abs=1e-7)
     assert solver._bordered is not None
     assert ((solver.pivots < 0) == (order >= 900)).all()
+
+
+@pytest.mark.parametrize(("coupling", "definite"), [(0.5, True), (1.5, False)])
+def test_a_borders_pivots_tell_definiteness(coupling, definite):
+    border = np.random.default_rng(0).standard_normal((40, 900)) / 1000
+    corner = np.eye(40)
+    corner[0, 1] = corner[1, 0] = coupling
+    upper = upper_triangle(sp.block_array([[grid(30) + sp.eye_array(900), border.T], [border, corner]], format="csr"))
+    solver = Ldl(upper)
+    solver.factor(upper)
+    assert solver._bordered is not None
+    assert (solver.pivots.min() > 0) == definite

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array
+from hfsolve.linalg.lapack import cholesky_in_place
 
 Substitution = Callable[[Array], Array]
 
@@ -39,7 +40,7 @@ class Bordered:
         return sp.csc_matrix((values[places.data - 1], places.indices, places.indptr), shape=places.shape)
 
     def factor(self, values: Array, solve_inner: Substitution) -> tuple[Substitution, Array]:
-        """The substitution, and the diagonal of the Schur complement."""
+        """The substitution, and stand-ins for the long rows' pivots: all positive only if those would be."""
         places = self._border
         touched = self._touched
         border = sp.csr_array((values[places.data - 1], places.indices, places.indptr), shape=places.shape).toarray().T
@@ -53,9 +54,12 @@ class Bordered:
         schur = np.where(self._corner > 0, values[self._corner - 1], 0.0) - solved @ border.T
         diagonal = schur.diagonal().copy()
         scale = np.abs(diagonal) ** -0.5
-        lu, pivots, failure = scipy.linalg.lapack.dgetrf(schur * scale * scale[:, None])
+        scaled = schur * scale * scale[:, None]
+        lu, pivots, failure = scipy.linalg.lapack.dgetrf(scaled)
         if failure or not np.isfinite(lu).all():
             raise LinAlgError("a pivot is zero")
+        if diagonal.min() > 0 and not cholesky_in_place(scaled):
+            diagonal[-1] *= -1
 
         def substitute(right: Array) -> Array:
             inner = right[self.inner_rows]

@@ -37,6 +37,11 @@ def supernodes(elimination: Elimination) -> tuple[Array, float]:
     return supernode, float(_DENSE_FLOP * elimination.flops + _FRONT * len(lasts) + _FRONT_ENTRY * area)
 
 
+def _require_room(entries: float) -> None:
+    if (needed := _BYTES_PER_ENTRY * entries) > MOST_BYTES.get():
+        raise MemoryError(f"a sparse factor needs {in_words(needed)}")
+
+
 class Ldl:
     """For quasi-definite matrices of one pattern, given by their upper triangles with every diagonal entry."""
 
@@ -52,8 +57,7 @@ class Ldl:
         if elimination is None and self._takes_border(upper):
             return
         elimination = elimination or eliminate(upper)
-        if (needed := _BYTES_PER_ENTRY * elimination.entries) > MOST_BYTES.get():
-            raise MemoryError(f"a sparse factor needs {in_words(needed)}")
+        _require_room(elimination.entries)
         self.seconds = _COLUMN_FLOP * elimination.flops
         if self.seconds > _FRONT * size / 50:
             supernode, seconds = supernodes(elimination)
@@ -63,12 +67,14 @@ class Ldl:
 
     def _takes_border(self, upper: sp.csc_matrix) -> bool:
         is_long = long_rows(upper, _MOST_BORDER_SHARE * upper.shape[0])
-        if is_long.sum() < _LEAST_BORDER:
+        # The corner is held densely, which a sparse factor may not need.
+        if is_long.sum() < _LEAST_BORDER or _BYTES_PER_ENTRY * float(is_long.sum()) ** 2 > MOST_BYTES.get():
             return False
         bordered = Bordered(upper, is_long)
         inner = bordered.inner(upper.data)
         if bordered.share_filled < _FULL_BORDER or inner.nnz > _MOST_INNER_SHARE * upper.nnz:
             return False
+        _require_room(upper.nnz / bordered.share_filled)
         solver = Ldl(inner)
         self._bordered = bordered, solver
         self.seconds = solver.seconds + is_long.sum() * (_DENSE_FLOP * 2 * upper.nnz + _FRONT_ENTRY * inner.nnz)
