@@ -11,6 +11,7 @@ import numpy as np
 from suites import SUITES, Suite
 
 from hfsolve.arrays import Array
+from hfsolve.verify import FEASIBILITY
 
 Row = dict[str, str]
 
@@ -25,7 +26,6 @@ HEADER = [
     "longest",
     "most memory",
 ]
-FEASIBLE = 1e-6
 # A profile of fewer cases says little.
 _PROFILED_CASES = 8
 _EXTREMES = (("seconds", 1, "s"), ("megabytes", 0, "MB"))
@@ -54,7 +54,7 @@ def _lines(suite: Suite, runs: list[list[Row]]) -> Iterator[list[str]]:
     for solver, own in zip(suite.solvers, runs, strict=True):
         seconds = _seconds(own)
         solved = [run for run in own if run["solved"] == "True"]
-        judged = [float(run["infeasibility"]) <= FEASIBLE for run in solved if run["infeasibility"]]
+        judged = [float(run["infeasibility"]) <= FEASIBILITY for run in solved if run["infeasibility"]]
         both = np.isfinite(seconds + ours)
         lead = [suite.title, f"{limit:g} s"]
         ratios = ["", ""]

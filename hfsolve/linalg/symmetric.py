@@ -69,3 +69,10 @@ def factorise(matrices: Array) -> list[Array]:
 def triangular_root(matrices: Array) -> Array:
     """For each B of a stack, an R with `R'R = B'B` and no more rows than columns."""
     return np.asarray(np.linalg.qr(matrices, "r"))
+
+
+def mirrored(upper: Array) -> Array:
+    """The Hermitian matrices whose upper triangles are given, with zeros below."""
+    whole: Array = upper + upper.conj().mT
+    np.einsum("...ii->...i", whole)[...] /= 2
+    return whole

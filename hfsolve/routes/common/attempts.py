@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from hfsolve.builder.faces import reduce_dual
 from hfsolve.builder.rebalance import TurnToEdges, rebalance
+from hfsolve.problem import Problem
 from hfsolve.result import Point
 from hfsolve.routes.common.forms import Forms, reduced, standardised
 from hfsolve.supervision.link import Link
@@ -15,6 +16,11 @@ _MOST_REBALANCINGS = 4
 # Of a row of equilibrated data: what is accepted without trying for less. Along a chain of rows violations add up: on
 # 10,000 second differences, the verifier's 1e-6 can halve the objective.
 HARMLESS_VIOLATION = 1e-10
+
+
+def violations_add_up(problem: Problem, is_self_dual: bool) -> bool:
+    """Whether an x is held back while it violates a row by more than is harmless. Other cones seldom get that far."""
+    return is_self_dual and not len(problem.matrices)
 
 
 class Jammed(Stalled):

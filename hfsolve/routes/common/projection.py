@@ -35,11 +35,16 @@ class Projector:
     """What all projections of one program share: the sparsity analysis."""
 
     def __init__(
-        self, program: HyperbolicProgram, workers: Workers, keep_equations: bool = True, P: Sparse | None = None
+        self,
+        program: HyperbolicProgram,
+        workers: Workers,
+        keep_equations: bool = True,
+        P: Sparse | None = None,
+        care: Care | None = None,
     ) -> None:
         """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix."""
         self.P = P
-        self.care = Care()
+        self._care = care or Care()
         self.program = program
         self._workers = workers
         self._always_refine = keep_equations and len(program.b) > 0
@@ -70,7 +75,7 @@ class Projector:
             dense = size > _SMALL_SYSTEM and filled >= 4 * _DENSE_SHARE * size * size and len(self._rows) < 50 * size
         if dense:
             return DenseSystem(equations, rows, self._group_sizes, self.P)
-        return SparseSystem(equations, rows, self._group_sizes, self._always_refine, self.P, self.care)
+        return SparseSystem(equations, rows, self._group_sizes, self._always_refine, self.P, self._care)
 
     def at(self, scaling: ProductScaling) -> Projection:
         """An earlier projection of this projector must no longer be used."""

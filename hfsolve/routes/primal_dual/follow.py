@@ -12,7 +12,7 @@ from hfsolve.arrays import Array, largest
 from hfsolve.linalg.sparse_system import Care
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
-from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, Jammed
+from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, Jammed, violations_add_up
 from hfsolve.routes.common.least_squares import offer_contradictions
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
@@ -44,9 +44,9 @@ class Follower:
         self._corrections = corrections
         self._assembly = Assembly(link.problem)
         self._program = self._assembly.program
-        self._projector = Projector(self._program, link.workers, keep_equations=False, P=link.problem.P)
         # Pivoting can cost twenty plain factorisations, so such care is left to the surer attempt.
-        self._projector.care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and self._program.self_dual)
+        care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and self._program.self_dual)
+        self._projector = Projector(self._program, link.workers, keep_equations=False, P=link.problem.P, care=care)
         self._tiny_steps = 0
         # The share of each side's first residual that is left.
         self._left = np.ones(2)
@@ -177,7 +177,7 @@ class Follower:
 
     def _may_flatter(self, e: Embedded) -> bool:
         """Whether x may pass as feasible, though a few further steps would leave it far nearer to its rows."""
-        if len(self._link.problem.matrices) or not self._program.self_dual:
+        if not violations_add_up(self._link.problem, self._program.self_dual):
             return False
         return HARMLESS_VIOLATION < -self._program.cone.least(self._program.slack(e.x / e.tau)) < _PLAIN_VIOLATION
 

@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.arrays import SQRT2, Array
 from hfsolve.linalg.eigen import least_eigenvalue
 from hfsolve.linalg.lapack import inverse_of_lower
-from hfsolve.linalg.symmetric import factorise
+from hfsolve.linalg.symmetric import factorise, mirrored
 from hfsolve.routes.splitting.tracking import SideTracker
 
 # From this order on, a call for each matrix beats one for the whole stack.
@@ -75,8 +75,7 @@ class Blocks:
         return packed.ravel()
 
     def matrices(self, point: Array) -> Array:
-        upper = self._upper(point) / SQRT2
-        return upper + np.triu(upper, 1).conj().mT
+        return mirrored(self._upper(point) / SQRT2)
 
     def vector(self, matrices: Array) -> Array:
         return self._packed(np.ascontiguousarray(matrices * SQRT2))
@@ -85,10 +84,7 @@ class Blocks:
         own = self.matrices(point) / 2
 
         def times(other: Array) -> Array:
-            whole = self._upper(other)
-            whole = whole + whole.conj().mT
-            whole.reshape(self.count, -1)[:, :: self.order + 1] /= 2
-            product = whole @ own
+            product = mirrored(self._upper(other)) @ own
             return self._packed(product + product.conj().mT)
 
         return times

@@ -43,7 +43,6 @@ class Splitting:
         self._affine = affine
         self._data = data
         self._anderson = Anderson(len(weights))
-        self._degrees = np.array([piece.degree for piece in program.pieces])
         self._unit_rows = np.flatnonzero(program.identity)
         self._unit_piece = np.searchsorted(program.starts, self._unit_rows, "right") - 1
         self.weights = weights
@@ -91,4 +90,4 @@ class Splitting:
         return Iterate(x, y, slack, inner_z, residual)
 
     def renew_tolerances(self, iterate: Iterate) -> None:
-        self.tolerances = _INEXACTNESS * np.sqrt(self._program.totals(iterate.residual**2) / self._degrees)
+        self.tolerances = _INEXACTNESS * self._program.typical_eigenvalues(iterate.residual)

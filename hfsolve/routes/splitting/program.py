@@ -179,6 +179,10 @@ class PackedProgram:
     def lift(self, point: Array, interior: Array, dual: bool) -> float:
         return max(self.each(lambda _, piece, rows: piece.lift(point[rows], interior[rows], dual)))
 
+    def typical_eigenvalues(self, point: Array) -> Array:
+        """The root of the mean square, in each piece."""
+        return np.sqrt(self.totals(point**2) / [piece.degree for piece in self.pieces])
+
     def totals(self, values: Array) -> Array:
         """For each piece."""
         return np.add.reduceat(values, self.starts)

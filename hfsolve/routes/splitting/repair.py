@@ -50,7 +50,7 @@ class Repair:
         """Points on the side's equations, each nearer to its cones by the `residual`. A step takes so many products."""
         program = self._program
         base = start.z if self._is_dual else start.slack
-        typical = np.sqrt(program.totals(start.residual**2) / [piece.degree for piece in program.pieces])
+        typical = program.typical_eigenvalues(start.residual)
         point = program.project(base, 0 * typical) + _FLOOR * np.repeat(typical, program.sizes) * program.identity
         miss = self._split(base - point, accurate=True)[0]
         damping = 1.0

@@ -12,23 +12,11 @@ from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
 
 
-class Linear:
-    def __init__(self, cone: Nonnegative) -> None:
-        self._cone = cone
-        self.size = self.degree = cone.size
-        self.work = 20 * cone.size
-
-    def anchors(self) -> tuple[Array, Array]:
-        return np.arange(self.size), np.arange(self.size)
+class _SelfDual:
+    _cone: Nonnegative | SecondOrder
 
     def identity(self) -> Array:
         return self._cone.identity()
-
-    def project(self, point: Array, tolerance: float) -> Array:
-        return np.maximum(point, 0.0)
-
-    def multiplier(self, point: Array) -> Callable[[Array], Array]:
-        return lambda other: point * other
 
     def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         return self._cone.least(point)
@@ -40,7 +28,25 @@ class Linear:
         return self._cone.lift(point, interior)
 
 
-class Quadratic:
+class Linear(_SelfDual):
+    def __init__(self, cone: Nonnegative) -> None:
+        self._cone = cone
+        self.size = self.degree = cone.size
+        self.work = 20 * cone.size
+
+    def anchors(self) -> tuple[Array, Array]:
+        return np.arange(self.size), np.arange(self.size)
+
+    def project(self, point: Array, tolerance: float) -> Array:
+        return np.maximum(point, 0.0)
+
+    def multiplier(self, point: Array) -> Callable[[Array], Array]:
+        return lambda other: point * other
+
+
+class Quadratic(_SelfDual):
+    _cone: SecondOrder
+
     def __init__(self, cone: SecondOrder) -> None:
         self._cone = cone
         self.size = cone.size
@@ -50,9 +56,6 @@ class Quadratic:
     def anchors(self) -> tuple[Array, Array]:
         owner = self._cone.spread(np.arange(len(self._cone.sizes)))
         return owner, owner
-
-    def identity(self) -> Array:
-        return self._cone.identity()
 
     def project(self, point: Array, tolerance: float) -> Array:
         cone = self._cone
@@ -64,15 +67,6 @@ class Quadratic:
 
     def multiplier(self, point: Array) -> Callable[[Array], Array]:
         return lambda other: self._cone.jordan_product(point, other)
-
-    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
-        return self._cone.least(point)
-
-    def contains(self, point: Array, dual: bool) -> bool:
-        return self.least(point) > 0
-
-    def lift(self, point: Array, interior: Array, dual: bool) -> float:
-        return self._cone.lift(point, interior)
 
 
 class Curved:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from hfsolve.arrays import Array
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
-from hfsolve.routes.common.attempts import HARMLESS_VIOLATION
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
+from hfsolve.routes.splitting.first_points import fit_identity
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
+from hfsolve.routes.splitting.offers import FINISH, Look, Offers
 from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.rays import seek_rays
 from hfsolve.routes.splitting.repair import Repair
-from hfsolve.routes.splitting.sides import Candidate, DualSide, PrimalSide
+from hfsolve.routes.splitting.sides import DualSide, PrimalSide
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import OverBudget, Stalled, Stop
 
@@ -34,10 +35,6 @@ _MARGINS_FROM, _MARGIN_COST = 30.0, 0.6
 _LEAST_MOVE = 0.1
 # The radial step is tried on a side whose violations cost less than this.
 _RADIAL_FROM = 1.5
-# A point outside its cone is offered if its violations cost less than this, and the verifier may then accept it.
-_NEGLIGIBLE = 0.05
-# The gap to end at. The rest is the verifier's room for residuals.
-_FINISH = 0.97
 # The wide track's margins against the violations, and its most iterations.
 _WIDE, _WIDE_STEPS = 4.0, 30
 # A side gets its first wide track by this iteration, and gives up its margin after this many in vain.
@@ -60,20 +57,6 @@ _FIRST_FORECAST = 150
 _EXACTING = 300.0
 # The route has stalled when its error has not halved since this share of its iterations, and this many.
 _PATIENCE_SHARE, _PATIENCE = 0.25, 1000
-
-
-class _Look(NamedTuple):
-    """A row for each side, and a column for each piece. `prices` tell what a unit of margin costs, in allowed gaps."""
-
-    least: Array
-    prices: Array
-    gap: float
-    allowed: float
-
-    @property
-    def costs(self) -> Array:
-        """Of each side's violations."""
-        return (np.maximum(-self.least, 0.0) * self.prices).sum(axis=1)
 
 
 def _forecast(errors: list[tuple[int, float]]) -> float:
@@ -101,49 +84,22 @@ class Search:
         self._steps = 0
         self._failed_tracks = np.zeros(2, np.int64)
         self._next_wide = 0
-        # Small violations can add up along a chain of rows, and Newton's steps would remove them at little cost.
-        self._is_wary = has_successor and not len(problem.matrices) and program.is_self_dual
+        self._offers = Offers(program, link, self._sides, has_successor)
         self._next_repair = _FIRST_REPAIR if program.is_self_dual and problem.P is None else np.inf
-        self._next_offer = 0.0
-        self._offered: list[Candidate | None] = [None, None]
 
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or Stalled."""
-        self._fit_identity()
+        slack, z = fit_identity(self._program, self._affine, self._data, self._sides)
+        self._splitting.restart(0 * slack, 0 * z, self._balance.of_norms(slack, z))
         if start is not None and start.x is not None:
             self._start_from(start)
         self._latest = self._splitting.step(accurate=True), self._splitting.weights
         try:
             self._iterate()
         except (Stop, Stalled) as reason:
-            self._is_wary &= isinstance(reason, OverBudget | Stalled)
+            self._offers.is_wary &= isinstance(reason, OverBudget | Stalled)
             self._offer_all()
             raise
-
-    def _fit_identity(self) -> None:
-        """Where the equations let a side come near a large multiple of the identity, that is an interior point."""
-        program = self._program
-        data = self._data
-        zeros = np.zeros(len(program.pieces))
-
-        def fit(target: Array, data: Data) -> Iterate:
-            x, y = self._affine.solve(program.adjoint @ (target - data.constant) - data.c, data.b, accurate=True)
-            slack = program.operator @ x + data.constant
-            return Iterate(x, y, slack, target - slack, zeros)
-
-        nothing = Data(*(0 * part for part in data))
-        least_slack = fit(nothing.constant, data._replace(c=nothing.c))
-        least_z = fit(nothing.constant, nothing._replace(c=data.c))
-        pull = least_z.z if program.problem.P is None else least_z.z + least_slack.z
-        weights = self._balance.of_norms(least_slack.slack, pull)
-        along = fit(program.identity, nothing)
-        for side, base in zip(self._sides, (least_slack, least_z), strict=True):
-            own = base.z if side.is_dual else base.slack
-            multiple = 2 * np.sqrt(program.totals(own**2).max()) or 1.0
-            point = Iterate(*(first + multiple * second for first, second in zip(base, along, strict=True)))
-            if program.is_interior(point.z if side.is_dual else point.slack, side.is_dual):
-                side.keep_interior(side.of(point, np.ones(1)))
-        self._splitting.restart(nothing.constant, nothing.constant, weights)
 
     def _start_from(self, start: Point) -> None:
         assert start.x is not None
@@ -199,7 +155,7 @@ class Search:
             splitting.set_margins(splitting.margins * [growth, 1 / growth])
             splitting.restart(iterate.slack / old, iterate.z * old, new)
 
-    def _look(self, splitting: Splitting, iterate: Iterate) -> _Look:
+    def _look(self, splitting: Splitting, iterate: Iterate) -> Look:
         program = self._program
         splitting.renew_tolerances(iterate)
         allowed = self._link.allowed_gap(program.problem.objective(iterate.x))
@@ -212,16 +168,16 @@ class Search:
                 candidate = side.of(iterate, splitting.weights)
                 is_deep = own.min() > 0 and (splitting is not self._splitting or side.interior is None)
                 (side.keep_interior if is_deep else side.keep)(candidate)
-        return _Look(least, prices, float(iterate.slack @ iterate.z) / allowed, allowed)
+        return Look(least, prices, float(iterate.slack @ iterate.z) / allowed, allowed)
 
-    def _react(self, iterate: Iterate, look: _Look) -> None:
+    def _react(self, iterate: Iterate, look: Look) -> None:
         costs = look.costs
         is_near = abs(look.gap) + costs.sum() < 2 * _RADIAL_FROM
         candidates = [side.of(iterate, self._splitting.weights) for side in self._sides]
         for side, candidate, cost in zip(self._sides, candidates, costs, strict=True):
             if is_near and 0 < cost < _RADIAL_FROM:
                 side.pull_inside(candidate)
-        self._try_to_finish(candidates, look)
+        self._offers.try_to_finish(candidates, look, self._steps)
         if self._link.checkpoint_due:
             self._offer_all()
         # How far each piece is from its margin. The residual's size stands in where nothing is violated.
@@ -235,16 +191,16 @@ class Search:
             for side, candidate, own in zip(self._sides, candidates, wanted, strict=True):
                 if own and is_near:
                     side.pull_inside(candidate)
-            self._try_to_finish(candidates, look)
-        if self._steps >= self._next_repair and abs(look.gap) < _FINISH and costs.sum() < _REPAIR_FROM:
+            self._offers.try_to_finish(candidates, look, self._steps)
+        if self._steps >= self._next_repair and abs(look.gap) < FINISH and costs.sum() < _REPAIR_FROM:
             self._next_repair = 2 * self._steps
             self._repair(iterate, look)
 
-    def _repair(self, iterate: Iterate, look: _Look) -> None:
+    def _repair(self, iterate: Iterate, look: Look) -> None:
         """Each side whose feasible point is far from its iterate, while that still promises to close the gap."""
         weights = self._splitting.weights
         values = [side.cost(side.of(iterate, weights)) for side in self._sides]
-        goal = _FINISH * look.allowed
+        goal = FINISH * look.allowed
         for index, side in enumerate(self._sides):
             repair = Repair(self._program, self._affine, weights, side.is_dual, self._count_repair)
             steps = repair.steps(iterate, int(_STEP_PRODUCTS * self._steps))
@@ -260,15 +216,15 @@ class Search:
                 if side.interior is None:
                     if np.linalg.norm(found.residual) < _REPAIRED * np.linalg.norm(found.slack + found.z):
                         side.keep(candidate)
-                    self._offer([candidate if own is side else own.best for own in self._sides])
+                    self._offers.offer([candidate if own is side else own.best for own in self._sides])
             values[index] = side.value
-        self._offer([side.best for side in self._sides])
+        self._offers.offer_best()
 
     def _count_repair(self) -> None:
         self._next_repair += _REST_PER_PRODUCT
         self._count(REPAIR)
 
-    def _set_margins(self, misses: Array, look: _Look) -> None:
+    def _set_margins(self, misses: Array, look: Look) -> None:
         """In proportion to the violations. A side that seems to have no interior gets none, or it would drift."""
         old = self._splitting.margins
         if not old.any() and abs(look.gap) + (misses * look.prices).sum() > _MARGINS_FROM:
@@ -278,7 +234,7 @@ class Search:
         if (np.abs(margins - old) * look.prices).sum() > _LEAST_MOVE or (old.any(axis=1) != margins.any(axis=1)).any():
             self._splitting.set_margins(margins)
 
-    def _wide_track(self, iterate: Iterate, look: _Look, misses: Array, wanted: Array) -> None:
+    def _wide_track(self, iterate: Iterate, look: Look, misses: Array, wanted: Array) -> None:
         """A few iterations inside margins so wide that they soon give interior points, for the radial step."""
         weights = self._splitting.weights
         track = Splitting(self._program, self._affine, self._data, weights)
@@ -300,45 +256,8 @@ class Search:
         is_late = abs(look.gap) + look.costs.sum() < _MARGINS_FROM
         self._failed_tracks = (self._failed_tracks + (missing & is_late)) * lacking
 
-    def _try_to_finish(self, latest: list[Candidate], look: _Look) -> None:
-        primal, dual = self._sides
-        self._link.preview(primal.value if primal.best else None, -dual.value if dual.best else None)
-        if primal.value + dual.value <= _FINISH * look.allowed:
-            self._offer([side.best for side in self._sides])
-            # The verifier disagrees, or now asks for a smaller gap.
-            if self._link.allowed_gap(primal.value) >= _FINISH * look.allowed and self._steps >= self._next_offer:
-                self._next_offer = self._steps * (1 + _BALANCE_SHARE)
-                for side in self._sides:
-                    side.forget_best()
-            return
-        # A side with no interior can only come near its cone.
-        outside = [
-            side.interior is None and cost < _NEGLIGIBLE for side, cost in zip(self._sides, look.costs, strict=True)
-        ]
-        chosen = [own if near else side.best for side, own, near in zip(self._sides, latest, outside, strict=True)]
-        gap = sum(np.inf if own is None else side.cost(own) for side, own in zip(self._sides, chosen, strict=True))
-        if any(outside) and abs(gap) <= look.allowed and self._steps >= self._next_offer:
-            self._next_offer = self._steps * (1 + 2 * _LOOK_SHARE)
-            self._offer(chosen)
-
-    def _offer(self, candidates: list[Candidate | None]) -> None:
-        for index, (side, candidate) in enumerate(zip(self._sides, candidates, strict=True)):
-            if candidate is not None and candidate is not self._offered[index]:
-                self._offered[index] = candidate
-                is_doubtful = self._is_wary and not side.is_dual and self._violation(candidate) > HARMLESS_VIOLATION
-                self._link.offer(side.point(candidate), only_exact=is_doubtful)
-
-    def _violation(self, primal: Candidate) -> float:
-        return -float(self._program.least(primal.in_cones, self._splitting.tolerances, dual=False).min())
-
     def _offer_all(self) -> None:
-        """The best feasible point of each side, or else its latest."""
-        latest = [side.of(*self._latest) for side in self._sides]
-        if not all(np.isfinite(candidate.in_cones).all() for candidate in latest):
-            return self._offer([side.best for side in self._sides])
-        for side, candidate in zip(self._sides, latest, strict=True):
-            side.pull_inside(candidate)
-        self._offer([side.best or candidate for side, candidate in zip(self._sides, latest, strict=True)])
+        self._offers.offer_all([side.of(*self._latest) for side in self._sides])
 
     def _review(self, iterate: Iterate) -> None:
         """A residual that stays as it is may mean that a side is infeasible."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from hfsolve.arrays import Array
 from hfsolve.linalg.eigen import chosen_eigenvectors
+from hfsolve.linalg.symmetric import mirrored
 
 # Vectors beyond the side itself, which catch an eigenvalue that crosses zero: so many, and this share more.
 _GUARDS, _GUARD_SHARE = 4, 0.2
@@ -72,8 +73,7 @@ class SideTracker:
         self._rest -= 1
         if self._rows is None or self._rest >= 0 or self._warm_starts >= _MOST_WARM or not 0 < tolerance < np.inf:
             return None
-        matrix = upper + upper.conj().T
-        matrix.ravel()[:: len(matrix) + 1] /= 2
+        matrix = mirrored(upper)
         rows = _orthonormal(self._rows.astype(matrix.dtype))
         images = rows @ matrix
         for _ in range(_RESTARTS):
