@@ -22,7 +22,8 @@ from hfsolve.routes.primal_dual.nonsymmetric import TriplesPath
 from hfsolve.routes.primal_dual.rules import refinement_goal
 from hfsolve.routes.primal_dual.symmetric import LinearPath, SecondOrderPath, SemidefinitePath
 
-_MOST_REFINEMENTS = 6
+# Refining goes on while so many rounds cut the miss to this share.
+_REFINING_WINDOW, _REFINING_PROGRESS = 3, 0.7
 
 
 class Path(Protocol):
@@ -57,6 +58,19 @@ class Residuals(NamedTuple):
     equations: Array
     slack: Array
     gap: float
+
+
+class _Change(NamedTuple):
+    """`effect` is that on the dual equations."""
+
+    x: Array
+    y: Array
+    z: Array
+    unscaled_z: Array
+    effect: Array
+
+    def plus(self, other: _Change, times: float) -> _Change:
+        return _Change(*(own + times * added for own, added in zip(self, other, strict=True)))
 
 
 def residuals(projector: Projector, e: Embedded) -> Residuals:
@@ -146,31 +160,41 @@ class Newton:
     def _scaled_constant(self) -> Array:
         return self._scaling.apply(self._program.constant)
 
-    def refined(self, step: Embedded, sigma: float) -> tuple[Embedded, Array]:
-        """The step and its unscaled z, corrected for what the normal matrix's rounding did to the dual equations."""
+    def refined(self, step: Embedded, sigma: float, most: int) -> tuple[Embedded, Array]:
+        """The step and its unscaled z, corrected for what the normal matrix's rounding did to the dual equations.
+
+        By conjugate residuals, which still converge where the factor has lost all digits in a few directions.
+        """
         program = self._program
-        projection = self._projection
         share = 1.0 if self._per_tau is None else 1 - sigma
-        wanted = share * self.residuals.dual + program.c * step.tau
         goal = refinement_goal(self.residuals.dual, self._e.tau)
-        dz = self._scaling.adjoint(step.z)
-        best = None
-        least = np.inf
-        for _ in range(_MOST_REFINEMENTS):
-            miss = wanted + _slope(self._P, step.x) - program.A.T @ step.y - program.adjoint @ dz
-            if best is not None and not largest(miss) < least:
+        whole = self._change(step.x, step.y, step.z)
+        miss = share * self.residuals.dual + program.c * step.tau + whole.effect
+        searched: list[_Change] = []
+        sizes = [np.linalg.norm(miss)]
+        while largest(miss) > goal and len(searched) < most:
+            solution = self._projection.solve(gain=-miss, accurate=True)
+            z = self._projection.remainder(np.zeros(len(step.z)), solution)
+            change = self._change(solution.x, -solution.multipliers, z)
+            for old in searched:
+                change = change.plus(old, -(old.effect @ change.effect) / (old.effect @ old.effect))
+            if not 0 < (square := change.effect @ change.effect) < np.inf:
                 break
-            best, least, previous = (step, dz), largest(miss), least
-            if least <= goal or least > previous / 2:
+            searched.append(change)
+            length = -(change.effect @ miss) / square
+            whole = whole.plus(change, length)
+            miss = miss + length * change.effect
+            sizes.append(np.linalg.norm(miss))
+            if len(sizes) > _REFINING_WINDOW and sizes[-1] > _REFINING_PROGRESS * sizes[-1 - _REFINING_WINDOW]:
                 break
-            solution = projection.solve(gain=-miss, accurate=True)
-            change = projection.remainder(np.zeros(len(dz)), solution)
-            step = step._replace(
-                x=step.x + solution.x, y=step.y - solution.multipliers, s=step.s - change, z=step.z + change
-            )
-            dz = dz + self._scaling.adjoint(change)
-        assert best is not None
-        return best[0], program.cone.symmetrised(best[1])
+        if searched:
+            step = step._replace(x=whole.x, y=whole.y, s=step.s - (whole.z - step.z), z=whole.z)
+        return step, program.cone.symmetrised(whole.unscaled_z)
+
+    def _change(self, x: Array, y: Array, z: Array) -> _Change:
+        program = self._program
+        unscaled = self._scaling.adjoint(z)
+        return _Change(x, y, z, unscaled, _slope(self._P, x) - program.A.T @ y - program.adjoint @ unscaled)
 
     def lengths(self, step: Embedded) -> Array:
         """To the boundary, for each side."""

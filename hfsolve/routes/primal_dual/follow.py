@@ -34,6 +34,8 @@ _PLAIN_VIOLATION = 1e-4
 _LONG, _BOLDER, _FURTHER = 0.9, 1.3, 0.15
 # A step shorter than this gets so many corrections, however cheap the factorisation is.
 _POOR, _POOR_CORRECTIONS = 0.5, 3
+# Solves that may go into the dual equations of one step. A dear factorisation is worth more.
+_REFINEMENTS, _REFINEMENTS_PER_CORRECTION = 5, 4
 
 
 class Follower:
@@ -129,7 +131,7 @@ class Follower:
             step = newton.direction(sigma, predicted)
             lengths = newton.lengths(step)
         step, lengths = self._corrected(newton, sigma, predicted, step, lengths)
-        refined, dz = newton.refined(step, sigma)
+        refined, dz = newton.refined(step, sigma, _REFINEMENTS + _REFINEMENTS_PER_CORRECTION * self._corrections)
         if refined is not step:
             step = refined
             lengths = newton.lengths(step)
