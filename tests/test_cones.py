@@ -142,6 +142,22 @@ def test_normal_matrices_match_their_definition(count, order, variables):
     terms[1:3, 0, 1] = random.standard_normal((2, order))
     for term in terms[3:]:
         term[random.integers(count), random.integers(order), random.integers(order)] = 1.5
+    assert_normal_matrix(cone, terms)
+
+
+@pytest.mark.parametrize("shape", ["lyapunov", "dense"])
+def test_normal_matrices_of_full_rows_match_their_definition(shape):
+    order, random = 28, np.random.default_rng(0)
+    terms = random.standard_normal((200, 1, order, order))
+    if shape == "lyapunov":
+        terms *= random.permuted(np.tile(np.arange(order) < 2, (200, 1)), axis=1)[:, None, :, None]
+    terms[7] = 0.0
+    terms[9] = np.eye(order)
+    assert_normal_matrix(PsdBatch(1, order), terms)
+
+
+def assert_normal_matrix(cone, terms):
+    variables = len(terms)
     columns = (terms + terms.mT).reshape(variables, -1)
     scaling, normal = cone.scaling(interior_point(cone)), np.zeros((variables, variables))
     assert isinstance(cone, DenseCone)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, first_rows, group_by, join, rank_within, row_of_entries, sparse
+from hfsolve.arrays import Array, Sparse, first_rows, join, rank_within, row_of_entries, sparse
+from hfsolve.linalg.covers import CoverChunk, Covers
 from hfsolve.linalg.metric import Cliques
 from hfsolve.workers import Workers
 
@@ -17,6 +19,8 @@ _STACK_PER_BLOCK, _STACK_TOTAL = 30_000, 30_000_000
 _CHUNK, _PAIR_CHUNK = 1 << 18, 1 << 16
 # A pair of positions costs about as much as this many entries of a dense product.
 _PAIR_COST = 3.0
+# Rows are multiplied as dense ones if they hold so many entries on average, and padding adds at most this factor.
+_FULL_ROW, _MOST_PADDING = 12, 1.5
 
 
 def psd_gram_builder(
@@ -52,23 +56,68 @@ def _block_by_block(
     operator: Sparse, count: int, order: int, workers: Workers | None
 ) -> Callable[[Array], list[Cliques]]:
     for_each = workers.for_each if workers else lambda job, items: list(map(job, items))
-    blocks = [_Block(operator[k * order**2 : (k + 1) * order**2], order, for_each) for k in range(count)]
+    blocks = [_block(operator[k * order**2 : (k + 1) * order**2], order, for_each) for k in range(count)]
     return lambda transforms: [block.gram(t) for block, t in zip(blocks, transforms, strict=True)]
+
+
+class _Entries(NamedTuple):
+    """The upper triangles of a block's F_i. The variables that it uses are numbered from 0."""
+
+    variable: Array
+    row: Array
+    column: Array
+    value: Array
+
+
+def _block(operator: Sparse, order: int, for_each: Callable[..., object]) -> _FullRows | _Block:
+    variables = np.flatnonzero(np.bincount(operator.indices))
+    stored = sp.coo_array(operator[:, variables])
+    row, column = np.divmod(stored.coords[0], order)
+    upper = row <= column
+    entries = _Entries(stored.coords[1][upper], row[upper], column[upper], stored.data[upper])
+    if len(entries.value) > _FULL_ROW * len(variables):
+        covers = Covers(*entries, order)
+        padded = order * order * np.bincount(covers.row).max()
+        if len(entries.value) >= max(_FULL_ROW * len(covers.row), padded / _MOST_PADDING):
+            return _FullRows(variables, covers, for_each)
+    return _Block(variables, entries, order, for_each)
+
+
+class _FullRows:
+    """Each F_i fills a few rows, as in `A'P + PA`. All that fill the same row meet `Q F_j Q` in one dense product."""
+
+    def __init__(self, variables: Array, covers: Covers, for_each: Callable[..., object]) -> None:
+        self._variables = variables
+        self._for_each = for_each
+        order = covers.order
+        depth = np.bincount(covers.row).max()
+        places = covers.row * depth + rank_within(covers.row)
+        self._rows = covers.scattered(places, order * depth).reshape(order, depth, order)
+        self._sums = sparse(np.full(len(places), 2.0), covers.owner, places, (len(variables), order * depth))
+        self._chunks = covers.chunks(max(min(_CHUNK // order**2, 8 * _CHUNK // (order * depth)), 1))
+
+    def gram(self, transform: Array) -> Cliques:
+        inverse = transform.T @ transform
+        gram = np.empty((len(self._variables),) * 2)
+
+        def add_chunk(chunk: CoverChunk) -> None:
+            by_row = self._rows @ chunk.sandwiched(inverse).transpose(1, 2, 0)
+            gram[chunk.variables] = (self._sums @ by_row.reshape(-1, len(chunk.variables))).T
+
+        self._for_each(add_chunk, self._chunks)
+        return Cliques(self._variables[None], gram[None])
 
 
 class _Block:
     """With Q = T'T, a light F_i is paired position by position, and a heavy one through `Q F_i Q`."""
 
-    def __init__(self, operator: Sparse, order: int, for_each: Callable[..., object]) -> None:
+    def __init__(self, variables: Array, entries: _Entries, order: int, for_each: Callable[..., object]) -> None:
         self._for_each = for_each
-        self._variables = np.flatnonzero(np.bincount(operator.indices))
-        entries = sp.coo_array(operator[:, self._variables])
-        (row, column) = np.divmod(entries.coords[0], order)
-        variable = entries.coords[1]
-        upper = row <= column
-        self._positions, position = np.unique(entries.coords[0][upper], return_inverse=True)
-        weighted = entries.data[upper] * np.where(row == column, 1.0, 2.0)[upper]
-        self._terms = sparse(weighted, variable[upper], position, (len(self._variables), len(self._positions)))
+        self._variables = variables
+        variable, row, column, value = entries
+        self._positions, position = np.unique(row * order + column, return_inverse=True)
+        weighted = value * np.where(row == column, 1.0, 2.0)
+        self._terms = sparse(weighted, variable, position, (len(variables), len(self._positions)))
 
         heavy = self._choose_heavy(order)
         self._light = np.flatnonzero(~heavy)
@@ -76,8 +125,9 @@ class _Block:
         used = np.flatnonzero(np.bincount(light_terms.indices))
         self._light_terms = light_terms[:, used]
         self._light_ends = np.divmod(self._positions[used], order)
-        taken = heavy[variable] & upper
-        self._heavy = _by_cover(variable[taken], row[taken], column[taken], entries.data[taken], order)
+        taken = heavy[variable]
+        covers = Covers(variable[taken], row[taken], column[taken], value[taken], order)
+        self._heavy = covers.chunks(max(_CHUNK // order**2, 1))
         self._order_by_chunk()
 
     def _choose_heavy(self, order: int) -> Array:
@@ -97,9 +147,9 @@ class _Block:
 
     def _order_by_chunk(self) -> None:
         """The light variables come first, then each chunk. So a chunk needs only the terms up to its own."""
-        ranking = join([self._light, *(variables for variables, _, _ in self._heavy)], np.int64)
+        ranking = join([self._light, *(chunk.variables for chunk in self._heavy)], np.int64)
         terms = self._terms[ranking]
-        ends = len(self._light) + np.cumsum([len(chunk[0]) for chunk in self._heavy])
+        ends = len(self._light) + np.cumsum([len(chunk.variables) for chunk in self._heavy])
         self._places = np.argsort(ranking)
         self._earlier_terms = [first_rows(terms, end, terms.shape[1]) for end in ends]
 
@@ -113,12 +163,9 @@ class _Block:
             gram[:light, :light] = self._light_gram(inverse)
 
         def add_chunk(index: int) -> None:
-            (variables, cover, halves), terms = self._heavy[index], self._earlier_terms[index]
-            left = inverse[cover]
-            right = (halves.reshape(-1, len(inverse)) @ inverse).reshape(halves.shape)
-            products = (np.hstack([left, right]).mT @ np.hstack([right, left])).reshape(len(variables), -1)
-            columns = terms @ products.take(self._positions, axis=1).T
-            own = slice(len(columns) - len(variables), len(columns))
+            products = self._heavy[index].sandwiched(inverse).reshape(-1, inverse.size)
+            columns = self._earlier_terms[index] @ products.take(self._positions, axis=1).T
+            own = slice(len(columns) - len(products), len(columns))
             gram[: own.stop, own] = columns
             gram[own, : own.stop] = columns.T
 
@@ -147,39 +194,3 @@ class _Block:
 
         self._for_each(add_rows, range(0, len(rows), step))
         return (terms / 2) @ half
-
-
-def _by_cover(variable: Array, row: Array, column: Array, value: Array, order: int) -> list[tuple[Array, Array, Array]]:
-    """Write each F, given by its upper triangle, as `B + B'` with few nonzero rows in B: one, for an arrow.
-
-    Returns chunks of (variables, those rows' indices, the rows), padded to a common number in each chunk.
-    """
-    first = variable * np.int64(order)
-    _, end, degrees = np.unique(np.r_[first + row, first + column], return_inverse=True, return_counts=True)
-    flip = degrees[end[len(row) :]] > degrees[end[: len(row)]]
-    row, column, value = (
-        np.where(flip, column, row),
-        np.where(flip, row, column),
-        np.where(row == column, value / 2, value),
-    )
-    keys, key_of_entry = np.unique(first + row, return_inverse=True)
-    owner, cover_row = np.divmod(keys, order)
-    slot = rank_within(owner)
-    sizes = np.bincount(owner)
-    ranking = np.argsort(sizes, kind="stable")
-    ranking = ranking[sizes[ranking] > 0]
-    step = max(_CHUNK // (order * order), 1)
-    chunk, place = np.zeros((2, len(sizes)), np.int64)
-    chunk[ranking], place[ranking] = np.divmod(np.arange(len(ranking)), step)
-    count = -(-len(ranking) // step)
-    chunks = []
-    for index, (rows, entries) in enumerate(
-        zip(group_by(chunk[owner], count), group_by(chunk[variable], count), strict=True)
-    ):
-        members = ranking[index * step : (index + 1) * step]
-        cover = np.zeros((len(members), sizes[members].max()), np.int64)
-        halves = np.zeros((*cover.shape, order))
-        cover[place[owner[rows]], slot[rows]] = cover_row[rows]
-        halves[place[variable[entries]], slot[key_of_entry[entries]], column[entries]] = value[entries]
-        chunks.append((members, cover, halves))
-    return chunks
