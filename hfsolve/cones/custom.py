@@ -1,22 +1,27 @@
-"""The cone of a polynomial that the user's own class evaluates."""
+"""The cone of a polynomial that the user's own code evaluates."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from hfsolve.arrays import Array, largest
 from hfsolve.cones.hyperbolic import HyperbolicCone
-from hfsolve.cones.polynomial import as_direction
+from hfsolve.cones.polynomial import as_direction, traced_program
 from hfsolve.errors import InputError
 from hfsolve.polynomials.oracle import Oracle, logarithmic
+from hfsolve.polynomials.program import Program
+from hfsolve.polynomials.straight_line import instructions
+from hfsolve.polynomials.tracing import Function, Untraceable
 from hfsolve.polynomials.validation import checked_degree
 
 # Interpolation along a line loses about half a digit for each degree.
 _MOST_INTERPOLATED_DEGREE = 16
+# Differences reach this share of the point's size.
+_DIFFERENCE_SHARE = 0.01
 
 
 class UserPolynomial(Protocol):
@@ -26,32 +31,78 @@ class UserPolynomial(Protocol):
 
 
 class Custom(HyperbolicCone):
-    """`polynomial.value(x)` and `polynomial.gradient(x)` take one NumPy vector.
+    """`polynomial.value(x)` and `polynomial.gradient(x)` take one NumPy vector. A plain function may stand for both.
 
-    They are called with complex vectors if they give the polynomial's values there, as plain arithmetic does. If not,
-    those values are interpolated from real ones, which is slower and limited to degree 16.
+    If the value can be traced, its compiled `program` does the work. If not, the methods are called with complex
+    vectors if they give the polynomial's values there, as plain arithmetic does. Otherwise those values are
+    interpolated from real ones, which is slower and limited to degree 16.
     """
 
     name = "custom"
 
-    def __init__(self, polynomial: UserPolynomial, direction: Array | Sequence[float]) -> None:
+    def __init__(self, polynomial: UserPolynomial | Function, direction: Array | Sequence[float]) -> None:
         vector = as_direction(direction)
-        oracle = _UserOracle(polynomial, vector)
+        methods = cast(UserPolynomial, polynomial) if hasattr(polynomial, "value") else None
+        function = methods.value if methods else cast(Function, polynomial)
+        oracle: Oracle
+        try:
+            oracle = traced_program(function, vector)
+        except Untraceable:
+            oracle = _UserOracle(methods or _Differentiated(function, vector), vector)
+        else:
+            if methods:
+                _require_true_gradient(methods, vector)
         super().__init__(oracle, vector, checked_degree(oracle, vector))
+
+    @property
+    def program(self) -> list[list[Any]] | None:
+        """As `.hyp.json` holds it; None if the polynomial could not be traced."""
+        return instructions(self.oracle.nodes) if isinstance(self.oracle, Program) else None
+
+
+class _Differentiated:
+    """Along each axis a polynomial is its own interpolant, so differences of a high enough order are exact."""
+
+    def __init__(self, function: Function, direction: Array) -> None:
+        self.value = function
+        with np.errstate(all="ignore"):
+            degree = np.log2(np.abs(np.divide(function(2 * direction), function(direction.copy()))))
+        if degree > _MOST_INTERPOLATED_DEGREE + 0.5:
+            raise InputError(f"above degree {_MOST_INTERPOLATED_DEGREE}, a function that cannot be traced needs a gradient")
+        count = round(degree) + 1 if degree >= 1 else 2
+        self._nodes = np.polynomial.chebyshev.chebpts1(count + count % 2)
+        self._weights = np.linalg.inv(np.vander(self._nodes, increasing=True))[1]
+
+    def gradient(self, x: Array) -> Array:
+        reach = _DIFFERENCE_SHARE * largest(x)
+        values = [[self.value(x + reach * node * axis) for node in self._nodes] for axis in np.eye(len(x))]
+        return np.array(values) @ self._weights / reach
+
+
+def _call(polynomial: UserPolynomial, point: Array) -> Array:
+    """The value, and then the gradient."""
+    return np.r_[polynomial.value(point.copy()), polynomial.gradient(point.copy())]
+
+
+def _require_true_gradient(polynomial: UserPolynomial, direction: Array) -> tuple[Array, Array, Array]:
+    """Returns the point and the offset that were tried, and the slopes of `_call` there."""
+    point, offset = np.random.default_rng(0).standard_normal((2, len(direction))) * largest(direction)
+    point = direction + 0.1 * point
+    if np.shape(polynomial.gradient(point.copy())) != point.shape:
+        raise InputError(f"the gradient must have {len(direction)} entries, as the direction has")
+    gradient = _call(polynomial, point)[1:]
+    slopes = (_call(polynomial, point + 1e-6 * offset) - _call(polynomial, point - 1e-6 * offset)) / 2e-6
+    if not abs(slopes[0] - gradient @ offset) <= 1e-4 * (np.abs(gradient) @ np.abs(offset)):
+        raise InputError("the gradient does not agree with finite differences of the value")
+    return point, offset, slopes
 
 
 class _UserOracle(Oracle):
     def __init__(self, polynomial: UserPolynomial, direction: Array) -> None:
         self.size = len(direction)
         self._polynomial = polynomial
-        point, offset = np.random.default_rng(0).standard_normal((2, self.size)) * largest(direction)
-        point = direction + 0.1 * point
-        if np.shape(polynomial.gradient(point.copy())) != point.shape:
-            raise InputError(f"the gradient must have {self.size} entries, as the direction has")
+        point, offset, slopes = _require_true_gradient(polynomial, direction)
         at_point = self._call(point)
-        slopes = (self._call(point + 1e-6 * offset) - self._call(point - 1e-6 * offset)) / 2e-6
-        if not abs(slopes[0] - at_point[1:] @ offset) <= 1e-4 * (np.abs(at_point[1:]) @ np.abs(offset)):
-            raise InputError("the gradient does not agree with finite differences of the value")
         self._takes_complex = self._follows_complex_step(point, offset, slopes)
         degree = round(float(at_point[1:] @ point / at_point[0])) if at_point[0] else 0
         if not self._takes_complex and degree > _MOST_INTERPOLATED_DEGREE:
@@ -61,8 +112,7 @@ class _UserOracle(Oracle):
         self._nodes = np.polynomial.chebyshev.chebpts1(min(max(degree, 1), _MOST_INTERPOLATED_DEGREE) + 1)
 
     def _call(self, point: Array) -> Array:
-        """The value, and then the gradient."""
-        return np.r_[self._polynomial.value(point.copy()), self._polynomial.gradient(point.copy())]
+        return _call(self._polynomial, point)
 
     def _follows_complex_step(self, point: Array, offset: Array, slopes: Array) -> bool:
         try:

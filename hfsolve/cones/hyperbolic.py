@@ -2,39 +2,64 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg import blas, lapack
 
 from hfsolve.arrays import Array, Sparse, largest
-from hfsolve.errors import InputError
-from hfsolve.linalg.metric import Cliques
+from hfsolve.cones.hessians import Hessian, estimated_diagonal, estimated_root
+from hfsolve.cones.witness import find_witness
+from hfsolve.linalg.hessian_roots import DenseRoot, DiagonalRoot, Root, UpdatedRoot
+from hfsolve.linalg.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials import eigenvalues
-from hfsolve.polynomials.oracle import Oracle
+from hfsolve.polynomials.oracle import Jet, Oracle
 from hfsolve.workers import Workers
 
-# The inner product is a dense matrix of the cone's size.
+# The most rows on which a Hessian is ever held as a dense matrix.
 MOST_ROWS = 10_000
-# The Hessian is singular where the cone holds a line. In turn: a shift at unit diagonal, and the share of the trace
-# below which a diagonal entry is only rounding.
-_SHIFTS = ((1e-15, 1e-20), (1e-13, 1e-12), (1e-10, 1e-6), (1e-7, 1e-3))
-_MOST_WITNESS_STEPS, _WITNESS_ACCURACY = 80, 1e-9
+# Of the solves that tell whether a point is in the dual cone; its witness has the last word.
+_LIFT_ACCURACY = 1e-3
 
 
 class HyperbolicCone:
     name = "hyperbolic"
+    # Whether scalings only estimate the Hessian, by a diagonal and a term of rank two.
+    is_hessian_free = False
 
     def __init__(self, oracle: Oracle, direction: Array, degree: int) -> None:
-        if len(direction) > MOST_ROWS:
-            raise InputError(f"a {self.name} cone can have at most {MOST_ROWS:,} rows, not {len(direction):,}")
         self.oracle = oracle
         self._direction = direction
         self.size = len(direction)
         self.degree = degree
-        self._log_at_direction = float(oracle.log_evaluate(direction[None])[0][0])
+
+    @cached_property
+    def _log_at_direction(self) -> float:
+        return self.oracle.jet(self._direction).log_value
+
+    @property
+    def weight(self) -> float:
+        import os
+        return max(1.0, self.size / self.degree / float(os.environ.get("WT", 1e9)))
+
+    def hessian_free(self) -> Self:
+        """The same cone, whose scalings take time and memory in proportion to the polynomial's size."""
+        cone = copy.copy(self)
+        cone.is_hessian_free = True
+        return cone
+
+    @property
+    def hessian_rank(self) -> int | None:
+        """If the Hessian is a diagonal plus a term of low rank, about that rank."""
+        return None
+
+    @property
+    def has_low_rank_metric(self) -> bool:
+        return self.is_hessian_free or self.hessian_rank is not None
 
     def group_sizes(self) -> Array:
         return np.array([self.size])
@@ -51,17 +76,22 @@ class HyperbolicCone:
             return quick
         return eigenvalues.bracket_least(self.oracle, point, self._direction, 0.0, sign_only=True) > 0
 
+    def jet(self, point: Array) -> Jet | None:
+        """None unless the point is interior."""
+        jet = self.oracle.interior_jet(point)
+        if jet is None and self.contains(point):
+            jet = self.oracle.jet(point)
+        return jet if isinstance(jet, Jet) and np.isfinite(jet.log_value + jet.gradient.sum()) else None
+
     def identity(self) -> Array:
         return self._direction
 
-    def least_along(self, point: Array, direction: Array) -> float:
-        return eigenvalues.bracket_least(self.oracle, point, direction, 0.0)
+    def least_along(self, point: Array, direction: Array, accuracy: float = 0.0) -> float:
+        """From below, to within `accuracy` times its size or times 1."""
+        return eigenvalues.least_roots(self.oracle, self.degree, point, direction, accuracy, accuracy).first
 
     def smooth_along(self, point: Array, direction: Array, mu: float) -> Smoothed:
-        return eigenvalues.smooth(self.oracle, point, direction, mu)
-
-    def hessian(self, point: Array) -> Array:
-        return self.oracle.hessian(point)
+        return eigenvalues.smooth(self.oracle, point, direction, mu, self.degree)
 
     def least(self, point: Array) -> float:
         return self.least_along(point, self._direction)
@@ -70,128 +100,118 @@ class HyperbolicCone:
         return self.smooth_along(point, self._direction, mu)
 
     def barrier(self, point: Array) -> Smoothed | None:
-        if not self.contains(point):
-            return None
-        logs, gradients = self.oracle.log_evaluate(point[None])
-        finite = np.isfinite(logs[0]) and np.isfinite(gradients).all()
-        return Smoothed(np.nan, float(logs[0]) - self._log_at_direction, gradients[0]) if finite else None
+        jet = self.jet(point)
+        return jet and Smoothed(np.nan, jet.log_value - self._log_at_direction, jet.gradient)
+
+    def hessian(self, point: Array) -> Array:
+        return self.oracle.hessian(point)
+
+    def hessian_root(self, point: Array, jet: Jet) -> Root:
+        second = jet.second(np.eye(self.size))
+        second += second.T
+        second /= 2
+        return DenseRoot(jet.gradient, second)
+
+    def curvature_diagonal(self, point: Array, jet: Jet) -> Array:
+        """The diagonal of an estimate of the Hessian."""
+        return estimated_diagonal(jet, self._direction)
+
+    def hessian_at(self, point: Array, jet: Jet | None = None) -> Hessian:
+        """Raises LinAlgError unless the point is interior."""
+        if (jet := jet or self.jet(point)) is None:
+            raise LinAlgError(f"not interior to a {self.name} cone")
+        if self.is_hessian_free:
+            return Hessian(point, jet, estimated_root(point, jet, self.curvature_diagonal(point, jet)), exact=False)
+        return Hessian(point, jet, self.hessian_root(point, jet))
 
     def scaling(self, direction: Array) -> HessianScaling:
-        if not self.contains(direction):
-            raise LinAlgError(f"not interior to a {self.name} cone")
         return HessianScaling(self, direction)
 
     def lift(self, point: Array, interior: Array) -> float:
         scaling = self.scaling(self._direction)
         return scaling.cone.lift(scaling.undo_adjoint(point), scaling.undo_adjoint(interior))
 
-    def gram_builder(
-        self, operator: Sparse, workers: Workers | None = None
-    ) -> Callable[[HessianScaling], list[Cliques]]:
+    def gram_builder(self, operator: Sparse, workers: Workers | None = None) -> Callable[[RootScaling], list[Cliques]]:
         variables = np.unique(operator.indices)
-        columns = operator[:, variables].T
-
-        def gram(scaling: HessianScaling) -> list[Cliques]:
-            scaled = columns @ scaling.lower
-            return [Cliques(variables[None], (scaled @ scaled.T)[None])]
-
-        return gram
+        columns = operator[:, variables]
+        return lambda scaling: [Cliques(variables[None], scaling.root.gram(columns)[None])]
 
     def dual_point(self, witness: Array) -> Array | None:
         if not witness.any():
             return witness
-        barrier = self.barrier(witness)
-        return None if barrier is None else barrier.gradient
+        jet = self.jet(witness)
+        return jet and jet.gradient
 
-    def witness(self, dual: Array, near: Array) -> Array:
-        """Newton's method on `<dual, w> - ln p(w)`, whose minimiser has the gradient `dual`."""
-        point = near * self.degree / (dual @ near) if dual @ near > 0 else np.zeros(self.size)
-        here = self.barrier(point) if point.any() else None
-        previous = np.inf
-        for _ in range(_MOST_WITNESS_STEPS):
-            if here is None:
-                return np.zeros(self.size)
-            scaling = HessianScaling(self, point)
-            miss = scaling.undo_adjoint(here.gradient - dual)
-            decrement = float(np.linalg.norm(miss))
-            step = scaling.undo(miss)
-            length = 1.0
-            if decrement < _WITNESS_ACCURACY or previous / 2 < decrement < 1e-3:
-                break
-            while (there := self.barrier(point + length * step)) is None or (
-                length * (1 + decrement) > 1 and decrement > 0.3 and there.value - here.value < length * (dual @ step)
-            ):
-                if (length := length / 2) < 1e-12:
-                    return point
-            point = point + length * step
-            here = there
-            previous = decrement
-        return point
+    def witness(self, dual: Array, near: Array, accuracy: float = 0.0) -> Array:
+        if not dual @ near > 0:
+            return np.zeros(self.size)
+        cone = self.hessian_free() if self.size > MOST_ROWS and not self.has_low_rank_metric else self
+        return find_witness(dual, near * (self.degree / (dual @ near)), self.jet, cone.hessian_at, accuracy)
 
 
-class HessianScaling:
-    """W = L', where L L' is the Hessian of -ln p at the direction."""
+class RootScaling:
+    """W is `root`."""
+
+    def __init__(self, cone: HyperbolicCone, root: Root) -> None:
+        self.cone = cone
+        self.root = root
+        self.apply, self.adjoint, self.undo, self.undo_adjoint = root.apply, root.adjoint, root.undo, root.undo_adjoint
+
+    def low_rank_metric(self) -> tuple[RowMetric, LowRankTerm]:
+        """For a cone that has one."""
+        root = UpdatedRoot.of(self.root, self.cone.size)
+        assert isinstance(root.base, DiagonalRoot)
+        return RowMetric.diagonal(root.factor * root.base.factors), LowRankTerm(*root.update())
+
+
+class HessianScaling(RootScaling):
+    """W'W is the Hessian of -ln p at the direction, or the cone's estimate of it."""
 
     def __init__(self, original: HyperbolicCone, direction: Array) -> None:
-        hessian = original.hessian(direction)
-        if not np.isfinite(hessian).all() or not hessian.trace() > 0:
-            raise LinAlgError("the barrier's Hessian overflowed")
-        for shift, floor in _SHIFTS:
-            roots = np.sqrt(np.maximum(hessian.diagonal(), floor * hessian.trace()))
-            lower, failure = lapack.dpotrf(hessian / roots / roots[:, None] + shift * np.eye(len(roots)), lower=True)
-            if not failure:
-                self.lower = np.asfortranarray(lower * roots[:, None])
-                self.cone = _ScaledCone(original, direction, self)
-                return
-        raise LinAlgError("the barrier's Hessian is indefinite; is the polynomial hyperbolic?")
-
-    def apply(self, point: Array) -> Array:
-        return point @ self.lower
-
-    def adjoint(self, covector: Array) -> Array:
-        return self.lower @ covector
-
-    def undo(self, point: Array) -> Array:
-        return blas.dtrsv(self.lower, point, lower=True, trans=1)
-
-    def undo_adjoint(self, covector: Array) -> Array:
-        return blas.dtrsv(self.lower, covector, lower=True)
+        hessian = original.hessian_at(direction)
+        super().__init__(_ScaledCone(original, hessian), hessian.root)
 
 
 class _ScaledCone(HyperbolicCone):
     """The image of a cone under a scaling. Each question goes back to the original's coordinates."""
 
-    def __init__(self, original: HyperbolicCone, direction: Array, scaling: HessianScaling) -> None:
+    def __init__(self, original: HyperbolicCone, hessian: Hessian) -> None:
         self._original = original
-        self._scaling = scaling
-        self._unscaled_direction = direction
-        self._direction = scaling.apply(direction)
+        self._hessian = hessian
+        self._root = hessian.root
+        self._direction = self._root.apply(hessian.point)
         self.size = original.size
         self.degree = original.degree
 
-    def contains(self, point: Array) -> bool:
-        return self._original.contains(self._scaling.undo(point))
+    def _unscaled(self, point: Array) -> Array:
+        return self._hessian.point if point is self._direction else self._root.undo(point)
 
-    def least_along(self, point: Array, direction: Array) -> float:
-        return self._original.least_along(self._scaling.undo(point), self._scaling.undo(direction))
+    def contains(self, point: Array) -> bool:
+        return self._original.contains(self._unscaled(point))
+
+    def least_along(self, point: Array, direction: Array, accuracy: float = 0.0) -> float:
+        return self._original.least_along(self._unscaled(point), self._unscaled(direction), accuracy)
 
     def smooth_along(self, point: Array, direction: Array, mu: float) -> Smoothed:
-        smoothed = self._original.smooth_along(self._scaling.undo(point), self._scaling.undo(direction), mu)
-        return smoothed._replace(gradient=self._scaling.undo_adjoint(smoothed.gradient))
+        smoothed = self._original.smooth_along(self._unscaled(point), self._unscaled(direction), mu)
+        return smoothed._replace(gradient=self._root.undo_adjoint(smoothed.gradient))
 
     def hessian(self, point: Array) -> Array:
-        half = blas.dtrsm(1.0, self._scaling.lower, self._original.hessian(self._scaling.undo(point)), lower=True)
-        return blas.dtrsm(1.0, self._scaling.lower, half.T, lower=True)
+        return self._root.undo_adjoint(self._root.undo_adjoint(self._original.hessian(self._unscaled(point))).T)
 
     def barrier(self, point: Array) -> Smoothed | None:
-        here = self._original.barrier(self._scaling.undo(point))
-        centre = self._original.barrier(self._unscaled_direction)
-        if here is None or centre is None:
-            return None
-        return Smoothed(np.nan, here.value - centre.value, self._scaling.undo_adjoint(here.gradient))
+        jet = self._original.jet(self._unscaled(point))
+        value = jet.log_value - self._hessian.jet.log_value if jet else np.nan
+        return jet and Smoothed(np.nan, value, self._root.undo_adjoint(jet.gradient))
 
     def lift(self, point: Array, interior: Array) -> float:
-        """The Hessian of a hyperbolic barrier maps the cone into its dual, so here the cone lies within its dual."""
-        if not self.contains(interior):
+        """The Hessian of a hyperbolic barrier maps the cone into its dual."""
+
+        def preimage(covector: Array) -> Array:
+            if self._hessian.exact:
+                return self._root.undo(covector)
+            return self._hessian.solve(self._root.adjoint(covector), _LIFT_ACCURACY)
+
+        if not self._original.contains(direction := preimage(interior)):
             raise LinAlgError("not seen to be interior to the dual cone")
-        return -self.least_along(point, interior)
+        return -self._original.least_along(preimage(point), direction)

@@ -79,5 +79,4 @@ class DiagonalScaling:
     undo_adjoint = undo
 
     def row_metric(self) -> RowMetric:
-        zeros = np.zeros(self.cone.size)
-        return RowMetric(self.factors, zeros, zeros, np.ones(self.cone.size))
+        return RowMetric.diagonal(self.factors)

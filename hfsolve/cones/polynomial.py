@@ -1,4 +1,4 @@
-"""The cone of a polynomial that is given as monomials or as a straight-line program."""
+"""The cone of a polynomial that is given as monomials, as a straight-line program, or as a function to trace."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.arrays import Array, largest
 from hfsolve.cones.hyperbolic import HyperbolicCone
 from hfsolve.errors import InputError
-from hfsolve.polynomials.monomials import Monomials, Term
-from hfsolve.polynomials.oracle import Oracle
-from hfsolve.polynomials.straight_line import StraightLine
+from hfsolve.polynomials.monomials import Factors, Term, term_nodes
+from hfsolve.polynomials.program import Program
+from hfsolve.polynomials.straight_line import Instructions, flattened, instructions
+from hfsolve.polynomials.tracing import Function, Untraceable, traced
 from hfsolve.polynomials.validation import checked_degree
 
 
@@ -23,10 +24,24 @@ def as_direction(direction: Array | Sequence[float]) -> Array:
     return vector
 
 
+def traced_program(function: Function, direction: Array) -> Program:
+    """Raises Untraceable unless the program has the function's own values, which a test of types could change."""
+    program = Program(traced(function, len(direction)), direction)
+    for offset in np.random.default_rng(0).standard_normal((2, len(direction))):
+        point = direction + 0.1 * largest(direction) * offset
+        with np.errstate(all="ignore"):
+            own = np.log(np.abs(np.asarray(function(point.copy()), float).item()))
+        jet = program.jet(point)
+        if np.isfinite(own) and not abs(own - jet.log_value) <= 1e-6 * (np.abs(jet.gradient) @ np.abs(point)):
+            raise Untraceable("it gives other values for numbers than for symbols")
+    return program
+
+
 class Polynomial(HyperbolicCone):
     """The component around `direction` of the set where p is not zero; or that of p's `derivative` along it.
 
-    `terms` are pairs of a coefficient and one exponent for each row. For `program`, see docs/formats.md.
+    p is given in one of three ways. `terms` are pairs of a coefficient and one exponent for each row. For `program`,
+    see docs/formats.md. `function` takes a NumPy vector, and may add, subtract, multiply and take whole powers.
     """
 
     name = "polynomial"
@@ -35,18 +50,31 @@ class Polynomial(HyperbolicCone):
         self,
         direction: Array | Sequence[float],
         *,
-        terms: Sequence[Term] | None = None,
-        program: Sequence[Sequence[Any]] | None = None,
+        terms: Sequence[Term] | Factors | None = None,
+        program: Instructions | None = None,
         derivative: int = 0,
+        function: Function | None = None,
     ) -> None:
         vector = as_direction(direction)
-        if (terms is None) == (program is None):
-            raise InputError("a polynomial has either terms or a program")
-
-        def oracle(order: int) -> Oracle:
-            return Monomials(terms, vector, order) if terms is not None else StraightLine(program or (), vector, order)
-
-        degree = checked_degree(oracle(0), vector)
+        if terms is not None and program is None and function is None:
+            whole = Program(term_nodes(terms, len(vector)), vector)
+        elif program is not None and terms is None and function is None:
+            whole = Program(flattened(program, len(vector)), vector)
+        elif function is not None and terms is None and program is None:
+            try:
+                whole = traced_program(function, vector)
+            except Untraceable as cause:
+                raise InputError(f"the function cannot be traced ({cause}); cones.Custom takes it as it is") from cause
+        else:
+            raise InputError("a polynomial has either terms or a program, or in Python a function")
+        degree = checked_degree(whole, vector)
         if not 0 <= derivative < degree:
             raise InputError(f"the derivative's order must lie between 0 and {degree - 1}, not {derivative}")
-        super().__init__(oracle(derivative), vector, degree - derivative)
+        self.derivative = derivative
+        self._nodes = whole.nodes
+        super().__init__(Program(whole.nodes, vector, derivative) if derivative else whole, vector, degree - derivative)
+
+    @property
+    def program(self) -> list[list[Any]]:
+        """p itself, before any derivative, as `.hyp.json` holds it."""
+        return instructions(self._nodes)

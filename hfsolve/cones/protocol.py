@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 from hfsolve.arrays import Array, Sparse
-from hfsolve.linalg.metric import Cliques, RowMetric
+from hfsolve.linalg.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.workers import Workers
 
@@ -36,8 +36,8 @@ class Witnessed(Protocol):
     def dual_point(self, witness: Array) -> Array | None:
         """The gradient at the witness; zero for a zero witness; None unless the witness is interior."""
 
-    def witness(self, dual: Array, near: Array) -> Array:
-        """The inverse of `dual_point`, sought from a multiple of the interior point `near`."""
+    def witness(self, dual: Array, near: Array, accuracy: float = 0.0) -> Array:
+        """The inverse of `dual_point`, to this relative accuracy, sought from a multiple of the interior `near`."""
 
 
 class Cone(Protocol):
@@ -94,6 +94,12 @@ class RowScaling(Protocol):
     """A scaling that acts on small or structured groups of rows, and so keeps the normal matrix sparse."""
 
     def row_metric(self) -> RowMetric: ...
+
+
+class LowRankScaling(Protocol):
+    """That of a cone which `has_low_rank_metric`: W'W is a diagonal plus a term of low rank."""
+
+    def low_rank_metric(self) -> tuple[RowMetric, LowRankTerm]: ...
 
 
 @runtime_checkable

@@ -2,59 +2,118 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.arrays import Array, Sparse
+from hfsolve.cones.elementary_symmetric import ElementarySymmetric
 from hfsolve.cones.hyperbolic import HyperbolicCone
 from hfsolve.cones.svec import Semidefinite
 from hfsolve.errors import InputError
-from hfsolve.polynomials.elementary import Elementary
-from hfsolve.polynomials.oracle import Oracle
+from hfsolve.linalg.hessian_roots import DenseRoot, Root, floored
+from hfsolve.paper.smoothing import Smoothed
+from hfsolve.polynomials.oracle import Jet
+from hfsolve.polynomials.spectral import OfEigenvalues, Spectrum
+
+# The Gram matrix is summed over pieces of about this many numbers.
+_PIECE = 4_000_000
+# Streaming a number through NumPy takes as long as this many operations of a matrix product.
+_STREAM_COST = 60
 
 
 class PsdDerivative(HyperbolicCone):
     """The cone of the determinant's derivative of `order` along the identity, on rows as in `Semidefinite`."""
 
     name = "semidefinite derivative"
+    oracle: OfEigenvalues
 
     def __init__(self, matrix_order: int, order: int) -> None:
         if not 0 <= order < matrix_order:
             raise InputError(f"the order counts derivatives, from 0 to {matrix_order - 1} for this matrix; not {order}")
-        layout = Semidefinite(matrix_order)
+        self.layout = layout = Semidefinite(matrix_order)
         degree = matrix_order - order
-        super().__init__(_OfEigenvalues(layout, degree), layout.vector(np.eye(matrix_order)), degree)
+        self._of_values = ElementarySymmetric(matrix_order, degree)
+        super().__init__(OfEigenvalues(layout, degree), (layout.rows == layout.columns).astype(float), degree)
+
+    def least(self, point: Array) -> float:
+        if not np.isfinite(point).all():
+            return -np.inf
+        return self._of_values.least(np.linalg.eigvalsh(self.layout.matrix(point)))
+
+    def smooth(self, point: Array, mu: float) -> Smoothed:
+        values, vectors = np.linalg.eigh(self.layout.matrix(point))
+        smoothed = self._of_values.smooth(values, mu)
+        return smoothed._replace(gradient=self.layout.vector((vectors * smoothed.gradient) @ vectors.T))
+
+    def hessian_root(self, point: Array, jet: Jet) -> Root:
+        return _EigenbasisRoot(self.layout, jet.second if isinstance(jet.second, Spectrum) else self.oracle.spectrum(point))
+
+    def witness(self, dual: Array, near: Array, accuracy: float = 0.0) -> Array:
+        """It has the dual's eigenvectors. The diagonal of an interior point, in any basis, is interior for e_k."""
+        if not np.isfinite(dual).all():
+            return np.zeros(self.size)
+        values, vectors = np.linalg.eigh(self.layout.matrix(dual))
+        diagonal = np.einsum("ij,ij->j", self.layout.matrix(near) @ vectors, vectors)
+        return self.layout.vector((vectors * self._of_values.witness(values, diagonal, accuracy)) @ vectors.T)
 
 
-class _OfEigenvalues(Oracle):
-    def __init__(self, layout: Semidefinite, degree: int) -> None:
-        self.size = layout.size
+class _EigenbasisRoot:
+    """Turns a matrix into the eigenbasis. There the diagonal takes e_k's root, and each other entry a factor."""
+
+    def __init__(self, layout: Semidefinite, spectrum: Spectrum) -> None:
         self._layout = layout
-        self._symmetric = Elementary(layout.order, degree)
+        self._spectrum = spectrum
+        gradient, second = spectrum.of_values.gradient, spectrum.second_derivatives
+        self._on_diagonal = np.flatnonzero(layout.rows == layout.columns)
+        self._diagonal_root = DenseRoot(gradient, second)
+        weights = np.maximum(second, 1e-16 * np.outer(gradient, gradient))
+        self._factors = np.sqrt(floored(weights[layout.rows, layout.columns]))
 
-    def log_evaluate(self, points: Array) -> tuple[Array, Array]:
-        matrices = self._layout.matrix(points)
-        if np.iscomplexobj(points):  # symmetric, but not Hermitian
-            values, vectors = np.linalg.eig(matrices)
-            inverse = np.linalg.inv(vectors)
-        else:
-            values, vectors = np.linalg.eigh(matrices)
-            inverse = vectors.mT
-        logs, slopes = self._symmetric.log_evaluate(values)
-        return logs, self._layout.vector((vectors * slopes[:, None, :]) @ inverse)
+    def _scaled(self, rows: Array, factors: Array, on_diagonal: Callable[[Array], Array]) -> Array:
+        scaled = rows * factors
+        scaled[..., self._on_diagonal] = on_diagonal(rows[..., self._on_diagonal])
+        return scaled
 
-    def contains(self, point: Array) -> bool:
-        return bool(np.isfinite(point).all()) and self._symmetric.contains(
-            np.linalg.eigvalsh(self._layout.matrix(point))
-        )
+    def _turned(self, points: Array) -> Array:
+        return self._layout.vector(self._spectrum.turned(points))
 
-    def hessian(self, point: Array) -> Array:
-        """In the eigenbasis, the diagonal has e_k's Hessian, and each other entry a weight of its own."""
+    def _turned_back(self, points: Array) -> Array:
+        return self._spectrum.turned_back(self._layout.matrix(points))
+
+    def apply(self, point: Array) -> Array:
+        return self._scaled(self._turned(point), self._factors, self._diagonal_root.apply)
+
+    def adjoint(self, covector: Array) -> Array:
+        return self._turned_back(self._scaled(covector, self._factors, self._diagonal_root.adjoint))
+
+    def undo(self, point: Array) -> Array:
+        return self._turned_back(self._scaled(point, 1 / self._factors, self._diagonal_root.undo))
+
+    def undo_adjoint(self, covector: Array) -> Array:
+        return self._scaled(self._turned(covector), 1 / self._factors, self._diagonal_root.undo_adjoint)
+
+    def gram(self, operator: Sparse) -> Array:
+        touched = np.flatnonzero(np.diff(operator.indptr))
+        variables = operator.shape[1]
+        if _STREAM_COST * len(touched) > 4 * variables * self._layout.order:
+            scaled = self.apply(operator.T.toarray())
+            return scaled @ scaled.T
+        gram = np.zeros((variables, variables))
+        for piece in self._scaled_pieces(operator[touched].T.tocsr(), touched):
+            gram += piece @ piece.T
+        return gram
+
+    def _scaled_pieces(self, columns: Sparse, touched: Array) -> Iterator[Array]:
+        """Some rows of `W operator` at a time, from the outer products of the eigenvectors' rows that it touches."""
         layout = self._layout
-        values, vectors = np.linalg.eigh(layout.matrix(point))
-        turned = layout.vector(vectors.T @ layout.matrix(np.eye(self.size)) @ vectors)
-        diagonal = turned[:, layout.rows == layout.columns]
-        weights = self._symmetric.second_derivatives(values)
-        return (
-            diagonal @ self._symmetric.hessian(values) @ diagonal.T
-            + (turned * weights[layout.rows, layout.columns]) @ turned.T
-        )
+        rows, others = (self._spectrum.vectors[ends[touched]] for ends in (layout.rows, layout.columns))
+        rows = rows * (layout.weights[touched] / 2)[:, None]
+        yield self._diagonal_root.apply(columns @ (2 * rows * others))
+        waiting: list[Array] = []
+        for first, start in enumerate(self._on_diagonal[:-1].tolist()):
+            entries = rows[:, first, None] * others[:, first + 1 :] + others[:, first, None] * rows[:, first + 1 :]
+            waiting.append(columns @ entries * (2**0.5 * self._factors[start + 1 : start + layout.order - first]))
+            if sum(part.size for part in waiting) > _PIECE or first == layout.order - 2:
+                yield np.hstack(waiting)
+                waiting = []

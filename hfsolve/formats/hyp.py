@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from hfsolve.formats.json_text import parse_json
 from hfsolve.formats.layout import Layout
 from hfsolve.formats.numbers import LARGEST_NUMBER
 from hfsolve.formats.text import Source
+from hfsolve.polynomials.monomials import Factors
+from hfsolve.polynomials.program import MOST_DEGREE
 from hfsolve.problem import Problem
 
 VERSION = 1
@@ -71,11 +74,15 @@ def _list(fields: Fields, key: str) -> list[Any]:
 
 
 def _numbers(values: Any, name: str, length: int | None = None) -> Array:
-    if not isinstance(values, list) or not all(type(v) in (int, float) and abs(v) <= LARGEST_NUMBER for v in values):
+    numbers = None
+    if isinstance(values, list) and set(map(type, values)) <= {int, float}:
+        with suppress(OverflowError):
+            numbers = np.array(values, float)
+    if numbers is None or not (np.abs(numbers) <= LARGEST_NUMBER).all():
         raise InputError(f"{name} must be a list of finite numbers")
     if length not in (None, len(values)):
         raise InputError(f"{name} has {len(values)} entries, not {length}")
-    return np.array(values, float)
+    return numbers
 
 
 def _indices(values: Any, name: str, end: float, length: int | None = None) -> Array:
@@ -102,13 +109,14 @@ def _matrix(source: Source, value: Any, columns: int) -> Sparse:
     row, column = (
         _indices(fields[key], f"'{key}'", end, len(values)) for key, end in (("row", height), ("col", width))
     )
-    places, counts = np.unique(row * width + column, return_counts=True)
-    if (counts > 1).any():
-        raise InputError("a duplicate entry at row {}, column {}".format(*divmod(places[counts > 1][0], width)))
+    places = np.sort(row * width + column, kind="stable")
+    if len(repeated := places[1:][np.diff(places) == 0]):
+        raise InputError("a duplicate entry at row {}, column {}".format(*divmod(repeated[0], width)))
     return sparse(values, row, column, (height, width))
 
 
 def _term(term: Any, size: int) -> tuple[float, list[int]]:
+    """Its coefficient, and a variable for each power."""
     if isinstance(term, list) and len(term) == 2:
         term = {"coefficient": term[0], "exponents": term[1]}
     if isinstance(term, dict):
@@ -117,21 +125,33 @@ def _term(term: Any, size: int) -> tuple[float, list[int]]:
         raise InputError("must be [coefficient, exponents], or an object with coefficient and exponents or variables")
     _object(term, ("coefficient",), ("exponents", "variables"))
     if "variables" in term:
-        exponents = np.bincount(_indices(term["variables"], "'variables'", size), minlength=size)
+        variables = _indices(term["variables"], "'variables'", size)
+    elif (exponents := _indices(term["exponents"], "the list of exponents", 2**31, size)).sum() <= MOST_DEGREE:
+        variables = np.repeat(np.arange(size), exponents)
     else:
-        exponents = _indices(term["exponents"], "the list of exponents", 2**31, size)
-    return float(_numbers([term["coefficient"]], "the coefficient")[0]), exponents.tolist()
+        raise InputError(f"needs whole exponents from 0 that add up to at most {MOST_DEGREE}")
+    return float(_numbers([term["coefficient"]], "the coefficient")[0]), variables.tolist()
+
+
+def _factors(terms: list[Any], size: int) -> Factors:
+    with suppress(InputError, KeyError, TypeError):  # the usual spelling, all at once
+        coefficients, lists = ([term[key] for term in terms] for key in ("coefficient", "variables"))
+        if set(map(len, terms)) == {2} and set(map(type, lists)) == {list}:
+            variables = _indices(list(chain.from_iterable(lists)), "", size)
+            return Factors(_numbers(coefficients, ""), np.array(list(map(len, lists))), variables)
+    checked = []
+    for index, term in enumerate(terms):
+        with _within(f"term {index}"):
+            coefficient, powers = _term(term, size)
+        checked.append({"coefficient": coefficient, "variables": powers})
+    return _factors(checked, size)
 
 
 def _polynomial(fields: Fields, size: int) -> Constraint:
-    terms = []
-    for index, term in enumerate(_list(fields, "terms") if "terms" in fields else []):
-        with _within(f"term {index}"):
-            terms.append(_term(term, size))
+    terms = _factors(fields["terms"], size) if "terms" in fields and _list(fields, "terms") else None
     program = _list(fields, "program") if "program" in fields else None
-    program = program and [list(map(_word, step)) if isinstance(step, list) else step for step in program]
     direction = _numbers(fields["direction"], "'direction'", size)
-    return cones.Polynomial(direction, terms=terms or None, program=program, derivative=_whole(fields, "derivative"))
+    return cones.Polynomial(direction, terms=terms, program=program, derivative=_whole(fields, "derivative"))
 
 
 def _triples(size: int) -> int:

@@ -1,9 +1,11 @@
-"""The two shapes in which a cone's inner product W'W enters the normal matrix G'W'WG."""
+"""The shapes in which a cone's inner product W'W enters the normal matrix G'W'WG."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from hfsolve.arrays import Array, join
 
@@ -20,6 +22,11 @@ class RowMetric(NamedTuple):
     ratio: Array
 
     @staticmethod
+    def diagonal(factors: Array) -> RowMetric:
+        zeros = np.zeros(len(factors))
+        return RowMetric(factors, zeros, zeros, np.ones(len(factors)))
+
+    @staticmethod
     def join(metrics: Sequence[RowMetric]) -> RowMetric:
         return RowMetric(*(join([metric[k] for metric in metrics]) for k in range(4)))
 
@@ -29,3 +36,10 @@ class Cliques(NamedTuple):
 
     variables: Array
     gram: Array
+
+
+class LowRankTerm(NamedTuple):
+    """`rows' weights rows`."""
+
+    rows: Array
+    weights: Array

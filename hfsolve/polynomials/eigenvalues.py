@@ -5,10 +5,14 @@ Everything rests on `grad ln p(x - z e) = sum_j grad lambda_j / (lambda_j - z)`,
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from hfsolve.arrays import Array, largest
 from hfsolve.paper.smoothing import Smoothed
+from hfsolve.polynomials import laguerre
+from hfsolve.polynomials.laguerre import LeastRoots
 from hfsolve.polynomials.oracle import Oracle
 
 # Each pass probes this many points, at this height above the real axis against their distance from the root.
@@ -19,6 +23,10 @@ _NODES = 24
 _ANGLES = np.pi * (2 * np.arange(_NODES // 2) + 1) / _NODES
 _CONTOUR = _NODES * (0.1309 - 0.1194 * _ANGLES**2 + 0.25j * _ANGLES)
 _WEIGHTS = 2 * np.exp(_CONTOUR) * (-2 * 0.1194 * _ANGLES + 0.25j) / 1j
+# Against mu: the accuracy of lambda_min. Against the larger of the two: how far inside the root the normal is taken.
+_ROOT_ACCURACY, _ROOT_OFFSET = 1e-4, 1e-11
+# The other eigenvalues are left out below this weight. From so many operations on, the contour is most of a step.
+_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_WEIGHT_IF_LARGE, _LARGE_POLYNOMIAL = 1e-10, 1e-2, 1e4
 
 
 def spectral_radius(oracle: Oracle, point: Array, direction: Array) -> float:
@@ -69,10 +77,29 @@ def bracket_least(oracle: Oracle, point: Array, direction: Array, tolerance: flo
     return float(low)
 
 
-def smooth(oracle: Oracle, point: Array, direction: Array, mu: float) -> Smoothed:
-    """The sum of `exp(-lambda_j / mu) grad lambda_j` is a contour integral, whatever the multiplicities."""
-    least = bracket_least(oracle, point, direction, 1e-3 * mu)
-    gradients = oracle.log_evaluate(point - (least - mu * _CONTOUR)[:, None] * direction)[1]
-    weighted = mu * (_WEIGHTS @ gradients).real
-    total = float(weighted @ direction)
-    return Smoothed(least, least - mu * float(np.log(total)), weighted / total)
+def least_roots(
+    oracle: Oracle, degree: int, point: Array, direction: Array, tolerance: float, share: float = 0.0
+) -> LeastRoots:
+    """By Laguerre's method where the oracle allows it."""
+    if (found := laguerre.least_roots(oracle, degree, point, direction, tolerance, share)) is not None:
+        return found
+    least = bracket_least(oracle, point, direction, tolerance)
+    return LeastRoots(least, least)
+
+
+def smooth(oracle: Oracle, point: Array, direction: Array, mu: float, degree: int | None = None) -> Smoothed:
+    """The sum of `exp(-lambda_j / mu) grad lambda_j` is a contour integral, whatever the multiplicities.
+
+    Where the least eigenvalue alone carries weight, it is the normal at that root, for a twelfth of the work.
+    """
+    if degree is None:
+        degree = round(float(oracle.jet(direction).gradient @ direction))
+    least, second = least_roots(oracle, degree, point, direction, _ROOT_ACCURACY * mu)
+    negligible = _NEGLIGIBLE_WEIGHT if oracle.operations < _LARGE_POLYNOMIAL else _NEGLIGIBLE_WEIGHT_IF_LARGE
+    if not (degree - 1) * math.exp(min((least - second) / mu, 0.0)) < negligible:
+        weighted = oracle.contour_sum(point, direction, mu * _CONTOUR - least, mu * _WEIGHTS)
+        if weighted is not None:
+            total = float(weighted @ direction)
+            return Smoothed(least, least - mu * float(np.log(total)), weighted / total)
+    normal = oracle.jet(point - (least - _ROOT_OFFSET * max(mu, abs(least))) * direction).gradient
+    return Smoothed(least, least, normal / (normal @ direction))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,20 @@ from hfsolve.arrays import Array, largest
 _COMPLEX_STEP = 1e-40
 
 
+class Jet(NamedTuple):
+    """The derivatives at one real point. `second` multiplies each row of its argument by the Hessian of p, over p."""
+
+    log_value: float
+    gradient: Array
+    second: Callable[[Array], Array]
+
+    def hessian_times(self, vector: Array) -> Array:
+        """For the Hessian of -ln p."""
+        return self.gradient * (self.gradient @ vector) - self.second(vector[None])[0]
+
+
 class Oracle(ABC):
-    """A homogeneous polynomial in `size` variables."""
+    """A homogeneous polynomial in `size` variables. Only `log_evaluate` is needed; the rest can be had from it."""
 
     size: int
 
@@ -21,15 +35,42 @@ class Oracle(ABC):
     def log_evaluate(self, points: Array) -> tuple[Array, Array]:
         """`ln |p|` and `grad ln p` at each row of `points`, which may be complex."""
 
+    @property
+    def operations(self) -> float:
+        """About how many arithmetic operations a value takes. A call into Python counts as thousands."""
+        return 5000.0 + 100.0 * self.size
+
+    def jet(self, point: Array) -> Jet:
+        logs, gradients = self.log_evaluate(point[None])
+
+        def second(vectors: Array) -> Array:
+            steps = _COMPLEX_STEP * largest(point) / (np.abs(vectors).max(axis=1, keepdims=True) + 1e-200)
+            changes = self.log_evaluate(point + 1j * steps * vectors)[1].imag / steps
+            return changes + np.outer(vectors @ gradients[0], gradients[0])
+
+        return Jet(float(logs[0]), gradients[0], second)
+
+    def interior_jet(self, point: Array) -> Jet | bool | None:
+        """The jet at an interior point; elsewhere what `contains` says."""
+        return self.contains(point) and self.jet(point)
+
     def hessian(self, point: Array) -> Array:
-        """Of `-ln p`, by complex steps."""
-        step = _COMPLEX_STEP * largest(point)
-        hessian = -self.log_evaluate(point + 1j * step * np.eye(self.size))[1].imag / step
+        """Of `-ln p`."""
+        jet = self.jet(point)
+        hessian = np.outer(jet.gradient, jet.gradient) - jet.second(np.eye(self.size))
         return (hessian + hessian.T) / 2
 
     def contains(self, point: Array) -> bool | None:
         """Whether a point is interior to the cone, where there is a quicker test than the eigenvalues; else None."""
         return None
+
+    def power_sums(self, point: Array, direction: Array, shift: float) -> tuple[float, float] | None:
+        """The sums of `1 / (lambda_j + shift)` and of their squares, where they are cheap and accurate; else None."""
+        return None
+
+    def contour_sum(self, point: Array, direction: Array, shifts: Array, weights: Array) -> Array | None:
+        """The real part of the sum of `weight grad ln p(point + shift direction)`; None if that costs too much."""
+        return (weights @ self.log_evaluate(point + shifts[:, None] * direction)[1]).real
 
 
 def logarithmic(values: Array, gradients: Array) -> tuple[Array, Array]:

@@ -1,96 +1,137 @@
-"""A polynomial as a straight-line program. It is data for a small interpreter, and never code."""
+"""A polynomial as a straight-line program, in the instructions of docs/formats.md."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import chain
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.arrays import Array, starts_of
 from hfsolve.errors import InputError
-from hfsolve.polynomials.series import SeriesOracle, multiply, one_like
-from hfsolve.polynomials.validation import MOST_DEGREE
+from hfsolve.polynomials.program import (
+    ADD,
+    CONSTANT,
+    MOST_DEGREE,
+    MOST_NODES,
+    MULTIPLY,
+    NODE,
+    SCALE,
+    SUBTRACT,
+    Program,
+    analysed,
+)
+
+Instructions = Sequence[Sequence[Any]]
 
 _FORMS = "['add', i, j, ..], ['sub', i, j], ['mul', i, j, ..], ['scale', number, i], ['pow', i, k] or ['const', number]"
+_POWER = 5
+_CODES = {"add": ADD, "sub": SUBTRACT, "mul": MULTIPLY, "scale": SCALE, "const": CONSTANT, "pow": _POWER}
+# By code: how many operands an instruction has; 0 for any number.
+_OPERANDS = np.array([0, 2, 0, 2, 1, 2])
 
 
-class _Node(NamedTuple):
-    """`constant + sum weight * argument`; or, with no weights, the product of two arguments."""
-
-    arguments: tuple[int, ...]
-    weights: tuple[float, ...] | None = None
-    constant: float = 0.0
-
-
-class StraightLine(SeriesOracle):
+class StraightLine(Program):
     """The variables are values 0 to size - 1. Each instruction defines the next value, and the last is p."""
 
-    def __init__(self, program: Sequence[Sequence[Any]], direction: Array, derivative: int) -> None:
-        self._nodes: list[_Node] = []
-        self._degrees = [1] * len(direction)
-        self._places = list(range(len(direction)))
-        if len(program) == 0:
-            raise InputError("the program is empty")
-        for index, instruction in enumerate(program):
-            try:
-                self._places.append(self._compile(*instruction))
-            except (TypeError, ValueError, OverflowError) as error:
-                cause = error if isinstance(error, InputError) else f"it is none of {_FORMS}"
-                raise InputError(f"instruction {index} of the program: {cause}") from None
-        super().__init__(direction, derivative, len(self._degrees))
+    def __init__(self, program: Instructions, direction: Array, derivative: int) -> None:
+        super().__init__(flattened(program, len(direction)), direction, derivative)
 
-    def _place(self, value: Any) -> int:
-        if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 0 <= value < len(self._places):
-            raise InputError(f"{value!r} is not one of the values 0 to {len(self._places) - 1} defined so far")
-        return self._places[value]
 
-    def _add(self, node: _Node) -> int:
-        degrees = [self._degrees[argument] for argument in node.arguments]
-        self._degrees.append(sum(degrees) if node.weights is None else max(degrees, default=0))
-        if self._degrees[-1] > MOST_DEGREE:
-            raise InputError(f"the degree exceeds {MOST_DEGREE}")
-        self._nodes.append(node)
-        return len(self._degrees) - 1
+def flattened(program: Instructions, size: int) -> Array:
+    """The nodes. A long sum or product becomes a chain."""
+    if len(program) == 0:
+        raise InputError("the program is empty")
+    if (arrays := _as_arrays(program, size)) is None:
+        # Only now is each instruction looked at alone, which is several times slower.
+        checked = [_checked(instruction, index, size) for index, instruction in enumerate(program)]
+        arrays = _as_arrays(checked, size)
+        assert arrays is not None
+    codes, counts, operands = arrays
+    firsts = starts_of(counts)
+    is_power = codes == _POWER
+    factors = np.where(codes == SCALE, 1, np.where(is_power, operands[firsts + counts - 1], counts)).astype(np.int64)
+    lengths = np.maximum(factors - 1, 1)
+    if lengths.sum() > MOST_NODES:
+        raise InputError(f"the polynomial takes more than {MOST_NODES:,} operations")
+    places = np.r_[np.arange(size), size + np.cumsum(lengths) - 1]
+    owner = np.repeat(np.arange(len(codes)), lengths)
+    link = np.arange(len(owner)) - starts_of(lengths)[owner]
+    code, first, is_unary = codes[owner], firsts[owner], factors[owner] == 1
+    has_number = (code == SCALE) | (code == CONSTANT)
 
-    def _compile(self, operation: str, *operands: Any) -> int:
-        match operation, operands:
-            case "add", (_, *_):
-                return self._add(_Node(tuple(map(self._place, operands)), (1.0,) * len(operands)))
-            case "sub", (left, right):
-                return self._add(_Node((self._place(left), self._place(right)), (1.0, -1.0)))
-            case "scale", (int() | float() as factor, value) if math.isfinite(factor):
-                return self._add(_Node((self._place(value),), (float(factor),)))
-            case "const", (int() | float() as constant,) if math.isfinite(constant):
-                return self._add(_Node((), (), float(constant)))
-            case "pow", (value, int() as power) if 1 <= power <= MOST_DEGREE:
-                return self._compile("mul", *[value] * power)
-            case "mul", (first, *others):
-                product = self._place(first)
-                for other in others:
-                    product = self._add(_Node((product, self._place(other))))
-                return product
+    def value_at(position: Array, is_used: Array) -> Array:
+        return places[(operands[position] * is_used).astype(np.int64)]
+
+    nodes = np.zeros(len(owner), NODE)
+    nodes["operation"] = np.where(is_unary & ~has_number, SCALE, np.where(code == _POWER, MULTIPLY, code))
+    previous = size + np.arange(len(owner)) - 1
+    nodes["left"] = np.where(link > 0, previous, value_at(first + (code == SCALE), code != CONSTANT))
+    nodes["right"] = value_at(np.where(is_unary | (code == _POWER), first, first + link + 1), ~is_unary)
+    nodes["number"] = np.where(has_number, operands[first], 1.0)
+    analysed(size, nodes)
+    if len(excessive := owner[nodes["degree"] > MOST_DEGREE]):
+        raise InputError(f"instruction {excessive[0]} of the program: the degree exceeds {MOST_DEGREE}")
+    return nodes
+
+
+def _as_arrays(program: Instructions, size: int) -> tuple[Array, Array, Array] | None:
+    """Each instruction's code and number of operands, and all operands; None unless all are plain and right."""
+    if not set(map(type, program)) <= {list, tuple}:
+        return None
+    try:
+        codes = np.fromiter(map(_CODES.__getitem__, map(itemgetter(0), program)), np.int64, len(program))
+        counts = np.fromiter(map(len, program), np.int64, len(program)) - 1
+        items = np.fromiter(chain.from_iterable(program), object, len(program) + counts.sum())
+        items = np.delete(items, starts_of(counts + 1))
+        if not counts.all() or ((_OPERANDS[codes] > 0) & (_OPERANDS[codes] != counts)).any():
+            return None
+        is_number = np.zeros(len(items), bool)
+        is_number[starts_of(counts)[(codes == SCALE) | (codes == CONSTANT)]] = True
+        if not (set(map(type, items[is_number])) <= {int, float} and set(map(type, items[~is_number])) <= {int}):
+            return None
+        operands = items.astype(float)
+    except (KeyError, IndexError, TypeError, OverflowError):
+        return None
+    lowest, highest = np.zeros(len(items)), np.repeat(size - 1.0 + np.arange(len(codes)), counts)
+    exponents = starts_of(counts)[codes == _POWER] + 1
+    lowest[exponents], highest[exponents] = 1, MOST_DEGREE
+    is_right = np.where(is_number, np.isfinite(operands), (lowest <= operands) & (operands <= highest))
+    return (codes, counts, operands) if is_right.all() else None
+
+
+def _checked(instruction: Any, index: int, size: int) -> list[Any]:
+    """In plain types and lower case."""
+
+    def value(operand: Any) -> int:
+        if isinstance(operand, bool) or not isinstance(operand, int | np.integer) or not 0 <= operand < size + index:
+            raise InputError(f"{operand!r} is not one of the values 0 to {size + index - 1} defined so far")
+        return int(operand)
+
+    try:
+        name, *operands = instruction
+        match name.lower() if isinstance(name, str) else None, operands:
+            case ("add" | "mul" as known, [_, *_]) | ("sub" as known, [_, _]):
+                return [known, *map(value, operands)]
+            case "scale", [int() | float() as factor, operand] if math.isfinite(factor):
+                return ["scale", float(factor), value(operand)]
+            case "const", [int() | float() as constant] if math.isfinite(constant):
+                return ["const", float(constant)]
+            case "pow", [operand, int() as power] if 1 <= power <= MOST_DEGREE:
+                return ["pow", value(operand), int(power)]
         raise ValueError
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = error if isinstance(error, InputError) else f"it is none of {_FORMS}"
+        raise InputError(f"instruction {index} of the program: {cause}") from None
 
-    def expand(self, variables: Array) -> tuple[Array, Array]:
-        values = list(variables.swapaxes(0, 1))
-        one = one_like(variables[:, 0])
-        for node in self._nodes:
-            inputs = [values[argument] for argument in node.arguments]
-            if node.weights is None:
-                values.append(multiply(*inputs))
-            else:
-                values.append(
-                    sum((w * value for w, value in zip(node.weights, inputs, strict=True)), node.constant * one)
-                )
-        # Reverse-mode differentiation.
-        slopes = np.zeros((len(values), *one.shape), one.dtype)
-        slopes[self._places[-1]] = one
-        for node, slope in zip(self._nodes[::-1], slopes[::-1], strict=False):
-            for k, argument in enumerate(node.arguments):
-                if node.weights is None:
-                    slopes[argument] += multiply(slope, values[node.arguments[1 - k]])
-                else:
-                    slopes[argument] += node.weights[k] * slope
-        return values[self._places[-1]], slopes[: self.size].swapaxes(0, 1)
+
+def instructions(nodes: Array) -> list[list[Any]]:
+    """The inverse of `flattened`."""
+    names = {code: name for name, code in _CODES.items()}
+    return [
+        ["const", number] if code == CONSTANT else ["scale", number, left] if code == SCALE else [names[code], left, right]
+        for code, left, right, _, number in nodes.tolist()
+    ]

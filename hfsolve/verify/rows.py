@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join, max_by, stack, starts_of
+from hfsolve.arrays import Array, Sparse, join, largest, max_by, stack, starts_of
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.protocol import Constraint, Witnessed
 from hfsolve.cones.rotated import RotatedSecondOrder
@@ -35,6 +35,16 @@ def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:
 def _relative(values: Array, sizes: Array) -> Array:
     """Zero where the size is."""
     return values / np.where(sizes > 0, sizes, np.inf)
+
+
+def _fitted_multiple(claimed: Array, gradient: Array) -> float:
+    """Near the boundary, rounding a witness changes its gradient's length far more than its direction.
+
+    Every positive multiple lies in the dual cone, so the claimed z may correct that length.
+    """
+    unit = gradient / (largest(gradient) or 1.0)
+    multiple = float(claimed @ unit) / (float(gradient @ unit) or 1.0)
+    return multiple if 1 / 2 < multiple < 2 else 1.0
 
 
 def _miss(cone: Constraint, values: Array, sizes: Array) -> Array:
@@ -163,5 +173,5 @@ class Rows:
                 gradient = None if witness is None else cone.dual_point(witness)
                 if gradient is None:
                     return None
-                z[rows] = gradient
+                z[rows] = gradient * _fitted_multiple(z[rows], gradient)
         return replace(dual, z=z)

@@ -36,6 +36,14 @@ class HyperbolicProgram:
     def self_dual(self) -> bool:
         return all(isinstance(cone, SymmetricCone) for cone in self.cone.cones)
 
+    @cached_property
+    def needs_witnesses(self) -> bool:
+        return any(isinstance(cone, Witnessed) for cone in self.cone.cones)
+
+    @cached_property
+    def barrier_degree(self) -> float:
+        return sum(cone.degree * getattr(cone, "weight", 1) for cone in self.cone.cones)
+
     def slack(self, x: Array) -> Array:
         return self.operator @ x + self.constant
 
@@ -70,11 +78,11 @@ class Assembly:
         parts = list(self.program.cone.parts())[len(self._problem.cones) :]
         return zip(self._problem.matrices.batches, parts, strict=True)
 
-    def dual(self, y: Array, z: Array, slack: Array, tangent: Array | None = None) -> Dual:
-        """`slack` is an interior point that is roughly complementary to z."""
+    def dual(self, y: Array, z: Array, slack: Array, tangent: Array | None = None, accuracy: float = 0.0) -> Dual:
+        """`slack` is an interior point that is roughly complementary to z. `accuracy` is that of the witnesses."""
         stacks = (cast(PsdBatch, cone).matrices(z[rows]) for _, (cone, rows) in self._batches())
         witnessed = [(cone, rows) for cone, rows in self._problem.cone_rows() if isinstance(cone, Witnessed)]
-        witnesses = tuple(cone.witness(z[rows], slack[rows]) for cone, rows in witnessed)
+        witnesses = tuple(cone.witness(z[rows], slack[rows], accuracy) for cone, rows in witnessed)
         return Dual(
             y,
             z[: len(self._problem.h)],

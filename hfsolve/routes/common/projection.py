@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from hfsolve.arrays import Array, Sparse, join
 from hfsolve.cones.product import ProductScaling
-from hfsolve.cones.protocol import Constraint, DenseCone, RowScaling
+from hfsolve.cones.protocol import Constraint, DenseCone, LowRankScaling, RowScaling
 from hfsolve.linalg.dense_system import DenseSystem
-from hfsolve.linalg.metric import Cliques, RowMetric
+from hfsolve.linalg.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.linalg.sparse_system import Care, SparseSystem
+from hfsolve.linalg.woodbury import DiagonalSystem, Factor, LargeCones, WoodburyFactor
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.workers import Workers
 
@@ -19,10 +20,11 @@ from hfsolve.workers import Workers
 _SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1
 # From this size on a dense factorisation gains from more BLAS threads.
 THREADED_SYSTEM = 1500
+# Beside a diagonal normal matrix, up to this many equations have a dense Schur complement.
+_FEW_EQUATIONS = 500
 
 
-class Factor(Protocol):
-    def solve(self, right: Array, accurate: bool) -> Array: ...
+System = DenseSystem | SparseSystem | DiagonalSystem
 
 
 class Solution(NamedTuple):
@@ -49,17 +51,27 @@ class Projector:
         self._workers = workers
         self._always_refine = keep_equations and len(program.b) > 0
         parts = list(program.cone.parts())
+        self._low_rank = {
+            index: program.operator[rows].T
+            for index, (cone, rows) in enumerate(parts)
+            if getattr(cone, "has_low_rank_metric", False)
+        }
         self._gram_builders = {
             index: cone.gram_builder(program.operator[rows], workers)
             for index, (cone, rows) in enumerate(parts)
-            if isinstance(cone, DenseCone)
+            if isinstance(cone, DenseCone) and index not in self._low_rank
         }
-        by_rows = [part for index, part in enumerate(parts) if index not in self._gram_builders]
-        self._rows = join([np.arange(rows.start, rows.stop) for _, rows in by_rows], np.int64)
-        self._group_sizes = join([cast(Constraint, cone).group_sizes() for cone, _ in by_rows], np.int64)
-        self._system: DenseSystem | SparseSystem | None = None
+        by_rows = [(index, *part) for index, part in enumerate(parts) if index not in self._gram_builders]
+        self._rows = join([np.arange(rows.start, rows.stop) for _, _, rows in by_rows], np.int64)
+        sizes = [
+            np.ones(cone.size, np.int64) if index in self._low_rank else cast(Constraint, cone).group_sizes()
+            for index, cone, _ in by_rows
+        ]
+        self._group_sizes = join(sizes, np.int64)
+        self._large_cones: LargeCones | None = None
+        self._system: System | None = None
 
-    def _choose_system(self, cliques: list[Cliques]) -> DenseSystem | SparseSystem:
+    def _choose_system(self, cliques: list[Cliques]) -> System:
         equations = self.program.A
         rows = self.program.operator[self._rows]
         size = sum(equations.shape)
@@ -69,34 +81,55 @@ class Projector:
             + rows.nnz
             + (0 if self.P is None else self.P.nnz)
         )
-        if cliques:
+        if cliques or self._low_rank:
             dense = size <= _SMALL_SYSTEM or filled >= _DENSE_SHARE * size * size
         else:  # the sparse form is the more accurate one, so it is left only for much speed
             dense = size > _SMALL_SYSTEM and filled >= 4 * _DENSE_SHARE * size * size and len(self._rows) < 50 * size
         if dense:
             return DenseSystem(equations, rows, self._group_sizes, self.P)
-        return SparseSystem(equations, rows, self._group_sizes, self._always_refine, self.P, self._care)
+        group_sizes = self._group_sizes
+        if self._low_rank:
+            self._large_cones = LargeCones(rows, group_sizes)
+            group_sizes = self._large_cones.group_sizes
+            is_diagonal = not cliques and self.P is None and group_sizes.max() == 1 == np.diff(rows.indptr).max()
+            if is_diagonal and np.bincount(rows.indices, minlength=rows.shape[1]).all() and len(self.program.b) <= _FEW_EQUATIONS:
+                return DiagonalSystem(equations, rows)
+        return SparseSystem(equations, rows, group_sizes, self._always_refine, self.P, self._care)
 
     def at(self, scaling: ProductScaling) -> Projection:
         """An earlier projection of this projector must no longer be used."""
         vars(self).pop("latest", None)  # so that two dense factors are never held at once
         cliques: list[Cliques] = []
         metrics = []
+        terms = []
         for index, part in enumerate(scaling.scalings):
             if index in self._gram_builders:
                 cliques += self._gram_builders[index](part)
+            elif index in self._low_rank:
+                metric, term = cast(LowRankScaling, part).low_rank_metric()
+                metrics.append(metric)
+                terms.append(LowRankTerm(np.array([self._low_rank[index] @ row for row in term.rows]), term.weights))
             else:
                 metrics.append(cast(RowScaling, part).row_metric())
         if self._system is None:
             self._system = self._choose_system(cliques)
         metric = RowMetric.join(metrics)
-        kept = self._system.kept_rows
+        # A term of low rank couples rows that the system has kept apart, so they take no right side of their own.
+        kept = self._system.kept_rows[: 0 if terms else None]
         with self._workers.all_blas(
             isinstance(self._system, DenseSystem) and len(self.program.c) >= THREADED_SYSTEM, owner="scipy"
         ):
-            factor = self._system.factor(metric, cliques)
+            factor = self._factor(self._system, metric, cliques, terms)
         self.latest = Projection(self.program, scaling, factor, self._rows[kept], metric.factor[kept])
         return self.latest
+
+    def _factor(self, system: System, metric: RowMetric, cliques: list[Cliques], terms: list[LowRankTerm]) -> Factor:
+        if self._large_cones is None:
+            everything = np.arange(len(self.program.c))[None]
+            dense = [Cliques(everything, (rows.T @ weights @ rows)[None]) for rows, weights in terms]
+            return system.factor(metric, cliques + dense)
+        metric, more = self._large_cones.split(metric)
+        return WoodburyFactor(system.factor(metric, cliques), terms + more, sum(self.program.A.shape))
 
 
 class Projection:

@@ -47,8 +47,6 @@ def _solve_seconds(shape: Shape) -> float:
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
-    if shape.hyperbolic_rows:
-        return "a cone's dual has no closed form"
     if options.method == "auto" and options.stepper != "auto" and not shape.triple_rows:
         return "a stepper was chosen, and it takes none"
     return min(_estimates(shape, options).values(), key=lambda estimate: estimate.seconds)
@@ -99,6 +97,8 @@ def solve(task: Task) -> None:
     """Infeasible steps are the quicker ones. The homogeneous embedding is surer, and yields certificates."""
     forms = task.forms
     homogeneous = partial(_attempt, homogeneous=True)
+    if forms.shape.hyperbolic_rows:
+        raise homogeneous(forms.native)
     on_slack_face(forms, homogeneous)
     estimates = _estimates(forms.shape, forms.root.options)
     is_warm = task.start is not None and not task.handed_over

@@ -16,6 +16,7 @@ from hfsolve.cones.product import ProductScaling
 from hfsolve.cones.protocol import Scaling
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded
 from hfsolve.routes.primal_dual.nonsymmetric import TriplesPath
@@ -73,6 +74,17 @@ class _Change(NamedTuple):
         return _Change(*(own + times * added for own, added in zip(self, other, strict=True)))
 
 
+def paths_at(program: HyperbolicProgram, e: Embedded) -> list[Path]:
+    """Raises LinAlgError unless both sides are seen to be interior."""
+    return [_PATHS.get(type(cone), _hyperbolic_path)(cone, e.s[at], e.z[at]) for cone, at in program.cone.parts()]
+
+
+def _hyperbolic_path(cone: Any, s: Array, z: Array) -> Path:
+    from hfsolve.routes.primal_dual.hyperbolic import HyperbolicPath  # other problems need not load it
+
+    return HyperbolicPath(cone, s, z)
+
+
 def residuals(projector: Projector, e: Embedded) -> Residuals:
     program = projector.program
     slope = _slope(projector.P, e.x)
@@ -91,16 +103,16 @@ def _slope(P: Sparse | None, x: Array) -> Array:
 class Newton:
     """A direction is an `Embedded` whose s and z are scaled. Unless the system is `homogeneous`, tau stays 1."""
 
-    def __init__(self, projector: Projector, e: Embedded, homogeneous: bool, primal_feasible: bool) -> None:
+    def __init__(self, projector: Projector, e: Embedded, homogeneous: bool, primal_feasible: bool, paths: list[Path] | None = None) -> None:
         self._program = program = projector.program
         self._P = projector.P
         self._e = e
         self.residuals = residuals(projector, e)
-        self._paths = [_PATHS[type(cone)](cone, e.s[rows], e.z[rows]) for cone, rows in program.cone.parts()]
+        self._paths = paths or paths_at(program, e)
         self._scaling = ProductScaling([path.scaling for path in self._paths])
         self._projection = projector.at(self._scaling)
         self.point = np.concatenate([path.point for path in self._paths])
-        self.mu = (self.point @ self.point + e.tau * e.kappa) / (program.cone.degree + homogeneous)
+        self.mu = (self.point @ self.point + e.tau * e.kappa) / (program.barrier_degree + homogeneous)
         self._slack_miss = 0 * e.s if primal_feasible else self._scaling.apply(self.residuals.slack)
         self._per_tau: Embedded | None = None
         if homogeneous:
@@ -210,7 +222,7 @@ class Newton:
         (primal, dual) = lengths
         pair = (e.tau + primal * step.tau) * (e.kappa + dual * step.kappa)
         products = (self.point + primal * step.s) @ (self.point + dual * step.z) + pair
-        return float(products / (self._program.cone.degree + (self._per_tau is not None)))
+        return float(products / (self._program.barrier_degree + (self._per_tau is not None)))
 
     def moved(self, step: Embedded, dz: Array, lengths: Array, sigma: float) -> Embedded:
         e = self._e

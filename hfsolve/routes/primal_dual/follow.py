@@ -18,7 +18,7 @@ from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded, cold_start, warm_start
 from hfsolve.routes.primal_dual import rules
-from hfsolve.routes.primal_dual.direction import Newton
+from hfsolve.routes.primal_dual.direction import Newton, Path, paths_at
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 
@@ -50,6 +50,7 @@ class Follower:
         care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and self._program.self_dual)
         self._projector = Projector(self._program, link.workers, keep_equations=False, P=link.problem.P, care=care)
         self._tiny_steps = 0
+        self._paths: list[Path] | None = None
         # The share of each side's first residual that is left.
         self._left = np.ones(2)
 
@@ -63,7 +64,7 @@ class Follower:
             while True:
                 self._link.new_round()
                 e, mu = self._step(e)
-                if progress.is_due or self._is_worth_offering(e):
+                if (progress.is_due and not self._program.needs_witnesses) or self._is_worth_offering(e):
                     self._offer(e, is_last=False)
                 if not progress.goes_on(mu, self._left) or self._is_jammed():
                     break
@@ -92,7 +93,8 @@ class Follower:
         program = self._program
         identity = self._program.cone.identity()
         offer_contradictions(self._assembly, self._projector.at(program.cone.scaling(identity)), self._link)
-        cold = Embedded(np.zeros(len(program.c)), np.zeros(len(program.b)), identity, identity, 1.0, 1.0)
+        central = np.concatenate([getattr(cone, "weight", 1) * cone.barrier(cone.identity()).gradient if hasattr(cone, "weight") else cone.identity() for cone in program.cone.cones])
+        cold = Embedded(np.zeros(len(program.c)), np.zeros(len(program.b)), identity, central, 1.0, 1.0)
         if start is None or start.x is None or start.dual is None:
             return cold
         warm = Embedded(start.x, start.dual.y, program.slack(start.x), self._assembly.flatten(start.dual), 1.0, 0.0)
@@ -118,7 +120,7 @@ class Follower:
     def _step(self, e: Embedded) -> tuple[Embedded, float]:
         link = self._link
         link.check_limits()
-        newton = Newton(self._projector, e, self._homogeneous, not self._left[0])
+        newton = Newton(self._projector, e, self._homogeneous, not self._left[0], self._paths)
         predicted = newton.direction(0.0, None)
         link.count(plain_step(e.x, accepted=False), rules.TRACK)
         lengths = np.minimum(newton.lengths(predicted), 1.0)
@@ -138,6 +140,18 @@ class Follower:
         lengths = rules.shortened(lengths)
         self._tiny_steps += bool(lengths.max() < 2 * _SHORT)
         moved = newton.moved(step, dz, lengths, sigma)
+        if self._program.needs_witnesses:
+            import os
+            for trial in range(12):
+                try:
+                    self._paths = paths_at(self._program, moved)
+                    mu = newton.mu_after(step, lengths)
+                    near = min(path.least_product / path._cone.weight for path in self._paths if hasattr(path, "least_product")) / mu
+                    if near > float(os.environ.get("NEAR", 1e-3)): break
+                except LinAlgError: near = 0
+                lengths = lengths * 0.8
+                moved = newton.moved(step, dz, lengths, sigma)
+            if os.environ.get("V"): print(f"len {lengths[0]:.3f} sigma {sigma:.3f} mu {mu:.2e} tau {moved.tau:.2e} kappa {moved.kappa:.2e} back {trial} near {near:.3f} obj {self._program.objective(moved.x/moved.tau):.6f} gap {moved.s@moved.z/moved.tau**2:.2e} dres {largest(newton.residuals.dual)/e.tau:.1e}")
         if not np.isfinite(mu := newton.mu_after(step, lengths)):
             raise LinAlgError("a step overflowed")
         self._left *= 1 - lengths * (1 - sigma * self._homogeneous)
@@ -194,7 +208,7 @@ class Follower:
     def _offer(self, e: Embedded, is_last: bool) -> Point:
         assembly = self._assembly
         x = e.x / e.tau
-        point = Point(x, assembly.dual(e.y / e.tau, e.z / e.tau, e.s, tangent=x))
+        point = Point(x, assembly.dual(e.y / e.tau, e.z / e.tau, e.s, x, 1e-6 * self._link.options.accuracy))
         self._link.offer(point, only_exact=not is_last and self._may_flatter(e))
         if e.tau < _RAY_RATIO * e.kappa:
             self._link.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))

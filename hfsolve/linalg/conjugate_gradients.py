@@ -1,0 +1,33 @@
+"""Preconditioned conjugate gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hfsolve.arrays import Array
+
+Map = Callable[[Array], Array]
+
+
+def conjugate_gradients(multiply: Map, right: Array, accuracy: float, most: int, precondition: Map | None = None) -> Array:
+    """From zero, until the preconditioned residual is `accuracy` times the first, or `most` products are spent."""
+    solution = np.zeros(len(right))
+    residual = right.copy()
+    direction = residual.copy() if precondition is None else precondition(residual)
+    square = residual @ direction
+    goal = accuracy**2 * square
+    for _ in range(most if square > 0 else 0):
+        image = multiply(direction)
+        if not (curvature := direction @ image) > 0:
+            break
+        solution += square / curvature * direction
+        residual -= square / curvature * image
+        preconditioned = residual if precondition is None else precondition(residual)
+        previous, square = square, residual @ preconditioned
+        if not square > goal:
+            break
+        direction *= square / previous
+        direction += preconditioned
+    return solution
