@@ -41,11 +41,6 @@ class HyperbolicCone:
     def _log_at_direction(self) -> float:
         return self.oracle.jet(self._direction).log_value
 
-    @property
-    def weight(self) -> float:
-        import os
-        return max(1.0, self.size / self.degree / float(os.environ.get("WT", 1e9)))
-
     def hessian_free(self) -> Self:
         """The same cone, whose scalings take time and memory in proportion to the polynomial's size."""
         cone = copy.copy(self)

@@ -12,6 +12,7 @@ from hfsolve.arrays import Array, Sparse, join, sparse, stack
 from hfsolve.cones.product import Product
 from hfsolve.cones.protocol import Cone, SymmetricCone, Witnessed
 from hfsolve.cones.psd import PsdBatch
+from hfsolve.paper.smoothing import Smoothed
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
 
@@ -41,8 +42,22 @@ class HyperbolicProgram:
         return any(isinstance(cone, Witnessed) for cone in self.cone.cones)
 
     @cached_property
+    def barrier_weights(self) -> list[float]:
+        """For each cone. Beside many other cones, a general one of low degree would be pressed against its boundary."""
+        others = [self.cone.degree - cone.degree for cone in self.cone.cones]
+        return [
+            max(min(cone.size, degree) / cone.degree, 1.0) if isinstance(cone, Witnessed) else 1.0
+            for cone, degree in zip(self.cone.cones, others, strict=True)
+        ]
+
+    @cached_property
     def barrier_degree(self) -> float:
-        return sum(cone.degree * getattr(cone, "weight", 1) for cone in self.cone.cones)
+        return float(np.dot(self.barrier_weights, [cone.degree for cone in self.cone.cones]))
+
+    def central_gradient(self, slack: Array) -> Array:
+        """The multipliers of the central path at mu = 1, for an interior slack."""
+        barriers = [cast(Smoothed, cone.barrier(slack[rows])) for cone, rows in self.cone.parts()]
+        return join([weight * at.gradient for weight, at in zip(self.barrier_weights, barriers, strict=True)])
 
     def slack(self, x: Array) -> Array:
         return self.operator @ x + self.constant

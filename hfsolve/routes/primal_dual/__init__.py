@@ -97,11 +97,15 @@ def solve(task: Task) -> None:
     """Infeasible steps are the quicker ones. The homogeneous embedding is surer, and yields certificates."""
     forms = task.forms
     homogeneous = partial(_attempt, homogeneous=True)
+    is_warm = task.start is not None and not task.handed_over
     if forms.shape.hyperbolic_rows:
+        if is_warm:
+            _attempt(forms.native, False, task.start)
+        _attempt(forms.native, False)
+        on_slack_face(forms, homogeneous)
         raise homogeneous(forms.native)
     on_slack_face(forms, homogeneous)
     estimates = _estimates(forms.shape, forms.root.options)
-    is_warm = task.start is not None and not task.handed_over
     if min(estimates, key=lambda way: estimates[way].seconds) == _SPARSE and not is_warm:
         link = forms.native.through(Equilibrate(forms.native.problem))
         link.begin("primal-dual", None)

@@ -76,13 +76,16 @@ class _Change(NamedTuple):
 
 def paths_at(program: HyperbolicProgram, e: Embedded) -> list[Path]:
     """Raises LinAlgError unless both sides are seen to be interior."""
-    return [_PATHS.get(type(cone), _hyperbolic_path)(cone, e.s[at], e.z[at]) for cone, at in program.cone.parts()]
+    return [
+        _PATHS[type(cone)](cone, e.s[at], e.z[at]) if type(cone) in _PATHS else _hyperbolic_path(cone, e.s[at], e.z[at], weight)
+        for (cone, at), weight in zip(program.cone.parts(), program.barrier_weights, strict=True)
+    ]
 
 
-def _hyperbolic_path(cone: Any, s: Array, z: Array) -> Path:
+def _hyperbolic_path(cone: Any, s: Array, z: Array, weight: float) -> Path:
     from hfsolve.routes.primal_dual.hyperbolic import HyperbolicPath  # other problems need not load it
 
-    return HyperbolicPath(cone, s, z)
+    return HyperbolicPath(cone, s, z, weight)
 
 
 def residuals(projector: Projector, e: Embedded) -> Residuals:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from itertools import count
 from typing import NoReturn
 
@@ -13,6 +14,7 @@ from hfsolve.linalg.sparse_system import Care
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, Jammed, violations_add_up
+from hfsolve.routes.common.guess import guess_interior
 from hfsolve.routes.common.least_squares import offer_contradictions
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
@@ -36,6 +38,9 @@ _LONG, _BOLDER, _FURTHER = 0.9, 1.3, 0.15
 _POOR, _POOR_CORRECTIONS = 0.5, 3
 # Solves that may go into the dual equations of one step. A dear factorisation is worth more.
 _REFINEMENTS, _REFINEMENTS_PER_CORRECTION = 5, 4
+_BACKTRACK, _MOST_BACKTRACKS = 0.75, 16
+# A start with general cones is this many times the least that could be central.
+_START_ROOM = 3.0
 
 
 class Follower:
@@ -77,6 +82,8 @@ class Follower:
         raise Jammed(reason, None if e is None else self._link.chain.invert(self._offer(e, self._homogeneous)))
 
     def _start(self, start: Point | None) -> Embedded:
+        if self._program.needs_witnesses:
+            return self._hyperbolic_start(start)
         if not self._program.self_dual:
             return self._central_start(start)
         e = cold_start(self._assembly, self._projector, self._link)
@@ -93,14 +100,32 @@ class Follower:
         program = self._program
         identity = self._program.cone.identity()
         offer_contradictions(self._assembly, self._projector.at(program.cone.scaling(identity)), self._link)
-        central = np.concatenate([getattr(cone, "weight", 1) * cone.barrier(cone.identity()).gradient if hasattr(cone, "weight") else cone.identity() for cone in program.cone.cones])
-        cold = Embedded(np.zeros(len(program.c)), np.zeros(len(program.b)), identity, central, 1.0, 1.0)
+        cold = Embedded(np.zeros(len(program.c)), np.zeros(len(program.b)), identity, identity, 1.0, 1.0)
         if start is None or start.x is None or start.dual is None:
             return cold
         warm = Embedded(start.x, start.dual.y, program.slack(start.x), self._assembly.flatten(start.dual), 1.0, 0.0)
         outside = max(-program.cone.least(warm.s), program.cone.lift(warm.z, identity), 0.0)
         share = min(_LEAST_COLD_SHARE + 3 * outside, 1.0)
         return warm.times(1 - share).plus(cold.times(share))
+
+    def _hyperbolic_start(self, start: Point | None) -> Embedded:
+        """The multipliers are central for the slack, which is that of an interior x where one can be guessed."""
+        program = self._program
+        x, y, s = np.zeros(len(program.c)), np.zeros(len(program.b)), program.cone.identity()
+        if self._homogeneous:
+            return Embedded(x, y, s, program.central_gradient(s), 1.0, 1.0)
+        x, is_interior = guess_interior(self._assembly, self._link, start and start.x)
+        if is_interior:
+            self._link.offer(Point(x), may_be_interior=True)
+            self._left[0] = 0.0
+            s = program.slack(x)
+        else:
+            slack = program.slack(x)
+            s = slack + s * _START_ROOM * (max(-program.cone.least(slack), 0.0) + largest(slack) or 1.0)
+        projection = self._projector.at(program.cone.scaling(s))
+        slope = program.c if self._projector.P is None else program.c + self._projector.P @ x
+        mu = _START_ROOM * abs(float(slope @ projection.solve(gain=slope).x)) ** 0.5 or 1.0
+        return Embedded(x, y, s, mu * program.central_gradient(s), 1.0, 0.0)
 
     def _made_feasible(self, e: Embedded) -> Embedded:
         """Where some direction adds an interior point to the slack, x starts feasible and every stop is."""
@@ -139,19 +164,9 @@ class Follower:
             lengths = newton.lengths(step)
         lengths = rules.shortened(lengths)
         self._tiny_steps += bool(lengths.max() < 2 * _SHORT)
-        moved = newton.moved(step, dz, lengths, sigma)
         if self._program.needs_witnesses:
-            import os
-            for trial in range(12):
-                try:
-                    self._paths = paths_at(self._program, moved)
-                    mu = newton.mu_after(step, lengths)
-                    near = min(path.least_product / path._cone.weight for path in self._paths if hasattr(path, "least_product")) / mu
-                    if near > float(os.environ.get("NEAR", 1e-3)): break
-                except LinAlgError: near = 0
-                lengths = lengths * 0.8
-                moved = newton.moved(step, dz, lengths, sigma)
-            if os.environ.get("V"): print(f"len {lengths[0]:.3f} sigma {sigma:.3f} mu {mu:.2e} tau {moved.tau:.2e} kappa {moved.kappa:.2e} back {trial} near {near:.3f} obj {self._program.objective(moved.x/moved.tau):.6f} gap {moved.s@moved.z/moved.tau**2:.2e} dres {largest(newton.residuals.dual)/e.tau:.1e}")
+            lengths = self._backtracked(newton, step, dz, lengths, sigma)
+        moved = newton.moved(step, dz, lengths, sigma)
         if not np.isfinite(mu := newton.mu_after(step, lengths)):
             raise LinAlgError("a step overflowed")
         self._left *= 1 - lengths * (1 - sigma * self._homogeneous)
@@ -159,6 +174,16 @@ class Follower:
             link.preview(objective=link.problem.objective(moved.x))
         link.count(plain_step(moved.x), rules.TRACK, mu)
         return moved, mu
+
+    def _backtracked(self, newton: Newton, step: Embedded, dz: Array, lengths: Array, sigma: float) -> Array:
+        """A general cone's dual is known only near the path, so a step ends where the next one can begin."""
+        for _ in range(_MOST_BACKTRACKS):
+            with suppress(LinAlgError):
+                self._paths = paths_at(self._program, newton.moved(step, dz, lengths, sigma))
+                return lengths
+            self._link.check_limits()
+            lengths = lengths * _BACKTRACK
+        raise LinAlgError("no step stays near the central path")
 
     def _corrected(
         self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, lengths: Array
@@ -189,7 +214,7 @@ class Follower:
 
     def _is_jammed(self) -> bool:
         """Without matrices the embedding costs little more, so the quick attempt soon gives way to it."""
-        return self._tiny_steps >= _MOST_TINY_STEPS and not self._homogeneous and not len(self._link.problem.matrices)
+        return self._tiny_steps >= _MOST_TINY_STEPS and not self._homogeneous and not len(self._link.problem.matrices) and self._program.self_dual
 
     def _may_flatter(self, e: Embedded) -> bool:
         """Whether x may pass as feasible, though a few further steps would leave it far nearer to its rows."""

@@ -7,8 +7,6 @@ is z. Both are exact in a symmetric cone.
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 from numpy.linalg import LinAlgError
 
@@ -22,14 +20,14 @@ _CENTRAL = 1e-6
 # The third derivative comes from a step of this length in the Hessian's norm.
 _DIFFERENCE = 1e-3
 _LENGTH_ACCURACY = 0.01
-X = lambda name, default: float(os.environ.get(name, default))
 
 
 class HyperbolicPath:
     """W'W takes s to z, and the point whose gradient z is to the gradient at s, as in `TriplesPath`."""
 
-    def __init__(self, cone: HyperbolicCone, s: Array, z: Array) -> None:
+    def __init__(self, cone: HyperbolicCone, s: Array, z: Array, weight: float) -> None:
         self._cone = cone
+        self._weight = weight
         self._hessian = hessian = cone.hessian_at(s)
         root = hessian.root
         scaled_s, scaled_z = root.apply(s), root.undo_adjoint(z)
@@ -38,20 +36,13 @@ class HyperbolicPath:
             raise LinAlgError(f"not seen to be interior to the dual of a {cone.name} cone")
         gradient, shadow = root.undo_adjoint(hessian.jet.gradient), root.undo_adjoint(at_v.gradient)
         mu = float(scaled_s @ scaled_z) / cone.degree
-        # The harmonic mean of the products, which the least of them governs.
-        self.least_product = 1 / float(at_v.gradient @ s)
         off_s, off_z = scaled_s - mu * shadow, scaled_z - mu * gradient
         # Rounding must not spoil that the two secants are conjugate.
         off_s -= scaled_s * (off_s @ scaled_z) / (scaled_s @ scaled_z)
         off_z -= scaled_z * (off_z @ scaled_s) / (scaled_s @ scaled_z)
         count = 2 if off_s @ off_z > _CENTRAL * mu else 1
-        rest = mu
-        if X("REST", 1):
-            probe = root.undo(r := np.random.default_rng(0).standard_normal(cone.size))
-            rest = (abs(probe @ hessian.jet.hessian_times(probe) / (probe @ at_v.hessian_times(probe)))) ** 0.5
-            if not 1e-3 * mu < rest < 1e3 * mu: rest = mu
         steps, images = np.array([scaled_s, off_s])[:count], np.array([scaled_z, off_z])[:count]
-        self.scaling = RootScaling(cone, UpdatedRoot.of(root, cone.size).with_secants(steps, images, rest))
+        self.scaling = RootScaling(cone, UpdatedRoot.of(root, cone.size).with_secants(steps, images, mu))
         self.point = self.scaling.apply(s)
 
     def _unscaled(self, ds: Array, dz: Array) -> tuple[Array, Array]:
@@ -61,7 +52,7 @@ class HyperbolicPath:
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         """The second-order term is half the barrier's third derivative."""
         hessian = self._hessian
-        target = mu * self._cone.weight * hessian.jet.gradient
+        target = mu * self._weight * hessian.jet.gradient
         step, other = self._unscaled(ds, dz)
         if (size := float(np.linalg.norm(hessian.root.apply(step)))) > 0:
             moved = self._cone.oracle.jet(hessian.point + _DIFFERENCE / size * step)

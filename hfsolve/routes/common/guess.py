@@ -1,0 +1,131 @@
+"""An interior point without a search, for programs with general hyperbolic cones.
+
+A cone is *soft* if a variable of its own, which has a cost, can take it inside: it is the epigraph of a term of the
+objective. The guess makes those terms small, takes the radial step into the other cones, and then raises the variables.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hfsolve.arrays import Array, join, largest, max_by
+from hfsolve.cones.nonnegative import DiagonalScaling, Nonnegative
+from hfsolve.cones.product import Product, ProductScaling
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.cones.triples import Triples
+from hfsolve.routes.common.least_squares import offer_contradictions
+from hfsolve.routes.common.program import Assembly, HyperbolicProgram
+from hfsolve.routes.common.projection import Projection, Projector
+from hfsolve.supervision.link import Link
+
+# A fitted direction counts as interior from this least eigenvalue on.
+USEFUL_RECESSION = 0.01
+# In a fit, the weight of the rows that it is not about.
+_ASIDE = 1e-5
+# Against the slack's size: the least margin.
+_LEAST_MARGIN = 1e-6
+_MOST_DOUBLINGS = 200
+
+
+class Guess(NamedTuple):
+    """x meets the equations, if they can be met."""
+
+    x: Array
+    is_interior: bool
+
+
+def is_interior(program: HyperbolicProgram, x: Array) -> bool:
+    return on_equations(program, x) and program.cone.barrier(program.slack(x)) is not None
+
+
+def on_equations(program: HyperbolicProgram, x: Array) -> bool:
+    return largest(program.A @ x - program.b) <= 1e-9 * (1 + largest(program.b))
+
+
+class _Epigraphs:
+    """For each soft cone, its variable, and the step of that which adds a point of size 1 to the slack."""
+
+    def __init__(self, program: HyperbolicProgram) -> None:
+        self._program = program
+        self._parts = [(cone, rows) for cone, rows in program.cone.parts() if isinstance(cone, SecondOrder | Triples)]
+        sizes = join([cone.group_sizes() for cone, _ in self._parts], np.int64)
+        self._group = np.full(program.cone.size, len(sizes))
+        places = join([np.arange(rows.start, rows.stop) for _, rows in self._parts], np.int64)
+        self._group[places] = np.repeat(np.arange(len(sizes)), sizes)
+
+        columns = program.adjoint
+        is_free = np.bincount(program.A.indices, minlength=len(program.c)) == 0
+        costly = np.flatnonzero((program.c != 0) & is_free & (np.diff(columns.indptr) > 0))
+        first, last = (columns.indices[ends] for ends in (columns.indptr[costly], columns.indptr[costly + 1] - 1))
+        is_own = (self._group[first] == self._group[last]) & (self._group[first] < len(sizes))
+        order = np.argsort(first[is_own], kind="stable")
+        groups, leading = np.unique(self._group[first[is_own][order]], return_index=True)
+        variables = costly[is_own][order][leading]
+        steps = np.sign(program.c[variables]) / np.abs(columns.data[columns.indptr[variables]])
+        direction = np.zeros(len(program.c))
+        direction[variables] = steps
+        leads_in = self._inside(program.operator @ direction + 1e-9 * program.cone.identity())[groups]
+        self._groups, self._variables, self._steps = groups[leads_in], variables[leads_in], steps[leads_in]
+        self.rows = np.isin(self._group, self._groups)
+
+    def _inside(self, slack: Array) -> Array:
+        tests = (
+            cone.is_interior(slack[rows].reshape(-1, 3)) if isinstance(cone, Triples) else np.greater(*cone.polar(slack[rows]))
+            for cone, rows in self._parts
+        )
+        return join(list(tests), bool)
+
+    def raised(self, x: Array) -> Array:
+        """Twice as far as is needed, at the least."""
+        x = x.copy()
+        start = x[self._variables]
+        sizes = max_by(self._group, np.abs(self._program.slack(x)), self._group.max() + 1)[self._groups]
+        steps = self._steps * np.where(sizes > 0, sizes, 1.0)
+        for _ in range(_MOST_DOUBLINGS):
+            x[self._variables] = start + steps
+            if (inside := self._inside(self._program.slack(x))[self._groups]).all():
+                break
+            steps = np.where(inside, steps, 2 * steps)
+        x[self._variables] = start + 2 * steps
+        return x
+
+
+def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) -> Guess:
+    """From `near`, if that is given. It also offers the proof of equations that contradict each other."""
+    program = assembly.program
+    cone = program.cone
+    identity = cone.identity()
+    orthant = Nonnegative(cone.size)
+    projector = Projector(replace(program, cone=Product([orthant])), link.workers)
+
+    def weighted(weights: Array) -> Projection:
+        return projector.at(ProductScaling([DiagonalScaling(orthant, weights)]))
+
+    epigraphs = _Epigraphs(program)
+    soft = epigraphs.rows
+    projection = weighted(weights := np.where(soft | ~soft.any(), 1.0, _ASIDE))
+    offer_contradictions(assembly, projection, link)
+    if near is None:
+        # Zero is a corner of an exponential or power cone that its own variable cannot leave.
+        is_triple = np.repeat([isinstance(part, Triples) for part in cone.cones], [part.size for part in cone.cones])
+        x = projection.solve(weights * (is_triple * identity - program.constant), shift=program.b, accurate=True).x
+    else:
+        x = near + projection.solve(shift=program.b - program.A @ near, accurate=True).x
+    if not on_equations(program, x):
+        return Guess(x, False)
+
+    slack = program.slack(x)
+    size = largest(slack) or 1.0
+    least = cone.least(np.where(soft, 2 * size * identity, slack))
+    margin = abs(least) + size * (_LEAST_MARGIN if soft.any() or near is not None else 1.0)
+    if least < (_LEAST_MARGIN if soft.any() else USEFUL_RECESSION) * size:
+        if soft.any():
+            projection = weighted(weights := np.where(soft, _ASIDE, 1.0))
+        recession = projection.solve(weights * identity, accurate=True).x
+        if (rate := cone.least(np.where(soft, identity, program.operator @ recession))) > USEFUL_RECESSION:
+            x = x + recession * (margin - least) / rate
+    x = epigraphs.raised(x) if soft.any() else x
+    return Guess(x, is_interior(program, x))
