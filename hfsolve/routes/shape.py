@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import row_of_entries
+from hfsolve.arrays import Sparse, row_of_entries
 from hfsolve.builder.chordal import CliqueTree
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.protocol import Witnessed
@@ -23,6 +23,21 @@ class Blocks(NamedTuple):
     users: int
     entries: int
     number: int = 1
+
+
+class GeneralCone(NamedTuple):
+    """`operations` evaluate its polynomial once, and `users` is how many variables touch it.
+
+    Its Hessian is a diagonal plus a term of this `rank`; or diagonal in the eigenbasis of a matrix of this `order`; or,
+    where both are 0, dense.
+    """
+
+    rows: int
+    users: int
+    degree: int
+    operations: float
+    rank: int = 0
+    order: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,8 @@ class Shape:
     decomposed: Shape | None = None
     # How many of the variables set one entry of a block each, and do nothing else.
     lone_variables: int = 0
+    # More about the cones of `hyperbolic_rows`.
+    general_cones: tuple[GeneralCone, ...] = ()
 
     @property
     def largest_order(self) -> int:
@@ -69,6 +86,12 @@ class Shape:
         return self.row_nonzeros + self.block_nonzeros + self.quadratic_nonzeros + entries
 
 
+def _general(cone: Any, G: Sparse, rows: slice) -> GeneralCone:
+    users = np.count_nonzero(np.bincount(G.indices[G.indptr[rows.start] : G.indptr[rows.stop]]))
+    order = cone.layout.order if hasattr(cone, "layout") else 0
+    return GeneralCone(cone.size, int(users), cone.degree, cone.oracle.operations, cone.hessian_rank or 0, order)
+
+
 def shape_of(problem: Problem) -> Shape:
     """Of a standardised problem."""
     matrices = problem.matrices
@@ -78,7 +101,8 @@ def shape_of(problem: Problem) -> Shape:
     users = np.bincount(distinct // problem.variables, minlength=len(matrices))
     entries = np.bincount(matrices.block, minlength=len(matrices))
     kinds = Counter(zip(matrices.orders.tolist(), users.tolist(), entries.tolist(), strict=True))
-    hyperbolic = tuple(cone.size for cone in problem.cones if isinstance(cone, Witnessed))
+    general = tuple(_general(cone, problem.G, rows) for cone, rows in problem.cone_rows() if isinstance(cone, Witnessed))
+    hyperbolic = tuple(cone.rows for cone in general)
     touched = np.diff(terms.indptr) > 0
     on_diagonal = matrices.row == matrices.column
     triple_rows = sum(cone.size for cone in problem.cones if isinstance(cone, Triples))
@@ -90,6 +114,7 @@ def shape_of(problem: Problem) -> Shape:
         second_order_rows=len(problem.h) - linear_rows(problem) - sum(hyperbolic) - triple_rows,
         triple_rows=triple_rows,
         hyperbolic_rows=hyperbolic,
+        general_cones=general,
         blocks=tuple(Blocks(*kind, number) for kind, number in kinds.items()),
         row_nonzeros=problem.A.nnz + problem.G.nnz,
         block_nonzeros=terms.nnz,

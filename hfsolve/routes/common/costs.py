@@ -36,7 +36,7 @@ def normal_matrix(shape: Shape) -> NormalMatrix:
     """That of the barrier's inner product, in which all variables of a block or a hyperbolic cone meet."""
     size = float(shape.variables + shape.equations)
     cliques = [(blocks.number, float(blocks.users)) for blocks in shape.blocks]
-    cliques += [(1, float(min(shape.variables, rows))) for rows in shape.hyperbolic_rows]
+    cliques += [(1, float(cone.users)) for cone in shape.general_cones if not cone.rank]
     filled = sum(number * users**2 for number, users in cliques)
     # A block's terms are paired entry by entry, or multiplied out one by one, whichever is cheaper.
     pairing = 3 * STREAM * float(shape.block_nonzeros) ** 2 / max(sum(b.number for b in shape.blocks), 1)
@@ -55,7 +55,7 @@ def barrier_gradient(shape: Shape, gradients_per_round: float) -> tuple[float, f
     """Seconds and bytes for a gradient in the barrier's inner product, with its share of the round's factorisation."""
     normal = normal_matrix(shape)
     products = 8 * DENSE_FLOP * sum(blocks.number * blocks.order**3.0 for blocks in shape.blocks)
-    hessians = sum(float(rows) ** 2 for rows in shape.hyperbolic_rows)
+    hessians = 0
     streamed = 10 * shape.area + 20 * shape.rows + 4 * shape.nonzeros + 10 * hessians
     seconds = OVERHEAD + 0.7 * eigendecompositions(shape) + products + STREAM * streamed + normal.seconds_to_solve
     peak = normal.peak_bytes + 200 * shape.area + 40 * hessians + 400 * (shape.rows + shape.variables)

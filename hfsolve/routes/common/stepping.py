@@ -8,6 +8,7 @@ from typing import NamedTuple
 from hfsolve.options import Options
 from hfsolve.paper.agm import agm
 from hfsolve.paper.track import Stepper
+from hfsolve.routes.common.adaptive_agm import adaptive_agm
 from hfsolve.routes.common.lbfgs import Curvature, lbfgs
 
 
@@ -24,9 +25,8 @@ class Stepping(NamedTuple):
 
 
 def choose_stepping(options: Options) -> Stepping:
-    """L-BFGS is measured to be clearly ahead on every route (docs/performance.md), so `auto` takes it."""
     if options.method == "paper":
         return Stepping("agm", agm, 3)
-    if options.stepper == "agm":
-        return Stepping("agm", partial(agm, restart=True), 3)
-    return Stepping("lbfgs", lbfgs, 1)
+    if options.stepper == "lbfgs":
+        return Stepping("lbfgs", lbfgs, 1)
+    return Stepping("agm", adaptive_agm, 1)

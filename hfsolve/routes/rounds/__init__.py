@@ -15,7 +15,7 @@ from hfsolve.routes.rounds.descent import solve_by_rounds
 from hfsolve.routes.rounds.interior import NoInterior, find_interior
 from hfsolve.routes.rounds.printed import solve_by_paper
 from hfsolve.routes.route import Estimate, Route, Task
-from hfsolve.routes.shape import Shape
+from hfsolve.routes.shape import Shape, shape_of
 from hfsolve.verify import FEASIBILITY
 
 _GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 22, 130
@@ -31,6 +31,7 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     if shape.forced_face and options.method == "auto" and not shape.hyperbolic_rows:
         return "the data force a block to be singular, so there is no interior point"
     gradients = _GRADIENTS_PER_DIGIT * costs.digits(options.accuracy) * choose_stepping(options).effort
+    shape = replace(shape, general_cones=())
     if not (shape.blocks or shape.hyperbolic_rows):
         gradients *= _SPARSE_HANDICAP
     return Estimate(gradients, *costs.barrier_gradient(shape, _GRADIENTS_PER_ROUND), _PATIENCE)
@@ -50,7 +51,9 @@ def solve(task: Task) -> None:
     stepping = choose_stepping(link.options)
     as_printed = link.options.method == "paper"
     start = link.begin(f"{'paper' if as_printed else 'rounds'} ({stepping.name})", _best_start(task, as_printed))
-    assembly = Assembly(link.problem)
+    import os
+    cones = [cone.hessian_free() if hasattr(cone, "hessian_free") and os.environ.get("HF", "1") == "1" else cone for cone in link.problem.cones]
+    assembly = Assembly(link.problem.changed(cones=cones) if shape_of(link.problem).general_cones else link.problem)
     try:
         interior = find_interior(assembly, link, stepping, start.x if start else None)
     except NoInterior as failure:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hfsolve.arrays import Array, largest
 from hfsolve.result import Point
+from hfsolve.routes.common.guess import guess_interior, is_interior, on_equations
 from hfsolve.routes.common.least_squares import least_squares_points
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projector
@@ -32,24 +33,24 @@ class NoInterior(Stalled):
         self.x = x
 
 
-def _on_equations(program: HyperbolicProgram, x: Array) -> bool:
-    return largest(program.A @ x - program.b) <= 1e-9 * (1 + largest(program.b))
-
-
-def is_interior(program: HyperbolicProgram, x: Array) -> bool:
-    return _on_equations(program, x) and program.cone.barrier(program.slack(x)) is not None
-
-
 def find_interior(assembly: Assembly, link: Link, stepping: Stepping, start: Array | None) -> Array:
     """Take `start` if it is interior; else go along a direction that is interior to the cone; else search."""
     program = assembly.program
     if start is not None and is_interior(program, start):
         return start
+    if program.needs_witnesses:
+        x, is_inside = guess_interior(assembly, link, start)
+        if is_inside:
+            return x
+        if not on_equations(program, x):
+            raise NoInterior(x)
+        size = largest(program.slack(x)) or 1.0
+        return _search(assembly, link, stepping, np.r_[x, size + 2 * abs(program.cone.least(program.slack(x)))], size)
     cone = program.cone
     identity = program.cone.identity()
     projection = Projector(program, link.workers).at(cone.scaling(identity))
     x, _ = least_squares_points(assembly, projection, link, np.zeros(len(program.c)) if start is None else start, None)
-    if not _on_equations(program, x):
+    if not on_equations(program, x):
         raise NoInterior(x)
     least = cone.least(program.slack(x))
     size = largest(program.slack(x)) or 1.0
