@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -30,6 +31,8 @@ class HyperbolicCone:
     name = "hyperbolic"
     # Whether scalings only estimate the Hessian, by a diagonal and a term of rank two.
     is_hessian_free = False
+    # The barrier is this multiple of ln p, and so is the Hessian that scalings stand for.
+    weight = 1.0
 
     def __init__(self, oracle: Oracle, direction: Array, degree: int) -> None:
         self.oracle = oracle
@@ -38,13 +41,13 @@ class HyperbolicCone:
         self.degree = degree
 
     @cached_property
-    def _log_at_direction(self) -> float:
-        return self.oracle.jet(self._direction).log_value
+    def _at_direction(self) -> Jet:
+        return self.oracle.jet(self._direction)
 
-    def hessian_free(self) -> Self:
-        """The same cone, whose scalings take time and memory in proportion to the polynomial's size."""
+    def with_barrier(self, weight: float = 1.0, hessian_free: bool = False) -> Self:
+        """The same cone. Without the Hessian, scalings take time and memory in proportion to the polynomial's size."""
         cone = copy.copy(self)
-        cone.is_hessian_free = True
+        cone.weight, cone.is_hessian_free = weight, hessian_free
         return cone
 
     @property
@@ -85,18 +88,22 @@ class HyperbolicCone:
         """From below, to within `accuracy` times its size or times 1."""
         return eigenvalues.least_roots(self.oracle, self.degree, point, direction, accuracy, accuracy).first
 
-    def smooth_along(self, point: Array, direction: Array, mu: float) -> Smoothed:
-        return eigenvalues.smooth(self.oracle, point, direction, mu, self.degree)
+    def smooth_along(self, point: Array, direction: Array, mu: float, trace: Array | None = None) -> Smoothed:
+        """`trace` is the gradient of ln p at the direction, if that is at hand."""
+        return eigenvalues.smooth(self.oracle, point, direction, mu, self.degree, trace)
 
     def least(self, point: Array) -> float:
         return self.least_along(point, self._direction)
 
     def smooth(self, point: Array, mu: float) -> Smoothed:
-        return self.smooth_along(point, self._direction, mu)
+        return self.smooth_along(point, self._direction, mu, self._at_direction.gradient)
 
     def barrier(self, point: Array) -> Smoothed | None:
         jet = self.jet(point)
-        return jet and Smoothed(np.nan, jet.log_value - self._log_at_direction, jet.gradient)
+        return jet and self._weighted(jet.log_value - self._at_direction.log_value, jet.gradient)
+
+    def _weighted(self, value: float, gradient: Array) -> Smoothed:
+        return Smoothed(np.nan, self.weight * value, self.weight * gradient)
 
     def hessian(self, point: Array) -> Array:
         return self.oracle.hessian(point)
@@ -140,7 +147,7 @@ class HyperbolicCone:
     def witness(self, dual: Array, near: Array, accuracy: float = 0.0) -> Array:
         if not dual @ near > 0:
             return np.zeros(self.size)
-        cone = self.hessian_free() if self.size > MOST_ROWS and not self.has_low_rank_metric else self
+        cone = self.with_barrier(hessian_free=True) if self.size > MOST_ROWS and not self.has_low_rank_metric else self
         return find_witness(dual, near * (self.degree / (dual @ near)), self.jet, cone.hessian_at, accuracy)
 
 
@@ -164,16 +171,20 @@ class HessianScaling(RootScaling):
 
     def __init__(self, original: HyperbolicCone, direction: Array) -> None:
         hessian = original.hessian_at(direction)
-        super().__init__(_ScaledCone(original, hessian), hessian.root)
+        root = hessian.root
+        if original.weight != 1:
+            root = replace(UpdatedRoot.of(root, original.size), factor=original.weight**0.5)
+        super().__init__(_ScaledCone(original, hessian, root), root)
 
 
 class _ScaledCone(HyperbolicCone):
     """The image of a cone under a scaling. Each question goes back to the original's coordinates."""
 
-    def __init__(self, original: HyperbolicCone, hessian: Hessian) -> None:
+    def __init__(self, original: HyperbolicCone, hessian: Hessian, root: Root) -> None:
         self._original = original
         self._hessian = hessian
-        self._root = hessian.root
+        self._root = root
+        self.weight = original.weight
         self._direction = self._root.apply(hessian.point)
         self.size = original.size
         self.degree = original.degree
@@ -187,9 +198,13 @@ class _ScaledCone(HyperbolicCone):
     def least_along(self, point: Array, direction: Array, accuracy: float = 0.0) -> float:
         return self._original.least_along(self._unscaled(point), self._unscaled(direction), accuracy)
 
-    def smooth_along(self, point: Array, direction: Array, mu: float) -> Smoothed:
-        smoothed = self._original.smooth_along(self._unscaled(point), self._unscaled(direction), mu)
+    def smooth_along(self, point: Array, direction: Array, mu: float, trace: Array | None = None) -> Smoothed:
+        trace = self._hessian.jet.gradient if direction is self._direction else None
+        smoothed = self._original.smooth_along(self._unscaled(point), self._unscaled(direction), mu, trace)
         return smoothed._replace(gradient=self._root.undo_adjoint(smoothed.gradient))
+
+    def smooth(self, point: Array, mu: float) -> Smoothed:
+        return self.smooth_along(point, self._direction, mu)
 
     def hessian(self, point: Array) -> Array:
         return self._root.undo_adjoint(self._root.undo_adjoint(self._original.hessian(self._unscaled(point))).T)
@@ -197,7 +212,7 @@ class _ScaledCone(HyperbolicCone):
     def barrier(self, point: Array) -> Smoothed | None:
         jet = self._original.jet(self._unscaled(point))
         value = jet.log_value - self._hessian.jet.log_value if jet else np.nan
-        return jet and Smoothed(np.nan, value, self._root.undo_adjoint(jet.gradient))
+        return jet and self._weighted(value, self._root.undo_adjoint(jet.gradient))
 
     def lift(self, point: Array, interior: Array) -> float:
         """The Hessian of a hyperbolic barrier maps the cone into its dual."""

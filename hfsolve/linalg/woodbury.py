@@ -9,12 +9,14 @@ import numpy as np
 import scipy
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, Sparse, starts_of
+from hfsolve.arrays import Array, Sparse, scale_rows, starts_of
 from hfsolve.linalg.dense_system import DenseFactor
 from hfsolve.linalg.metric import Cliques, LowRankTerm, RowMetric
 
 # So many of the second-order cones with at least so many rows are large.
 _MOST_LARGE_CONES, _LARGE_CONE = 8, 32
+# Beside a diagonal, so many rows go into a term of low rank, and so many equations into a dense Schur complement.
+_MOST_LONG_ROWS, _MOST_EQUATIONS = 8, 500
 
 
 class Factor(Protocol):
@@ -77,15 +79,28 @@ class LargeCones:
 
 
 class DiagonalSystem:
-    """`[N A'; A 0]` where each row of G has one entry at most, so that N is diagonal, and A has few rows."""
+    """`[N A'; A 0]` where A has few rows, and so has G beside those with one entry, which make N's diagonal."""
 
     def __init__(self, equations: Sparse, rows: Sparse) -> None:
         self.kept_rows = np.zeros(0, np.int64)
         self._equations = equations
-        self._squares = rows.multiply(rows).T
+        lengths = np.diff(rows.indptr)
+        self._long = np.flatnonzero(lengths > 1)
+        self._long_rows = rows[self._long].toarray()
+        self._squares = scale_rows(rows.power(2), lengths == 1).T
 
-    def factor(self, metric: RowMetric, cliques: list[Cliques]) -> _DiagonalFactor:
-        return _DiagonalFactor(self._squares @ metric.factor**2, self._equations)
+    @staticmethod
+    def fits(equations: Sparse, rows: Sparse) -> bool:
+        lengths = np.diff(rows.indptr)
+        is_covered = np.bincount(rows.indices[rows.indptr[:-1][lengths == 1]], minlength=rows.shape[1]).all()
+        return bool(is_covered and (lengths > 1).sum() <= _MOST_LONG_ROWS and equations.shape[0] <= _MOST_EQUATIONS)
+
+    def factor(self, metric: RowMetric, cliques: list[Cliques]) -> Factor:
+        factor = _DiagonalFactor(self._squares @ metric.factor**2, self._equations)
+        if not len(self._long):
+            return factor
+        term = LowRankTerm(self._long_rows, np.diag(metric.factor[self._long] ** 2))
+        return WoodburyFactor(factor, [term], sum(self._equations.shape))
 
 
 class _DiagonalFactor:

@@ -25,8 +25,10 @@ _CONTOUR = _NODES * (0.1309 - 0.1194 * _ANGLES**2 + 0.25j * _ANGLES)
 _WEIGHTS = 2 * np.exp(_CONTOUR) * (-2 * 0.1194 * _ANGLES + 0.25j) / 1j
 # Against mu: the accuracy of lambda_min. Against the larger of the two: how far inside the root the normal is taken.
 _ROOT_ACCURACY, _ROOT_OFFSET = 1e-4, 1e-11
-# The other eigenvalues are left out below this weight. From so many operations on, the contour is most of a step.
-_NEGLIGIBLE_WEIGHT, _NEGLIGIBLE_WEIGHT_IF_LARGE, _LARGE_POLYNOMIAL = 1e-10, 1e-2, 1e4
+# The error that the mean of the other eigenvalues may leave. From so many operations on, the contour is most of a step.
+_TOLERATED_ERROR, _TOLERATED_ERROR_IF_LARGE, _LARGE_POLYNOMIAL = 1e-10, 3e-2, 1e4
+# Against mu: nearer to the next root than this, the normal is mostly rounding.
+_SIMPLE_ROOT = 1e-2
 
 
 def spectral_radius(oracle: Oracle, point: Array, direction: Array) -> float:
@@ -87,19 +89,27 @@ def least_roots(
     return LeastRoots(least, least)
 
 
-def smooth(oracle: Oracle, point: Array, direction: Array, mu: float, degree: int | None = None) -> Smoothed:
+def smooth(
+    oracle: Oracle, point: Array, direction: Array, mu: float, degree: int | None = None, trace: Array | None = None
+) -> Smoothed:
     """The sum of `exp(-lambda_j / mu) grad lambda_j` is a contour integral, whatever the multiplicities.
 
-    Where the least eigenvalue alone carries weight, it is the normal at that root, for a twelfth of the work.
+    Where the other eigenvalues carry little weight, or lie close together, the normal at the least root and their mean
+    give it, for a twelfth of the work. `trace` is the gradient of ln p at the direction.
     """
-    if degree is None:
-        degree = round(float(oracle.jet(direction).gradient @ direction))
-    least, second = least_roots(oracle, degree, point, direction, _ROOT_ACCURACY * mu)
-    negligible = _NEGLIGIBLE_WEIGHT if oracle.operations < _LARGE_POLYNOMIAL else _NEGLIGIBLE_WEIGHT_IF_LARGE
-    if not (degree - 1) * math.exp(min((least - second) / mu, 0.0)) < negligible:
+    trace = oracle.jet(direction).gradient if trace is None else trace
+    degree = degree or round(float(trace @ direction))
+    least, second, mean = least_roots(oracle, degree, point, direction, _ROOT_ACCURACY * mu)
+    error = (degree - 1) * math.exp(min((least - second) / mu, 0.0)) * min(abs(mean - second) / mu, 1.0)
+    tolerated = _TOLERATED_ERROR if oracle.operations < _LARGE_POLYNOMIAL else _TOLERATED_ERROR_IF_LARGE
+    if degree > 1 and not (error < tolerated and second - least > _SIMPLE_ROOT * mu):
         weighted = oracle.contour_sum(point, direction, mu * _CONTOUR - least, mu * _WEIGHTS)
         if weighted is not None:
             total = float(weighted @ direction)
             return Smoothed(least, least - mu * float(np.log(total)), weighted / total)
     normal = oracle.jet(point - (least - _ROOT_OFFSET * max(mu, abs(least))) * direction).gradient
-    return Smoothed(least, least, normal / (normal @ direction))
+    each = math.exp(min((least - mean) / mu, 0.0))
+    total = 1 + (degree - 1) * each
+    gradient = normal * ((1 - each) / (total * (normal @ direction)))
+    gradient += each / total * trace
+    return Smoothed(least, least - mu * math.log(total), gradient)

@@ -16,10 +16,11 @@ _FIRST_JUMP, _JUMP = 3, 0.9
 
 
 class LeastRoots(NamedTuple):
-    """Lower bounds on the two least eigenvalues."""
+    """Lower bounds on the two least eigenvalues, and the `mean` of all but the least, where that is known."""
 
     first: float
     second: float
+    mean: float = math.inf
 
 
 def least_of(count: int, total: float, squares: float, error: float = 0.0) -> float:
@@ -60,4 +61,4 @@ def least_roots(
             break
         passed = low
         low, high = low - 1 / least_of(degree, -first, second), min(high, low + first / second)
-    return LeastRoots(low, max(low, least_of(degree - 1, total - low, squares - low * low, error)))
+    return LeastRoots(low, max(low, least_of(degree - 1, total - low, squares - low * low, error)), (total - low) / (degree - 1))

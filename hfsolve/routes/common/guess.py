@@ -99,7 +99,7 @@ def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) ->
     cone = program.cone
     identity = cone.identity()
     orthant = Nonnegative(cone.size)
-    projector = Projector(replace(program, cone=Product([orthant])), link.workers)
+    projector = Projector(replace(program, cone=Product([orthant])), link.workers, is_fit=True)
 
     def weighted(weights: Array) -> Projection:
         return projector.at(ProductScaling([DiagonalScaling(orthant, weights)]))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from hfsolve.arrays import Array, Sparse, join, sparse, stack
 from hfsolve.cones.product import Product
 from hfsolve.cones.protocol import Cone, SymmetricCone, Witnessed
 from hfsolve.cones.psd import PsdBatch
-from hfsolve.paper.smoothing import Smoothed
 from hfsolve.problem import Problem
 from hfsolve.result import Dual
 
@@ -42,22 +42,8 @@ class HyperbolicProgram:
         return any(isinstance(cone, Witnessed) for cone in self.cone.cones)
 
     @cached_property
-    def barrier_weights(self) -> list[float]:
-        """For each cone. Beside many other cones, a general one of low degree would be pressed against its boundary."""
-        others = [self.cone.degree - cone.degree for cone in self.cone.cones]
-        return [
-            max(min(cone.size, degree) / cone.degree, 1.0) if isinstance(cone, Witnessed) else 1.0
-            for cone, degree in zip(self.cone.cones, others, strict=True)
-        ]
-
-    @cached_property
     def barrier_degree(self) -> float:
-        return float(np.dot(self.barrier_weights, [cone.degree for cone in self.cone.cones]))
-
-    def central_gradient(self, slack: Array) -> Array:
-        """The multipliers of the central path at mu = 1, for an interior slack."""
-        barriers = [cast(Smoothed, cone.barrier(slack[rows])) for cone, rows in self.cone.parts()]
-        return join([weight * at.gradient for weight, at in zip(self.barrier_weights, barriers, strict=True)])
+        return sum(cone.degree * getattr(cone, "weight", 1) for cone in self.cone.cones)
 
     def slack(self, x: Array) -> Array:
         return self.operator @ x + self.constant
@@ -66,13 +52,26 @@ class HyperbolicProgram:
         return float(self.c @ x) + self.offset
 
 
+def _with_barriers(problem: Problem, hessian_free: Collection[int]) -> list[Cone]:
+    """Beside many other cones, the central path would press a general cone of low degree against its boundary."""
+    cones: list[Any] = list(problem.cones)
+    if general := [index for index, cone in enumerate(cones) if isinstance(cone, Witnessed)]:
+        total = sum(cone.degree for cone in cones) + int(problem.matrices.orders.sum())
+        for place, index in enumerate(general):
+            cone = cones[index]
+            weight = max(min(cone.size, total - cone.degree) / cone.degree, 1.0)
+            cones[index] = cone.with_barrier(weight, place in hessian_free)
+    return cones
+
+
 class Assembly:
     """The program of a standardised problem, and the passage of dual points between the two."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, hessian_free: Collection[int] = ()) -> None:
+        """`hessian_free` holds places among the general cones."""
         self._problem = problem
         matrices = problem.matrices
-        cones = [cast(Cone, cone) for cone in problem.cones]
+        cones = _with_barriers(problem, hessian_free)
         operators = [problem.G]
         constants = [problem.h]
         for blocks, positions in matrices.batches:
@@ -96,7 +95,7 @@ class Assembly:
     def dual(self, y: Array, z: Array, slack: Array, tangent: Array | None = None, accuracy: float = 0.0) -> Dual:
         """`slack` is an interior point that is roughly complementary to z. `accuracy` is that of the witnesses."""
         stacks = (cast(PsdBatch, cone).matrices(z[rows]) for _, (cone, rows) in self._batches())
-        witnessed = [(cone, rows) for cone, rows in self._problem.cone_rows() if isinstance(cone, Witnessed)]
+        witnessed = [(cone, rows) for cone, rows in self.program.cone.parts() if isinstance(cone, Witnessed)]
         witnesses = tuple(cone.witness(z[rows], slack[rows], accuracy) for cone, rows in witnessed)
         return Dual(
             y,

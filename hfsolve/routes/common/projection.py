@@ -20,8 +20,6 @@ from hfsolve.workers import Workers
 _SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1
 # From this size on a dense factorisation gains from more BLAS threads.
 THREADED_SYSTEM = 1500
-# Beside a diagonal normal matrix, up to this many equations have a dense Schur complement.
-_FEW_EQUATIONS = 500
 
 
 System = DenseSystem | SparseSystem | DiagonalSystem
@@ -43,8 +41,13 @@ class Projector:
         keep_equations: bool = True,
         P: Sparse | None = None,
         care: Care | None = None,
+        is_fit: bool = False,
     ) -> None:
-        """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix."""
+        """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix.
+
+        A projector that `is_fit` gets only mild scalings.
+        """
+        self._is_fit = is_fit
         self.P = P
         self._care = care or Care()
         self.program = program
@@ -91,9 +94,9 @@ class Projector:
         if self._low_rank:
             self._large_cones = LargeCones(rows, group_sizes)
             group_sizes = self._large_cones.group_sizes
-            is_diagonal = not cliques and self.P is None and group_sizes.max() == 1 == np.diff(rows.indptr).max()
-            if is_diagonal and np.bincount(rows.indices, minlength=rows.shape[1]).all() and len(self.program.b) <= _FEW_EQUATIONS:
-                return DiagonalSystem(equations, rows)
+        is_diagonal = (self._low_rank or self._is_fit) and not cliques and self.P is None and group_sizes.max() == 1
+        if is_diagonal and DiagonalSystem.fits(equations, rows):
+            return DiagonalSystem(equations, rows)
         return SparseSystem(equations, rows, group_sizes, self._always_refine, self.P, self._care)
 
     def at(self, scaling: ProductScaling) -> Projection:

@@ -24,9 +24,12 @@ class Stepping(NamedTuple):
         return partial(lbfgs, curvature=Curvature(memory)) if self.track is lbfgs else self.track
 
 
+ADAPTIVE_AGM = Stepping("agm", adaptive_agm, 1)
+
+
 def choose_stepping(options: Options) -> Stepping:
     if options.method == "paper":
         return Stepping("agm", agm, 3)
     if options.stepper == "lbfgs":
         return Stepping("lbfgs", lbfgs, 1)
-    return Stepping("agm", adaptive_agm, 1)
+    return ADAPTIVE_AGM

@@ -133,7 +133,7 @@ def _attempt(link: Link, homogeneous: bool, start: Result | None = None) -> Jamm
     corrections = min(int(dearness), _MOST_CORRECTIONS)
     point = link.begin("primal-dual", start)
     with link.workers.all_blas(shape.largest_order >= _THREADED_ORDER):
-        return jam_of(link, partial(Follower(link, homogeneous, corrections).solve, point))
+        return jam_of(link, partial(Follower(link, homogeneous, corrections, range(int(__import__('os').environ.get('PF', 0)))).solve, point))
 
 
 ROUTE = Route("primal-dual", assess, solve)

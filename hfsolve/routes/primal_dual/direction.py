@@ -76,16 +76,13 @@ class _Change(NamedTuple):
 
 def paths_at(program: HyperbolicProgram, e: Embedded) -> list[Path]:
     """Raises LinAlgError unless both sides are seen to be interior."""
-    return [
-        _PATHS[type(cone)](cone, e.s[at], e.z[at]) if type(cone) in _PATHS else _hyperbolic_path(cone, e.s[at], e.z[at], weight)
-        for (cone, at), weight in zip(program.cone.parts(), program.barrier_weights, strict=True)
-    ]
+    return [_PATHS.get(type(cone), _hyperbolic_path)(cone, e.s[at], e.z[at]) for cone, at in program.cone.parts()]
 
 
-def _hyperbolic_path(cone: Any, s: Array, z: Array, weight: float) -> Path:
+def _hyperbolic_path(cone: Any, s: Array, z: Array) -> Path:
     from hfsolve.routes.primal_dual.hyperbolic import HyperbolicPath  # other problems need not load it
 
-    return HyperbolicPath(cone, s, z, weight)
+    return HyperbolicPath(cone, s, z)
 
 
 def residuals(projector: Projector, e: Embedded) -> Residuals:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from contextlib import suppress
 from itertools import count
-from typing import NoReturn
+from typing import NoReturn, cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.arrays import Array, largest
 from hfsolve.linalg.sparse_system import Care
+from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import plain_step
 from hfsolve.result import Point
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, Jammed, violations_add_up
@@ -44,12 +46,12 @@ _START_ROOM = 3.0
 
 
 class Follower:
-    def __init__(self, link: Link, homogeneous: bool, corrections: int) -> None:
+    def __init__(self, link: Link, homogeneous: bool, corrections: int, hessian_free: Collection[int] = ()) -> None:
         """A step may spend `corrections` more solves on getting longer."""
         self._link = link
         self._homogeneous = homogeneous
         self._corrections = corrections
-        self._assembly = Assembly(link.problem)
+        self._assembly = Assembly(link.problem, hessian_free)
         self._program = self._assembly.program
         # Pivoting can cost twenty plain factorisations, so such care is left to the surer attempt.
         care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and self._program.self_dual)
@@ -111,9 +113,13 @@ class Follower:
     def _hyperbolic_start(self, start: Point | None) -> Embedded:
         """The multipliers are central for the slack, which is that of an interior x where one can be guessed."""
         program = self._program
+
+        def central(slack: Array) -> Array:
+            return cast(Smoothed, program.cone.barrier(slack)).gradient
+
         x, y, s = np.zeros(len(program.c)), np.zeros(len(program.b)), program.cone.identity()
         if self._homogeneous:
-            return Embedded(x, y, s, program.central_gradient(s), 1.0, 1.0)
+            return Embedded(x, y, s, central(s), 1.0, 1.0)
         x, is_interior = guess_interior(self._assembly, self._link, start and start.x)
         if is_interior:
             self._link.offer(Point(x), may_be_interior=True)
@@ -125,7 +131,7 @@ class Follower:
         projection = self._projector.at(program.cone.scaling(s))
         slope = program.c if self._projector.P is None else program.c + self._projector.P @ x
         mu = _START_ROOM * abs(float(slope @ projection.solve(gain=slope).x)) ** 0.5 or 1.0
-        return Embedded(x, y, s, mu * program.central_gradient(s), 1.0, 0.0)
+        return Embedded(x, y, s, mu * central(s), 1.0, 0.0)
 
     def _made_feasible(self, e: Embedded) -> Embedded:
         """Where some direction adds an interior point to the slack, x starts feasible and every stop is."""

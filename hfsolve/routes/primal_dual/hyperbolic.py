@@ -19,19 +19,18 @@ from hfsolve.routes.primal_dual.symmetric import length_of
 _CENTRAL = 1e-6
 # The third derivative comes from a step of this length in the Hessian's norm.
 _DIFFERENCE = 1e-3
-_LENGTH_ACCURACY = 0.01
+_LENGTH_ACCURACY, _SOLVE_ACCURACY = 0.01, 1e-3
 
 
 class HyperbolicPath:
     """W'W takes s to z, and the point whose gradient z is to the gradient at s, as in `TriplesPath`."""
 
-    def __init__(self, cone: HyperbolicCone, s: Array, z: Array, weight: float) -> None:
+    def __init__(self, cone: HyperbolicCone, s: Array, z: Array) -> None:
         self._cone = cone
-        self._weight = weight
         self._hessian = hessian = cone.hessian_at(s)
         root = hessian.root
         scaled_s, scaled_z = root.apply(s), root.undo_adjoint(z)
-        self._v = root.undo(scaled_z)
+        self._v = hessian.solve(z, _SOLVE_ACCURACY)
         if (at_v := cone.jet(self._v)) is None:
             raise LinAlgError(f"not seen to be interior to the dual of a {cone.name} cone")
         gradient, shadow = root.undo_adjoint(hessian.jet.gradient), root.undo_adjoint(at_v.gradient)
@@ -47,12 +46,12 @@ class HyperbolicPath:
 
     def _unscaled(self, ds: Array, dz: Array) -> tuple[Array, Array]:
         """The steps of s and of v."""
-        return self.scaling.undo(ds), self._hessian.solve(self.scaling.adjoint(dz), 0.0)
+        return self.scaling.undo(ds), self._hessian.solve(self.scaling.adjoint(dz), _SOLVE_ACCURACY)
 
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         """The second-order term is half the barrier's third derivative."""
         hessian = self._hessian
-        target = mu * self._weight * hessian.jet.gradient
+        target = mu * self._cone.weight * hessian.jet.gradient
         step, other = self._unscaled(ds, dz)
         if (size := float(np.linalg.norm(hessian.root.apply(step)))) > 0:
             moved = self._cone.oracle.jet(hessian.point + _DIFFERENCE / size * step)

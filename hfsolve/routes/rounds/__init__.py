@@ -51,9 +51,7 @@ def solve(task: Task) -> None:
     stepping = choose_stepping(link.options)
     as_printed = link.options.method == "paper"
     start = link.begin(f"{'paper' if as_printed else 'rounds'} ({stepping.name})", _best_start(task, as_printed))
-    import os
-    cones = [cone.hessian_free() if hasattr(cone, "hessian_free") and os.environ.get("HF", "1") == "1" else cone for cone in link.problem.cones]
-    assembly = Assembly(link.problem.changed(cones=cones) if shape_of(link.problem).general_cones else link.problem)
+    assembly = Assembly(link.problem, range(int(__import__('os').environ.get('HF', 9))))
     try:
         interior = find_interior(assembly, link, stepping, start.x if start else None)
     except NoInterior as failure:

@@ -13,7 +13,7 @@ from hfsolve.routes.rounds.frame import Frame, Normal
 
 # The dual point stays inside its cone by about this share of the gap: clear of rounding, or so far that the point
 # whose gradient it is can be found accurately.
-_MARGIN, _WITNESSED_MARGIN = 0.001, 0.5
+_MARGIN, _WITNESSED_MARGIN = 0.001, 0.05
 
 
 class Bound(NamedTuple):

@@ -1,9 +1,13 @@
 """MainAlgo as printed: one e, fixed mu_1 and mu_2, no momentum restarts, and eps as the ratio (2.4).
 
 The paper never stops. Here the gradients give a bound, which takes the place of the optimal value in (2.4).
+A general cone's dual is known only near e, so there the bound comes from rounds on the side, whose x is never reported.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
 
 from numpy.linalg import LinAlgError
 
@@ -11,10 +15,10 @@ from hfsolve.arrays import Array
 from hfsolve.paper.main_algo import FINE, smoothing_parameters
 from hfsolve.result import Point
 from hfsolve.routes.common.program import Assembly
-from hfsolve.routes.common.stepping import Stepping
+from hfsolve.routes.common.stepping import ADAPTIVE_AGM, Stepping
 from hfsolve.routes.rounds.bound import Bound, dual_bound
 from hfsolve.routes.rounds.descent import offer_bound
-from hfsolve.routes.rounds.rounds import Rounds
+from hfsolve.routes.rounds.rounds import Outcome, Rounds
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 
@@ -24,15 +28,18 @@ _CHECK_INTERVAL, _CHECK_SHARE = 40, 0.02
 _CENTRAL, _MOST_CENTRINGS = 0.9, 50
 # From this ratio on, a point at the trace bound shows that the bound is in the way.
 _ROUGH_RATIO = 0.03
+# The share of eps that may be the bound's own error.
+_BOUND_SHARE = 0.1
 
 
 def solve_by_paper(assembly: Assembly, link: Link, stepping: Stepping, interior: Array) -> None:
     """Returns only by raising Finished, Stop or Stalled."""
     rounds = Rounds(assembly.program, interior, link, stepping, shown=True)
+    side = _SideRounds(assembly, link, interior) if assembly.program.needs_witnesses else None
     try:
         while True:
             link.new_round()
-            _main_algo(assembly, link, rounds)
+            _main_algo(assembly, link, rounds, side)
             link.offer(Point(rounds.outcome.x - interior, ray=True))
             rounds.widen()
     except LinAlgError as error:
@@ -42,7 +49,31 @@ def solve_by_paper(assembly: Assembly, link: Link, stepping: Stepping, interior:
         raise
 
 
-def _main_algo(assembly: Assembly, link: Link, rounds: Rounds) -> None:
+class _SideRounds:
+    def __init__(self, assembly: Assembly, link: Link, interior: Array) -> None:
+        self._assembly = assembly
+        self._link = link
+        self._rounds = Rounds(assembly.program, interior, link, ADAPTIVE_AGM, shown=False, track="bound")
+        self._outcomes: Iterator[Outcome] = iter(self._rounds)
+        self._best: Bound | None = None
+
+    def bound(self, top: float) -> Bound | None:
+        """After one more round, unless its error is already a small part of the ratio (2.4)."""
+        with suppress(Stalled, StopIteration):
+            outcome = next(self._outcomes)
+            if (bound := outcome.bound) is not None:
+                error = self._assembly.program.objective(outcome.x) - bound.value
+                is_sharp = error <= _BOUND_SHARE * self._link.options.accuracy * (top - bound.value)
+                if is_sharp and bound.exact:
+                    self._outcomes = iter(())
+                elif is_sharp:
+                    self._rounds.widen()
+                self._best = bound
+                offer_bound(self._assembly, self._link, bound, self._rounds.trace)
+        return self._best
+
+
+def _main_algo(assembly: Assembly, link: Link, rounds: Rounds, side: _SideRounds | None) -> None:
     """Returns if the program with its trace bound is solved, but that bound is in the way."""
     program = assembly.program
     eps = link.options.accuracy
@@ -53,6 +84,8 @@ def _main_algo(assembly: Assembly, link: Link, rounds: Rounds) -> None:
 
     def offer() -> Bound | None:
         link.offer(Point(rounds.outcome.x))
+        if side is not None:
+            return side.bound(top)
         gradients = [average, *(frame.latest_gradients[mu] for mu in sorted(frame.latest_gradients))]
         bounds = (dual_bound(frame, gradient, rounds.trace, eps) for gradient in gradients)
         if (best := max(filter(None, bounds), key=lambda bound: bound.value, default=None)) is not None:

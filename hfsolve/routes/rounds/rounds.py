@@ -29,6 +29,9 @@ _SMOOTHING = 1 / 4, 1 / 12
 _ITERATES, _FINE_DELAY, _MOST_RESTARTS = 12, 6, 40
 # The next e lies this share of the way to the best radial projection.
 _ADVANCE = 0.9
+# General cones up to this total degree have few eigenvalues near zero. The smoothing is then nearly exact: e can go
+# this far, and a round is over when a step of AGM1 gains less than this.
+_LOW_DEGREE, _BOLD_ADVANCE, _CONVERGED = 100, 0.99, 1e-4
 # Centring ends after this many steps, or when three of them gain less than this in ln p.
 _CENTRING_STEPS, _CENTRED = 20, 0.05
 # Beyond this |P(identity)| the inner product misleads, and a round is spent on centring alone.
@@ -50,11 +53,22 @@ class Outcome:
     ray: Array | None = None
 
 
+def _has_converged(before: Iterate | None, now: Iterate) -> bool:
+    if before is None or (before.outer, before.track) != (now.outer, now.track) or not now.step.accepted:
+        return False
+    return now.step.value - before.step.value < _CONVERGED
+
+
 class Rounds:
     """The state that passes from round to round: the direction e, and the bound on the trace."""
 
-    def __init__(self, program: HyperbolicProgram, x: Array, link: Link, stepping: Stepping, shown: bool) -> None:
-        """`x` is interior. The objective is `shown` as progress if it is the problem's own."""
+    def __init__(self, program: HyperbolicProgram, x: Array, link: Link, stepping: Stepping, shown: bool, track: str | None = None) -> None:
+        """`x` is interior. The objective is `shown` as progress if it is the problem's own.
+
+        With a `track`, the log shows every step under that name, and no new round.
+        """
+        self._track = track
+        self._is_bold = program.needs_witnesses and program.cone.degree <= _LOW_DEGREE
         self.program = program
         self.x = x
         self._link = link
@@ -99,7 +113,7 @@ class Rounds:
     def _centre(self, frame: Frame, start: Array, lipschitz: float) -> None:
         values = []
         for step in islice(lbfgs(frame.centrality(), start, lipschitz), _CENTRING_STEPS):
-            self._link.count(step, "centre")
+            self._link.count(step, self._track or "centre")
             if step.accepted:
                 self.x = frame.x + step.point
                 values.append(step.value)
@@ -129,12 +143,13 @@ class Rounds:
                 self.outcome.x = frame.x + self._outward * radial_projection(step.point, step.least)
             if self._shown:
                 self._link.preview(objective=here + self._outward * best)
-            self._link.count(step, iterate.track, iterate.mu, iterate.outer)
+            self._link.count(step, self._track or iterate.track, iterate.mu, iterate.outer)
             yield iterate
 
-    def _bound(self, frame: Frame, iterate: Iterate) -> Bound | None:
-        gradient = frame.smoothed_gradient(iterate.step.point, iterate.mu).gradient
-        self._link.count(iterate.step._replace(accepted=False), iterate.track)
+    def _bound(self, frame: Frame, iterate: Iterate, gradient: Array | None = None) -> Bound | None:
+        if gradient is None:
+            gradient = frame.smoothed_gradient(iterate.step.point, iterate.mu).gradient
+            self._link.count(iterate.step._replace(accepted=False), self._track or iterate.track)
         return dual_bound(frame, gradient, self.trace)
 
     def _round(self, frame: Frame) -> None:
@@ -142,9 +157,12 @@ class Rounds:
         effort = self._stepping.effort
         outer = 1
         taken = 0
-        latest = {}
+        latest: dict[str, Iterate] = {}
         for iterate in self.climb(frame, (_SMOOTHING[0] / log_n, _SMOOTHING[1] / log_n), effort * _FINE_DELAY):
             outer, taken = iterate.outer, taken + 1 if iterate.outer == outer else 1
+            if self._is_bold and _has_converged(latest.get(COARSE), iterate):
+                self.outcome.bound = self._bound(frame, iterate, frame.latest_gradients[iterate.mu])
+                return
             if iterate.step.accepted:
                 latest[iterate.track] = iterate
             if taken >= effort * _ITERATES or outer > _MOST_RESTARTS:
@@ -156,10 +174,12 @@ class Rounds:
         """Yield after each MainAlgo. The caller may widen the trace bound before the next."""
         try:
             while True:
-                self._link.new_round()
+                if self._track is None:
+                    self._link.new_round()
                 frame = self.frame()
                 self._round(frame)
                 yield self.outcome
-                self._centre(frame, _ADVANCE * (self.outcome.x - frame.x), (1 - _ADVANCE) ** -2)
+                advance = _BOLD_ADVANCE if self._is_bold else _ADVANCE
+                self._centre(frame, advance * (self.outcome.x - frame.x), (1 - advance) ** -2)
         except LinAlgError as error:
             raise Stalled.by_rounding(error) from error
