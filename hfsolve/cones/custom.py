@@ -68,7 +68,9 @@ class _Differentiated:
         with np.errstate(all="ignore"):
             degree = np.log2(np.abs(np.divide(function(2 * direction), function(direction.copy()))))
         if degree > _MOST_INTERPOLATED_DEGREE + 0.5:
-            raise InputError(f"above degree {_MOST_INTERPOLATED_DEGREE}, a function that cannot be traced needs a gradient")
+            raise InputError(
+                f"above degree {_MOST_INTERPOLATED_DEGREE}, a function that cannot be traced needs a gradient"
+            )
         count = round(degree) + 1 if degree >= 1 else 2
         self._nodes = np.polynomial.chebyshev.chebpts1(count + count % 2)
         self._weights = np.linalg.inv(np.vander(self._nodes, increasing=True))[1]

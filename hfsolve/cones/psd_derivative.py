@@ -47,7 +47,9 @@ class PsdDerivative(HyperbolicCone):
         return smoothed._replace(gradient=self.layout.vector((vectors * smoothed.gradient) @ vectors.T))
 
     def hessian_root(self, point: Array, jet: Jet) -> Root:
-        return _EigenbasisRoot(self.layout, jet.second if isinstance(jet.second, Spectrum) else self.oracle.spectrum(point))
+        return _EigenbasisRoot(
+            self.layout, jet.second if isinstance(jet.second, Spectrum) else self.oracle.spectrum(point)
+        )
 
     def witness(self, dual: Array, near: Array, accuracy: float = 0.0) -> Array:
         """It has the dual's eigenvectors. The diagonal of an interior point, in any basis, is interior for e_k."""

@@ -11,7 +11,9 @@ from hfsolve.arrays import Array
 Map = Callable[[Array], Array]
 
 
-def conjugate_gradients(multiply: Map, right: Array, accuracy: float, most: int, precondition: Map | None = None) -> Array:
+def conjugate_gradients(
+    multiply: Map, right: Array, accuracy: float, most: int, precondition: Map | None = None
+) -> Array:
     """From zero, until the preconditioned residual is `accuracy` times the first, or `most` products are spent."""
     solution = np.zeros(len(right))
     residual = right.copy()

@@ -47,7 +47,9 @@ def _cache_folders() -> Iterator[Path]:
     if chosen := os.environ.get("HFSOLVE_CACHE_DIR"):
         yield Path(chosen)
     with suppress(RuntimeError):  # there may be no home
-        yield Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache", "hfsolve")
+        yield Path(
+            os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache", "hfsolve"
+        )
     import tempfile
 
     with suppress(OSError):

@@ -61,4 +61,6 @@ def least_roots(
             break
         passed = low
         low, high = low - 1 / least_of(degree, -first, second), min(high, low + first / second)
-    return LeastRoots(low, max(low, least_of(degree - 1, total - low, squares - low * low, error)), (total - low) / (degree - 1))
+    return LeastRoots(
+        low, max(low, least_of(degree - 1, total - low, squares - low * low, error)), (total - low) / (degree - 1)
+    )

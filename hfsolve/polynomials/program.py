@@ -70,7 +70,9 @@ class Program(CompiledOracle):
         # The polynomial's own terms may cancel too, so the part that cancels least is the measure.
         degrees = np.flatnonzero(shares > _CANCELLED * shares.max())
         if len(degrees) > 1:
-            raise InputError(f"the polynomial is not homogeneous: it has terms of degree {degrees[0]} and {degrees[-1]}")
+            raise InputError(
+                f"the polynomial is not homogeneous: it has terms of degree {degrees[0]} and {degrees[-1]}"
+            )
         return int(degrees[0]) if len(degrees) else 0
 
     def descriptor(self) -> Array:

@@ -95,7 +95,9 @@ class OfEigenvalues(Oracle):
         return self.symmetric.contains(spectrum.values) and spectrum.jet()
 
     def contains(self, point: Array) -> bool:
-        return bool(np.isfinite(point).all()) and self.symmetric.contains(np.linalg.eigvalsh(self._layout.matrix(point)))
+        return bool(np.isfinite(point).all()) and self.symmetric.contains(
+            np.linalg.eigvalsh(self._layout.matrix(point))
+        )
 
     def power_sums(self, point: Array, direction: Array, shift: float) -> tuple[float, float]:
         if not np.isfinite(shift + point.sum() + direction.sum()):

@@ -132,6 +132,10 @@ def instructions(nodes: Array) -> list[list[Any]]:
     """The inverse of `flattened`."""
     names = {code: name for name, code in _CODES.items()}
     return [
-        ["const", number] if code == CONSTANT else ["scale", number, left] if code == SCALE else [names[code], left, right]
+        ["const", number]
+        if code == CONSTANT
+        else ["scale", number, left]
+        if code == SCALE
+        else [names[code], left, right]
         for code, left, right, _, number in nodes.tolist()
     ]

@@ -68,6 +68,12 @@ class Shape:
     general_cones: tuple[GeneralCone, ...] = ()
 
     @property
+    def general(self) -> tuple[GeneralCone, ...]:
+        """A cone of which only the rows are known counts as a dense quartic."""
+        guessed = (GeneralCone(rows, min(rows, self.variables), 4, 30.0 * rows) for rows in self.hyperbolic_rows)
+        return self.general_cones or tuple(guessed)
+
+    @property
     def largest_order(self) -> int:
         return max((blocks.order for blocks in self.blocks), default=0)
 
@@ -101,7 +107,9 @@ def shape_of(problem: Problem) -> Shape:
     users = np.bincount(distinct // problem.variables, minlength=len(matrices))
     entries = np.bincount(matrices.block, minlength=len(matrices))
     kinds = Counter(zip(matrices.orders.tolist(), users.tolist(), entries.tolist(), strict=True))
-    general = tuple(_general(cone, problem.G, rows) for cone, rows in problem.cone_rows() if isinstance(cone, Witnessed))
+    general = tuple(
+        _general(cone, problem.G, rows) for cone, rows in problem.cone_rows() if isinstance(cone, Witnessed)
+    )
     hyperbolic = tuple(cone.rows for cone in general)
     touched = np.diff(terms.indptr) > 0
     on_diagonal = matrices.row == matrices.column

@@ -32,11 +32,13 @@ class NormalMatrix(NamedTuple):
     peak_bytes: float
 
 
-def normal_matrix(shape: Shape) -> NormalMatrix:
-    """That of the barrier's inner product, in which all variables of a block or a hyperbolic cone meet."""
+def normal_matrix(shape: Shape, hessian_free: frozenset[int] = frozenset()) -> NormalMatrix:
+    """That of the barrier's inner product, in which all variables of a block or of a dense Hessian meet."""
     size = float(shape.variables + shape.equations)
     cliques = [(blocks.number, float(blocks.users)) for blocks in shape.blocks]
-    cliques += [(1, float(cone.users)) for cone in shape.general_cones if not cone.rank]
+    cliques += [
+        (1, float(c.users)) for place, c in enumerate(shape.general) if not c.rank and place not in hessian_free
+    ]
     filled = sum(number * users**2 for number, users in cliques)
     # A block's terms are paired entry by entry, or multiplied out one by one, whichever is cheaper.
     pairing = 3 * STREAM * float(shape.block_nonzeros) ** 2 / max(sum(b.number for b in shape.blocks), 1)
@@ -51,12 +53,13 @@ def normal_matrix(shape: Shape) -> NormalMatrix:
     return NormalMatrix(assembly + SPARSE_FLOP * flops, 2 * STREAM * entries, 60 * filled + 40 * entries)
 
 
-def barrier_gradient(shape: Shape, gradients_per_round: float) -> tuple[float, float]:
+def barrier_gradient(
+    shape: Shape, gradients_per_round: float, hessian_free: frozenset[int] = frozenset()
+) -> tuple[float, float]:
     """Seconds and bytes for a gradient in the barrier's inner product, with its share of the round's factorisation."""
-    normal = normal_matrix(shape)
+    normal = normal_matrix(shape, hessian_free)
     products = 8 * DENSE_FLOP * sum(blocks.number * blocks.order**3.0 for blocks in shape.blocks)
-    hessians = 0
-    streamed = 10 * shape.area + 20 * shape.rows + 4 * shape.nonzeros + 10 * hessians
+    streamed = 10 * shape.area + 20 * shape.rows + 4 * shape.nonzeros
     seconds = OVERHEAD + 0.7 * eigendecompositions(shape) + products + STREAM * streamed + normal.seconds_to_solve
-    peak = normal.peak_bytes + 200 * shape.area + 40 * hessians + 400 * (shape.rows + shape.variables)
+    peak = normal.peak_bytes + 200 * shape.area + 400 * (shape.rows + shape.variables)
     return seconds + normal.seconds_to_factor / gradients_per_round, peak

@@ -73,7 +73,9 @@ class _Epigraphs:
 
     def _inside(self, slack: Array) -> Array:
         tests = (
-            cone.is_interior(slack[rows].reshape(-1, 3)) if isinstance(cone, Triples) else np.greater(*cone.polar(slack[rows]))
+            cone.is_interior(slack[rows].reshape(-1, 3))
+            if isinstance(cone, Triples)
+            else np.greater(*cone.polar(slack[rows]))
             for cone, rows in self._parts
         )
         return join(list(tests), bool)

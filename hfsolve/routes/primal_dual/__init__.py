@@ -11,6 +11,7 @@ from hfsolve.options import Options
 from hfsolve.result import Result
 from hfsolve.routes.common import costs
 from hfsolve.routes.common.attempts import Jammed, jam_of, on_dual_face, on_slack_face, rebalanced
+from hfsolve.routes.primal_dual import general
 from hfsolve.routes.primal_dual.follow import Follower
 from hfsolve.routes.primal_dual.sparse_follow import SparseFollower
 from hfsolve.routes.route import Estimate, Route, Task
@@ -49,6 +50,8 @@ def _solve_seconds(shape: Shape) -> float:
 def assess(shape: Shape, options: Options) -> Estimate | str:
     if options.method == "auto" and options.stepper != "auto" and not shape.triple_rows:
         return "a stepper was chosen, and it takes none"
+    if shape.hyperbolic_rows:
+        return general.estimates(shape, options)[0][1]
     return min(_estimates(shape, options).values(), key=lambda estimate: estimate.seconds)
 
 
@@ -99,11 +102,7 @@ def solve(task: Task) -> None:
     homogeneous = partial(_attempt, homogeneous=True)
     is_warm = task.start is not None and not task.handed_over
     if forms.shape.hyperbolic_rows:
-        if is_warm:
-            _attempt(forms.native, False, task.start)
-        _attempt(forms.native, False)
-        on_slack_face(forms, homogeneous)
-        raise homogeneous(forms.native)
+        general.solve(forms, task.start if is_warm else None)
     on_slack_face(forms, homogeneous)
     estimates = _estimates(forms.shape, forms.root.options)
     if min(estimates, key=lambda way: estimates[way].seconds) == _SPARSE and not is_warm:
@@ -133,7 +132,7 @@ def _attempt(link: Link, homogeneous: bool, start: Result | None = None) -> Jamm
     corrections = min(int(dearness), _MOST_CORRECTIONS)
     point = link.begin("primal-dual", start)
     with link.workers.all_blas(shape.largest_order >= _THREADED_ORDER):
-        return jam_of(link, partial(Follower(link, homogeneous, corrections, range(int(__import__('os').environ.get('PF', 0)))).solve, point))
+        return jam_of(link, partial(Follower(link, homogeneous, corrections).solve, point))
 
 
 ROUTE = Route("primal-dual", assess, solve)

@@ -103,7 +103,14 @@ def _slope(P: Sparse | None, x: Array) -> Array:
 class Newton:
     """A direction is an `Embedded` whose s and z are scaled. Unless the system is `homogeneous`, tau stays 1."""
 
-    def __init__(self, projector: Projector, e: Embedded, homogeneous: bool, primal_feasible: bool, paths: list[Path] | None = None) -> None:
+    def __init__(
+        self,
+        projector: Projector,
+        e: Embedded,
+        homogeneous: bool,
+        primal_feasible: bool,
+        paths: list[Path] | None = None,
+    ) -> None:
         self._program = program = projector.program
         self._P = projector.P
         self._e = e

@@ -220,7 +220,12 @@ class Follower:
 
     def _is_jammed(self) -> bool:
         """Without matrices the embedding costs little more, so the quick attempt soon gives way to it."""
-        return self._tiny_steps >= _MOST_TINY_STEPS and not self._homogeneous and not len(self._link.problem.matrices) and self._program.self_dual
+        return (
+            self._tiny_steps >= _MOST_TINY_STEPS
+            and not self._homogeneous
+            and not len(self._link.problem.matrices)
+            and self._program.self_dual
+        )
 
     def _may_flatter(self, e: Embedded) -> bool:
         """Whether x may pass as feasible, though a few further steps would leave it far nearer to its rows."""

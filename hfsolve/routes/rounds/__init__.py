@@ -7,7 +7,7 @@ from dataclasses import replace
 from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.options import Options
 from hfsolve.result import Point, Result
-from hfsolve.routes.common import costs
+from hfsolve.routes.common import costs, general_costs
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import choose_stepping
 from hfsolve.routes.rounds.auxiliary import loosened
@@ -15,7 +15,7 @@ from hfsolve.routes.rounds.descent import solve_by_rounds
 from hfsolve.routes.rounds.interior import NoInterior, find_interior
 from hfsolve.routes.rounds.printed import solve_by_paper
 from hfsolve.routes.route import Estimate, Route, Task
-from hfsolve.routes.shape import Shape, shape_of
+from hfsolve.routes.shape import Shape
 from hfsolve.verify import FEASIBILITY
 
 _GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 22, 130
@@ -23,6 +23,9 @@ _GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 22, 130
 _SPARSE_HANDICAP = 5
 # The rounds notice a stall themselves, and are the most reliable route while they make progress.
 _PATIENCE = 30
+# With general cones: the passes over the polynomials for a gradient, and the count at the lowest degree. An estimate of
+# the Hessian can be poor, and the rounds should then soon give way.
+_PASSES, _LEAST_GRADIENTS_PER_DIGIT, _GENERAL_PATIENCE = 6, 10, 4
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
@@ -30,11 +33,20 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
         return "exponential and power cones are not hyperbolic"
     if shape.forced_face and options.method == "auto" and not shape.hyperbolic_rows:
         return "the data force a block to be singular, so there is no interior point"
-    gradients = _GRADIENTS_PER_DIGIT * costs.digits(options.accuracy) * choose_stepping(options).effort
-    shape = replace(shape, general_cones=())
-    if not (shape.blocks or shape.hyperbolic_rows):
-        gradients *= _SPARSE_HANDICAP
+    digits = costs.digits(options.accuracy) * choose_stepping(options).effort
+    if shape.hyperbolic_rows:
+        return _general_estimate(shape, digits)
+    gradients = _GRADIENTS_PER_DIGIT * digits * (1 if shape.blocks else _SPARSE_HANDICAP)
     return Estimate(gradients, *costs.barrier_gradient(shape, _GRADIENTS_PER_ROUND), _PATIENCE)
+
+
+def _general_estimate(shape: Shape, digits: float) -> Estimate:
+    large = general_costs.large_cones(shape)
+    seconds, peak = costs.barrier_gradient(shape, _GRADIENTS_PER_ROUND, large)
+    hessians = general_costs.hessians(shape, large)
+    seconds += _PASSES * (general_costs.passes(shape) + costs.OVERHEAD / 2) + hessians.seconds / _GRADIENTS_PER_ROUND
+    per_digit = min(_LEAST_GRADIENTS_PER_DIGIT + general_costs.total_degree(shape) / 2, _GRADIENTS_PER_DIGIT / 2)
+    return Estimate(per_digit * digits, seconds, peak + hessians.peak_bytes, _GENERAL_PATIENCE)
 
 
 def _best_start(task: Task, as_printed: bool) -> Result | None:
@@ -51,7 +63,7 @@ def solve(task: Task) -> None:
     stepping = choose_stepping(link.options)
     as_printed = link.options.method == "paper"
     start = link.begin(f"{'paper' if as_printed else 'rounds'} ({stepping.name})", _best_start(task, as_printed))
-    assembly = Assembly(link.problem, range(int(__import__('os').environ.get('HF', 9))))
+    assembly = Assembly(link.problem, general_costs.large_cones(task.forms.shape))
     try:
         interior = find_interior(assembly, link, stepping, start.x if start else None)
     except NoInterior as failure:

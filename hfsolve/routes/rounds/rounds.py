@@ -29,9 +29,9 @@ _SMOOTHING = 1 / 4, 1 / 12
 _ITERATES, _FINE_DELAY, _MOST_RESTARTS = 12, 6, 40
 # The next e lies this share of the way to the best radial projection.
 _ADVANCE = 0.9
-# General cones up to this total degree have few eigenvalues near zero. The smoothing is then nearly exact: e can go
-# this far, and a round is over when a step of AGM1 gains less than this.
-_LOW_DEGREE, _BOLD_ADVANCE, _CONVERGED = 100, 0.99, 1e-4
+# General cones up to this total degree have few eigenvalues near zero, and their smoothing is nearly exact. Once a step
+# of AGM1 gains less than this, the round is over, and e can go this far.
+_LOW_DEGREE, _CONVERGED, _BOLD_ADVANCE = 100, 1e-4, 0.99
 # Centring ends after this many steps, or when three of them gain less than this in ln p.
 _CENTRING_STEPS, _CENTRED = 20, 0.05
 # Beyond this |P(identity)| the inner product misleads, and a round is spent on centring alone.
@@ -62,7 +62,15 @@ def _has_converged(before: Iterate | None, now: Iterate) -> bool:
 class Rounds:
     """The state that passes from round to round: the direction e, and the bound on the trace."""
 
-    def __init__(self, program: HyperbolicProgram, x: Array, link: Link, stepping: Stepping, shown: bool, track: str | None = None) -> None:
+    def __init__(
+        self,
+        program: HyperbolicProgram,
+        x: Array,
+        link: Link,
+        stepping: Stepping,
+        shown: bool,
+        track: str | None = None,
+    ) -> None:
         """`x` is interior. The objective is `shown` as progress if it is the problem's own.
 
         With a `track`, the log shows every step under that name, and no new round.
@@ -152,7 +160,8 @@ class Rounds:
             self._link.count(iterate.step._replace(accepted=False), self._track or iterate.track)
         return dual_bound(frame, gradient, self.trace)
 
-    def _round(self, frame: Frame) -> None:
+    def _round(self, frame: Frame) -> float:
+        """Returns the share of the way that e can advance."""
         log_n = log_degree(frame.cone.degree)
         effort = self._stepping.effort
         outer = 1
@@ -162,13 +171,14 @@ class Rounds:
             outer, taken = iterate.outer, taken + 1 if iterate.outer == outer else 1
             if self._is_bold and _has_converged(latest.get(COARSE), iterate):
                 self.outcome.bound = self._bound(frame, iterate, frame.latest_gradients[iterate.mu])
-                return
+                return _BOLD_ADVANCE
             if iterate.step.accepted:
                 latest[iterate.track] = iterate
             if taken >= effort * _ITERATES or outer > _MOST_RESTARTS:
                 break
         # The coarse track is nearer to convergence, which matters more to the bound than a small mu.
         self.outcome.bound = self._bound(frame, latest[COARSE]) if COARSE in latest else None
+        return _ADVANCE
 
     def __iter__(self) -> Iterator[Outcome]:
         """Yield after each MainAlgo. The caller may widen the trace bound before the next."""
@@ -177,9 +187,8 @@ class Rounds:
                 if self._track is None:
                     self._link.new_round()
                 frame = self.frame()
-                self._round(frame)
+                advance = self._round(frame)
                 yield self.outcome
-                advance = _BOLD_ADVANCE if self._is_bold else _ADVANCE
                 self._centre(frame, advance * (self.outcome.x - frame.x), (1 - advance) ** -2)
         except LinAlgError as error:
             raise Stalled.by_rounding(error) from error

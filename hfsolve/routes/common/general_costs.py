@@ -1,0 +1,59 @@
+"""What general hyperbolic cones add to the routes' costs, on one nominal core."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from hfsolve.routes.common.costs import DENSE_FLOP, STREAM
+from hfsolve.routes.shape import GeneralCone, Shape
+
+# Seconds for one of a polynomial's operations in a pass of the kernels, and for the call around a pass.
+_OPERATION, _CALL = 2e-9, 1e-4
+# Up to this many rows, the rounds take a cone's exact Hessian.
+_FEW_ROWS = 100
+# Products with the Hessian that go into its estimate.
+_PROBES = 8
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: float
+
+
+def passes(shape: Shape) -> float:
+    """Seconds for one pass over every polynomial."""
+    return sum(_pass(cone) for cone in shape.general)
+
+
+def _pass(cone: GeneralCone) -> float:
+    return _CALL + _OPERATION * cone.operations
+
+
+def _hessian(cone: GeneralCone, is_estimate: bool) -> Cost:
+    rows = float(cone.rows)
+    if is_estimate or cone.rank:
+        width = _PROBES if is_estimate else cone.rank + 4
+        workspace = 0.0 if cone.rank or cone.order else 60 * cone.operations
+        return Cost(width * (_pass(cone) / 2 + 25 * STREAM * rows), 70 * width * rows + workspace)
+    if cone.order:
+        return Cost(20 * _pass(cone) + rows * cone.users * (15 * STREAM + cone.users * DENSE_FLOP), 200 * rows + 1e8)
+    products = rows * _OPERATION * cone.operations / 2
+    return Cost(products + DENSE_FLOP * rows**3 / 3 + 15 * STREAM * rows**2, 60 * rows**2 + 100 * cone.operations)
+
+
+def hessians(shape: Shape, hessian_free: frozenset[int]) -> Cost:
+    """For one scaling of every cone."""
+    costs = [_hessian(cone, place in hessian_free) for place, cone in enumerate(shape.general)]
+    return Cost(sum(cost.seconds for cost in costs), sum(cost.peak_bytes for cost in costs))
+
+
+def large_cones(shape: Shape) -> frozenset[int]:
+    """The places of those whose Hessian is worth avoiding."""
+    return frozenset(place for place, cone in enumerate(shape.general) if cone.rows > _FEW_ROWS)
+
+
+def total_degree(shape: Shape) -> float:
+    """With all second-order cones as one, since their number is not known."""
+    orders = sum(blocks.number * blocks.order for blocks in shape.blocks)
+    others = shape.linear_rows + shape.triple_rows + orders + 2 * bool(shape.second_order_rows)
+    return others + sum(cone.degree for cone in shape.general)
