@@ -8,13 +8,25 @@ from typing import TYPE_CHECKING, Any
 from hfsolve import moved
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "MatrixInequalities", "Problem", "Progress", "Result", "Status", "cones", "read", "solve"]
+__all__ = [
+    "InputError",
+    "MatrixInequalities",
+    "Problem",
+    "Progress",
+    "Result",
+    "Status",
+    "cones",
+    "read",
+    "solve",
+    "write",
+]
 
 if TYPE_CHECKING:
     from hfsolve import cones
     from hfsolve.api import solve
     from hfsolve.errors import InputError
     from hfsolve.formats.detect import read
+    from hfsolve.formats.write import write
     from hfsolve.matrices import MatrixInequalities
     from hfsolve.problem import Problem
     from hfsolve.progress import Progress
@@ -31,6 +43,7 @@ _HOMES = {
     "Status": "status",
     "read": "formats.detect",
     "solve": "api",
+    "write": "formats.write",
 }
 moved.install()
 

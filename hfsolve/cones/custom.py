@@ -9,8 +9,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from hfsolve.arrays import Array, largest
-from hfsolve.cones.hyperbolic import HyperbolicCone
-from hfsolve.cones.polynomial import as_direction, traced_program
+from hfsolve.cones.polynomial import UsersCone, as_direction, traced_program
 from hfsolve.errors import InputError
 from hfsolve.polynomials.oracle import Oracle, logarithmic
 from hfsolve.polynomials.program import Program
@@ -30,7 +29,7 @@ class UserPolynomial(Protocol):
     def gradient(self, x: Array) -> Any: ...
 
 
-class Custom(HyperbolicCone):
+class Custom(UsersCone):
     """`polynomial.value(x)` and `polynomial.gradient(x)` take one NumPy vector. A plain function may stand for both.
 
     If the value can be traced, its compiled `program` does the work. If not, the methods are called with complex

@@ -24,7 +24,9 @@ from hfsolve.workers import Workers
 # The most rows on which a Hessian is ever held as a dense matrix.
 MOST_ROWS = 10_000
 # Of the solves that tell whether a point is in the dual cone; its witness has the last word.
-_LIFT_ACCURACY = 1e-3
+_LIFT_ACCURACY = 3e-3
+# Of lambda_min a step away from the direction, where the eigenvalues are about 1.
+_STEP_ACCURACY = 1e-9
 
 
 class HyperbolicCone:
@@ -175,6 +177,16 @@ class HessianScaling(RootScaling):
         if original.weight != 1:
             root = replace(UpdatedRoot.of(root, original.size), factor=original.weight**0.5)
         super().__init__(_ScaledCone(original, hessian, root), root)
+        self._original = original
+        self._hessian = hessian
+
+    def least_after(self, step: Array) -> float:
+        return self._original.least_along(self._hessian.point + step, self._hessian.point, _STEP_ACCURACY)
+
+    def smooth_after(self, step: Array, mu: float) -> Smoothed:
+        direction = self._hessian.point
+        smoothed = self._original.smooth_along(direction + step, direction, mu, self._hessian.jet.gradient)
+        return smoothed._replace(gradient=self.undo_adjoint(smoothed.gradient))
 
 
 class _ScaledCone(HyperbolicCone):
@@ -224,4 +236,4 @@ class _ScaledCone(HyperbolicCone):
 
         if not self._original.contains(direction := preimage(interior)):
             raise LinAlgError("not seen to be interior to the dual cone")
-        return -self._original.least_along(preimage(point), direction)
+        return -self._original.least_along(preimage(point), direction, _LIFT_ACCURACY)

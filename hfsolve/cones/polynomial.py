@@ -14,7 +14,10 @@ from hfsolve.polynomials.monomials import Factors, Term, term_nodes
 from hfsolve.polynomials.program import Program
 from hfsolve.polynomials.straight_line import Instructions, flattened, instructions
 from hfsolve.polynomials.tracing import Function, Untraceable, traced
-from hfsolve.polynomials.validation import checked_degree
+from hfsolve.polynomials.validation import checked_degree, require_hyperbolic_at
+
+# Against a point's size: how far from it the polynomial is tested, clear of rounding at the boundary.
+_INSIDE = 1e-3
 
 
 def as_direction(direction: Array | Sequence[float]) -> Array:
@@ -37,7 +40,17 @@ def traced_program(function: Function, direction: Array) -> Program:
     return program
 
 
-class Polynomial(HyperbolicCone):
+class UsersCone(HyperbolicCone):
+    """Its polynomial is hyperbolic only as far as tests have seen."""
+
+    def require_hyperbolic_near(self, point: Array) -> None:
+        """Raises InputError if it is seen not to be, just inside a point of the cone."""
+        inside = point + _INSIDE * largest(point) / largest(self.identity()) * self.identity()
+        if self.jet(inside) is not None:
+            require_hyperbolic_at(self.oracle, inside, self.degree)
+
+
+class Polynomial(UsersCone):
     """The component around `direction` of the set where p is not zero; or that of p's `derivative` along it.
 
     p is given in one of three ways. `terms` are pairs of a coefficient and one exponent for each row. For `program`,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -26,6 +26,15 @@ def _sum(barriers: Iterator[Smoothed | None]) -> Smoothed | None:
     return Smoothed(np.nan, sum(part.value for part in parts), _join([part.gradient for part in parts]))
 
 
+def _smoothed_together(parts: list[Smoothed], mu: float) -> Smoothed:
+    if len(parts) == 1:
+        return parts[0]
+    # exp(-value / mu) is a factor's sum of exponentials, its weight in (3.3).
+    _, value, shares = soft_minimum(np.array([part.value for part in parts]), mu)
+    gradient = _join([share * part.gradient for share, part in zip(shares, parts, strict=True)])
+    return Smoothed(min(part.least for part in parts), value, gradient)
+
+
 class Product:
     def __init__(self, cones: Sequence[Cone]) -> None:
         self.cones = list(cones)
@@ -44,13 +53,7 @@ class Product:
         return min(cone.least(point[rows]) for cone, rows in self.parts())
 
     def smooth(self, point: Array, mu: float) -> Smoothed:
-        parts = [cone.smooth(point[rows], mu) for cone, rows in self.parts()]
-        if len(parts) == 1:
-            return parts[0]
-        # exp(-value / mu) is a factor's sum of exponentials, its weight in (3.3).
-        _, value, shares = soft_minimum(np.array([part.value for part in parts]), mu)
-        gradient = _join([share * part.gradient for share, part in zip(shares, parts, strict=True)])
-        return Smoothed(min(part.least for part in parts), value, gradient)
+        return _smoothed_together([cone.smooth(point[rows], mu) for cone, rows in self.parts()], mu)
 
     def barrier(self, point: Array) -> Smoothed | None:
         return _sum(cone.barrier(point[rows]) for cone, rows in self.parts())
@@ -76,11 +79,34 @@ class Product:
         return max(cone.lift(point[rows], interior[rows]) for cone, rows in self.parts())
 
 
+class _ThroughScaling(NamedTuple):
+    scaling: Scaling
+
+    def least_after(self, step: Array) -> float:
+        return self.scaling.cone.least(self.scaling.cone.identity() + self.scaling.apply(step))
+
+    def smooth_after(self, step: Array, mu: float) -> Smoothed:
+        return self.scaling.cone.smooth(self.scaling.cone.identity() + self.scaling.apply(step), mu)
+
+
+def _stepping(scaling: Any) -> Any:
+    """A general cone takes the step as it is: scaling it there and back would cost time, and fill in its zeros."""
+    return scaling if hasattr(scaling, "smooth_after") else _ThroughScaling(scaling)
+
+
 class ProductScaling:
     def __init__(self, scalings: Sequence[Scaling]) -> None:
         self.scalings = list(scalings)
         self.cone = Product([scaling.cone for scaling in scalings])
         self._parts = list(zip(scalings, self.cone.slices, strict=True))
+
+    def least_after(self, step: Array) -> float:
+        """lambda_min of the direction plus an unscaled step."""
+        return min(_stepping(scaling).least_after(step[rows]) for scaling, rows in self._parts)
+
+    def smooth_after(self, step: Array, mu: float) -> Smoothed:
+        """The smoothing there, with a scaled gradient."""
+        return _smoothed_together([_stepping(part).smooth_after(step[rows], mu) for part, rows in self._parts], mu)
 
     def apply(self, point: Array) -> Array:
         return _join([scaling.apply(point[rows]) for scaling, rows in self._parts])

@@ -46,10 +46,18 @@ class PsdDerivative(HyperbolicCone):
         smoothed = self._of_values.smooth(values, mu)
         return smoothed._replace(gradient=self.layout.vector((vectors * smoothed.gradient) @ vectors.T))
 
+    def curvature_diagonal(self, point: Array, jet: Jet) -> Array:
+        """Entry (i, j) has about the mean of the eigenbasis's weights, under the squares of the eigenvectors' rows."""
+        spectrum = self._spectrum(point, jet)
+        squares = spectrum.vectors**2
+        weights = np.sqrt(np.maximum(spectrum.second_derivatives.sum(axis=1), 0.0) / len(squares))
+        return (squares @ weights)[self.layout.rows] * (squares @ weights)[self.layout.columns]
+
+    def _spectrum(self, point: Array, jet: Jet) -> Spectrum:
+        return jet.second if isinstance(jet.second, Spectrum) else self.oracle.remembered(point)
+
     def hessian_root(self, point: Array, jet: Jet) -> Root:
-        return _EigenbasisRoot(
-            self.layout, jet.second if isinstance(jet.second, Spectrum) else self.oracle.spectrum(point)
-        )
+        return _EigenbasisRoot(self.layout, self._spectrum(point, jet))
 
     def witness(self, dual: Array, near: Array, accuracy: float = 0.0) -> Array:
         """It has the dual's eigenvectors. The diagonal of an interior point, in any basis, is interior for e_k."""

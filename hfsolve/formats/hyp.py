@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -160,9 +161,11 @@ def _triples(size: int) -> int:
     return size // 3
 
 
-def _weights(fields: Fields, size: int) -> tuple[Array, int]:
+def _weights(fields: Fields, size: int) -> tuple[Array, int, bool]:
     weights = _numbers(fields["weights"], "'weights'")
-    return weights, size - len(weights)
+    if not isinstance(one_sided := fields.get("one_sided", False), bool):
+        raise InputError("'one_sided' must be true or false")
+    return weights, size - len(weights), one_sided
 
 
 # For each type: its required keys, its optional ones, and its cone for a number of rows.
@@ -173,8 +176,8 @@ _TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...], Callable[[Fields, int]
     "psd": ((), (), lambda _, size: cones.Semidefinite(triangle_order(size))),
     "exponential": ((), (), lambda _, size: cones.Exponential(_triples(size))),
     "dual_exponential": ((), (), lambda _, size: cones.DualExponential(_triples(size))),
-    "power": (("weights",), (), lambda fields, size: cones.Power(*_weights(fields, size))),
-    "dual_power": (("weights",), (), lambda fields, size: cones.DualPower(*_weights(fields, size))),
+    "power": (("weights",), ("one_sided",), lambda fields, size: cones.Power(*_weights(fields, size))),
+    "dual_power": (("weights",), ("one_sided",), lambda fields, size: cones.DualPower(*_weights(fields, size))),
     "elementary_symmetric": (("degree",), (), lambda f, size: cones.ElementarySymmetric(size, _whole(f, "degree"))),
     "psd_derivative": (("order",), (), lambda f, size: cones.PsdDerivative(triangle_order(size), _whole(f, "order"))),
     "polynomial": (("direction",), ("terms", "program", "derivative"), _polynomial),
@@ -200,10 +203,14 @@ def _problem(source: Source, model: Fields) -> Problem:
     _respell(model, ("version",))
     if (version := model.get("version", VERSION)) != VERSION:
         raise InputError(f"has version {version!r}; this hfsolve reads version {VERSION}")
-    _object(model, ("objective", "cones"), ("version", "sense", "offset", "equalities", "description", "$schema"))
+    optional = "version", "sense", "offset", "quadratic", "equalities", "description", "$schema"
+    _object(model, ("objective", "cones"), optional)
     if len(c := _numbers(model["objective"], "'objective'")) == 0:
         raise InputError("'objective' is empty")
-    A = b = None
+    A = b = P = None
+    if "quadratic" in model:
+        with _within("quadratic"):
+            P = _matrix(source, model["quadratic"], len(c))
     if "equalities" in model:
         with _within("equalities"):
             equalities = _object(model["equalities"], ("A", "b"))
@@ -222,9 +229,22 @@ def _problem(source: Source, model: Fields) -> Problem:
     offset = _numbers([model.get("offset", 0)], "'offset'")[0]
     sense = _word(model.get("sense", "min"))
     sense = sense[:3] if sense in ("minimize", "minimise", "maximize", "maximise") else sense
-    return Problem(c, A, b, G, h, [part[2] for part in parts], None, offset, sense, HypLayout(source))
+    return Problem(c, A, b, G, h, [part[2] for part in parts], None, offset, sense, HypLayout(source), P=P)
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A large program is a million small lists, which the garbage collector would scan over and over."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collection()
 def read_hyp(source: Source) -> Problem:
     model = parse_json(source)
     try:

@@ -58,7 +58,7 @@ def in_range(attempt: Callable[[Array], Array], degree: int, count: int = 1) -> 
     return scales
 
 
-def _side_by_side(jobs: Sequence[Callable[[], T]], operations: float) -> list[T]:
+def side_by_side(jobs: Sequence[Callable[[], T]], operations: float) -> list[T]:
     threads = min(THREADS.get(), len(jobs))
     if threads == 1 or operations < _THREADED_OPERATIONS:
         return [job() for job in jobs]
@@ -141,7 +141,7 @@ class CompiledOracle(Oracle):
 
         share = _VECTOR_LANES * max(math.ceil(len(vectors) / _VECTOR_LANES / THREADS.get()), 1)
         jobs = [partial(run, slice(first, first + share)) for first in range(0, len(vectors), share)]
-        _side_by_side(jobs or [int], len(vectors) * self.operations)
+        side_by_side(jobs or [int], len(vectors) * self.operations)
         return result
 
     def power_sums(self, point: Array, direction: Array, shift: float) -> tuple[float, float]:
@@ -167,4 +167,4 @@ class CompiledOracle(Oracle):
             return result
 
         jobs = [partial(run, slice(first, first + lanes)) for first in range(0, len(shifts), lanes)]
-        return np.sum(_side_by_side(jobs, len(shifts) * self.operations), axis=0)
+        return np.sum(side_by_side(jobs, len(shifts) * self.operations), axis=0)

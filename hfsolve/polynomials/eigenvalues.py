@@ -23,7 +23,7 @@ _NODES = 24
 _ANGLES = np.pi * (2 * np.arange(_NODES // 2) + 1) / _NODES
 _CONTOUR = _NODES * (0.1309 - 0.1194 * _ANGLES**2 + 0.25j * _ANGLES)
 _WEIGHTS = 2 * np.exp(_CONTOUR) * (-2 * 0.1194 * _ANGLES + 0.25j) / 1j
-# Against mu: the accuracy of lambda_min. Against the larger of the two: how far inside the root the normal is taken.
+# Against mu: the accuracy of lambda_min. Against the eigenvalues' size: how far inside the root the normal is taken.
 _ROOT_ACCURACY, _ROOT_OFFSET = 1e-4, 1e-11
 # The error that the mean of the other eigenvalues may leave. From so many operations on, the contour is most of a step.
 _TOLERATED_ERROR, _TOLERATED_ERROR_IF_LARGE, _LARGE_POLYNOMIAL = 1e-10, 3e-2, 1e4
@@ -100,14 +100,17 @@ def smooth(
     trace = oracle.jet(direction).gradient if trace is None else trace
     degree = degree or round(float(trace @ direction))
     least, second, mean = least_roots(oracle, degree, point, direction, _ROOT_ACCURACY * mu)
+    if degree == 1:
+        return Smoothed(least, least, trace)
     error = (degree - 1) * math.exp(min((least - second) / mu, 0.0)) * min(abs(mean - second) / mu, 1.0)
     tolerated = _TOLERATED_ERROR if oracle.operations < _LARGE_POLYNOMIAL else _TOLERATED_ERROR_IF_LARGE
-    if degree > 1 and not (error < tolerated and second - least > _SIMPLE_ROOT * mu):
+    if not (error < tolerated and second - least > _SIMPLE_ROOT * mu):
         weighted = oracle.contour_sum(point, direction, mu * _CONTOUR - least, mu * _WEIGHTS)
         if weighted is not None:
             total = float(weighted @ direction)
             return Smoothed(least, least - mu * float(np.log(total)), weighted / total)
-    normal = oracle.jet(point - (least - _ROOT_OFFSET * max(mu, abs(least))) * direction).gradient
+    offset = _ROOT_OFFSET * max(mu, abs(least), abs(mean) if math.isfinite(mean) else 0.0)
+    normal = oracle.jet(point - (least - offset) * direction).gradient
     each = math.exp(min((least - mean) / mu, 0.0))
     total = 1 + (degree - 1) * each
     gradient = normal * ((1 - each) / (total * (normal @ direction)))

@@ -17,7 +17,7 @@ _BLOCK = 128
 
 
 class Elementary(CompiledOracle):
-    """The factors are taken in steps of the golden ratio, so that every prefix is an even sample even of sorted entries.
+    """The factors are taken in steps of the golden ratio, so that each prefix is an even sample of sorted entries too.
 
     That keeps positive and negative entries from building up large terms that cancel only at the end.
     """

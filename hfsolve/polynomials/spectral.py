@@ -10,9 +10,12 @@ import numpy as np
 from hfsolve.arrays import Array
 from hfsolve.polynomials.elementary import Elementary
 from hfsolve.polynomials.oracle import Jet, Oracle
+from hfsolve.polynomials.power_traces import SparseLine
 
 # A complex matrix's eigenvectors take thirty times as long as a real one's. Beyond this order no contour is summed.
 _MOST_CONTOUR_ORDER = 60
+# From this order on, and up to this degree, a sparse matrix does without its eigenvalues.
+_LARGE_ORDER, _MOST_TRACE_DEGREE = 80, 40
 
 
 class Triangle(Protocol):
@@ -20,6 +23,9 @@ class Triangle(Protocol):
 
     order: int
     size: int
+    rows: Array
+    columns: Array
+    weights: Array
 
     def matrix(self, points: Array) -> Array: ...
 
@@ -66,6 +72,7 @@ class OfEigenvalues(Oracle):
         self.size = layout.size
         self._layout = layout
         self.symmetric = Elementary(layout.order, degree)
+        self._remembered: tuple[Array, Spectrum] | None = None
 
     @property
     def operations(self) -> float:
@@ -85,24 +92,57 @@ class OfEigenvalues(Oracle):
     def spectrum(self, point: Array) -> Spectrum:
         return Spectrum(self._layout, self.symmetric, point)
 
+    def remembered(self, point: Array) -> Spectrum:
+        """Of a point that is asked about again and again, as the distinguished direction is."""
+        kept = self._remembered
+        if kept is None or not np.array_equal(kept[0], point):
+            kept = self._remembered = point.copy(), self.spectrum(point)
+        return kept[1]
+
+    def _sparse_line(self, point: Array, direction: Array | None = None) -> SparseLine | None:
+        """None unless that is both quicker than an eigendecomposition and about as accurate."""
+        layout, degree = self._layout, self.symmetric.degree
+        if layout.order < _LARGE_ORDER or degree > _MOST_TRACE_DEGREE:
+            return None
+        used = point != 0 if direction is None else (point != 0) | (direction != 0)
+        if np.count_nonzero(used) * degree > layout.size:
+            return None
+        places = np.flatnonzero(used)
+        entries = (point[places] + 1j * (0.0 if direction is None else direction[places])) / layout.weights[places]
+        line = SparseLine(layout.order, layout.rows[places], layout.columns[places], entries, degree)
+        return line if line.is_accurate and line.sums[-1, 0] else None
+
+    def _sparse_jet(self, point: Array, line: SparseLine) -> Jet:
+        log_value = float(np.log(abs(line.sums[-1, 0])) - self.symmetric.degree * np.log(line.scale))
+        return Jet(log_value, self._layout.vector(line.log_gradient()), lambda vectors: self.remembered(point)(vectors))
+
     def jet(self, point: Array) -> Jet:
-        return self.spectrum(point).jet()
+        line = self._sparse_line(point)
+        return self.spectrum(point).jet() if line is None else self._sparse_jet(point, line)
 
     def interior_jet(self, point: Array) -> Jet | bool:
         if not np.isfinite(point).all():
             return False
+        if (line := self._sparse_line(point)) is not None:
+            return bool((line.sums[:, 0] > 0).all()) and self._sparse_jet(point, line)
         spectrum = self.spectrum(point)
         return self.symmetric.contains(spectrum.values) and spectrum.jet()
 
     def contains(self, point: Array) -> bool:
-        return bool(np.isfinite(point).all()) and self.symmetric.contains(
-            np.linalg.eigvalsh(self._layout.matrix(point))
-        )
+        if not np.isfinite(point).all():
+            return False
+        if (line := self._sparse_line(point)) is not None:
+            return bool((line.sums[:, 0] > 0).all())
+        return self.symmetric.contains(np.linalg.eigvalsh(self._layout.matrix(point)))
 
     def power_sums(self, point: Array, direction: Array, shift: float) -> tuple[float, float]:
         if not np.isfinite(shift + point.sum() + direction.sum()):
             return np.nan, np.nan
-        spectrum = self.spectrum(point + shift * direction)
+        shifted = point + shift * direction
+        if (line := self._sparse_line(shifted, direction)) is not None:
+            first, second = (line.sums[-1, 1:] / line.sums[-1, 0]).tolist()
+            return first, first * first - 2 * second
+        spectrum = self.spectrum(shifted) if shift else self.remembered(point)
         turned = spectrum.turned(direction)
         first = float(spectrum.of_values.gradient @ turned.diagonal())
         return first, first * first - float(np.vdot(spectrum.turned_second(turned), turned))

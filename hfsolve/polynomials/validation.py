@@ -73,7 +73,13 @@ def require_hyperbolic_at(oracle: Oracle, inside: Array, degree: int) -> None:
         values, vectors = np.linalg.eigh(form + form.T)
         if values[0] < -1e-9 * np.abs(values).max():
             line = units * (vectors[:, 0] @ basis[1:])
-            _require_real_roots(oracle, line[None] * (largest(inside) / largest(line)), inside, degree)
+            _require_real_roots(
+                oracle,
+                line[None] * (largest(inside) / largest(line)),
+                inside,
+                degree,
+                f" and the interior point {_listed(inside)} as direction",
+            )
 
 
 def _test_lines(variables: int, count: int, size: float) -> Array:
@@ -141,7 +147,7 @@ def _program_roots(oracle: Program, point: Array, direction: Array) -> Array:
     return mean - spread * np.roots(coefficients[::-1])
 
 
-def _require_real_roots(oracle: Oracle, points: Array, direction: Array, degree: int) -> None:
+def _require_real_roots(oracle: Oracle, points: Array, direction: Array, degree: int, along: str = "") -> None:
     """With real roots, `sum 1 / (root - z)` has a positive imaginary part above the axis, so a negative one is a proof.
 
     Rounding near a repeated root can fake one, but not the same one three times.
@@ -152,6 +158,6 @@ def _require_real_roots(oracle: Oracle, points: Array, direction: Array, degree:
         repeats = (_root_sums(oracle, point[None], direction, probe, stretch)[0, 0] for stretch in (1.37, 0.71))
         if found.imag * root.imag < -1 and all(abs(again - found) < 1e-4 * abs(found) for again in repeats):
             raise InputError(
-                f"the polynomial is not hyperbolic: on the line x - t direction, with x = {_listed(point)}, "
+                f"the polynomial is not hyperbolic: on the line x - t direction, with x = {_listed(point)}{along}, "
                 f"it has the complex root t = {root:.4g}"
             )

@@ -14,6 +14,7 @@ from hfsolve.solutions.fields import Claim
 from hfsolve.status import Status
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
 from hfsolve.verify.cleaning import Cleaner
+from hfsolve.verify.hyperbolicity import require_hyperbolic_near
 from hfsolve.verify.verifier import lanczos_note
 
 # Other tools hold absolute tolerances. A residual below this is theirs to allow, and no false claim.
@@ -25,6 +26,7 @@ _DIGITS = 1e-7
 def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | None = None) -> tuple[Result, bool]:
     """What the file's points prove, and whether the file is free of false claims."""
     problem, claim = _in_native_form(problem, claim)
+    require_hyperbolic_near(problem, Result(Status.LIMIT, x=claim.x, dual=claim.dual or claim.farkas))
     verifier = Verifier(problem)
     with np.errstate(all="ignore"):
         point, outside = _as_point(verifier, claim, GapRule(verifier.sizes, *_tolerances(claim, eps, eps_abs)))

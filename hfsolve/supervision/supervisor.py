@@ -18,6 +18,7 @@ from hfsolve.supervision.limits import Limits
 from hfsolve.supervision.outcomes import Finished, RayFound, Stalled, Stop
 from hfsolve.supervision.reporter import Reporter
 from hfsolve.supervision.watchdog import Watchdog
+from hfsolve.verify.hyperbolicity import require_hyperbolic_near
 from hfsolve.workers import Workers
 
 # Below this many nonzeros, rows and matrix entries, no kernel can outlast the grace of a limit.
@@ -78,7 +79,9 @@ class Supervisor:
 
     def conclude(self, work: Callable[[], None]) -> Result:
         """The result of `work`, which ends by raising Finished, Stop or Stalled."""
-        result = self._completed(self._outcome(work))
+        result = self._outcome(work)
+        require_hyperbolic_near(self.incumbent.problem, result)
+        result = self._completed(result)
         if self._callback is not None:
             self._callback(self.reporter.final(result))
         if self._checkpoints is not None:

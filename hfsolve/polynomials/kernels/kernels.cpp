@@ -185,3 +185,57 @@ KERNEL analyse(Index size, Index count, Node* nodes, Index most, int* lowest, ch
     for (Index k = count - 1; k >= 0; k--)
         if (needed[size + k]) needed[nodes[k].left] = needed[nodes[k].right] = 1;
 }
+
+// The traces of `(X + t E)^j` up to t^2, for j from 1 to `2 levels`, over the columns from `first` to before `last`.
+// The symmetric X and E are stored by rows, with their entries in turn.
+KERNEL power_traces(
+    Index order, const int* starts, const int* columns, In entries, Index first, Index last, Index levels, void* work, Out traces
+) {
+    typedef Taylor<Lanes<4>> T;
+    T *now = (T*)work, *next = now + order;
+    for (; first < last; first += 4) {
+        for (Index i = 0; i < order; i++) now[i] = T::constant(0);
+        for (int lane = 0; lane < 4 && first + lane < last; lane++) now[first + lane].c0.set(lane, 1);
+        for (Index level = 0; level < levels; level++) {
+            T odd = T::constant(0), even = T::constant(0);
+            for (Index i = 0; i < order; i++) {
+                T total = T::constant(0);
+                for (int k = starts[i]; k < starts[i + 1]; k++) {
+                    const T& v = now[columns[k]];
+                    const double x = entries[2 * k], e = entries[2 * k + 1];
+                    total = total + T{v.c0 * x, v.c1 * x + v.c0 * e, v.c2 * x + v.c1 * e};
+                }
+                next[i] = total, odd = odd + total * now[i], even = even + total * total;
+            }
+            const Lanes<4> sums[] = {odd.c0, odd.c1, odd.c2, even.c0, even.c1, even.c2};
+            for (int k = 0; k < 6; k++)
+                for (int lane = 0; lane < 4; lane++) traces[6 * level + k] += sums[k].get(lane);
+            T* spent = now;
+            now = next, next = spent;
+        }
+    }
+}
+
+// Those rows of a polynomial in the same X, by Horner's rule. The highest of its `count` coefficients comes first.
+KERNEL matrix_polynomial(
+    Index order, const int* starts, const int* columns, In entries, Index first, Index last, Index count, void* work,
+    In coefficients, Out result
+) {
+    typedef Lanes<8> T;
+    T *now = (T*)work, *next = now + order;
+    for (; first < last; first += 8) {
+        const int lanes = last - first < 8 ? last - first : 8;
+        for (Index term = 0; term < count; term++) {
+            for (Index i = 0; i < order; i++) {
+                T total = T::constant(0);
+                for (int k = starts[i]; term && k < starts[i + 1]; k++) total = total + now[columns[k]] * entries[2 * k];
+                next[i] = total;
+            }
+            for (int lane = 0; lane < lanes; lane++) next[first + lane].set(lane, next[first + lane].get(lane) + coefficients[term]);
+            T* spent = now;
+            now = next, next = spent;
+        }
+        for (int lane = 0; lane < lanes; lane++)
+            for (Index i = 0; i < order; i++) result[(first + lane) * order + i] = now[i].get(lane);
+    }
+}

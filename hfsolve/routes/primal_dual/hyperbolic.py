@@ -1,8 +1,8 @@
 """The central path of a general hyperbolic cone, whose dual has no closed form.
 
 The barrier's Hessian H at s maps the cone into its dual, so z is held to be `H v` for an interior v. The eigenvalues of
-v relative to s then stand for the products of slack and multiplier, and `H^-1 grad ln p(v)` for the point whose gradient
-is z. Both are exact in a symmetric cone.
+v relative to s then stand for the products of slack and multiplier, and `H^-1 grad ln p(v)` for the point whose
+gradient is z. Both are exact in a symmetric cone.
 """
 
 from __future__ import annotations
@@ -31,10 +31,10 @@ class HyperbolicPath:
         root = hessian.root
         scaled_s, scaled_z = root.apply(s), root.undo_adjoint(z)
         self._v = hessian.solve(z, _SOLVE_ACCURACY)
-        if (at_v := cone.jet(self._v)) is None:
+        mu = float(scaled_s @ scaled_z) / cone.degree
+        if not mu > 0 or (at_v := cone.jet(self._v)) is None:
             raise LinAlgError(f"not seen to be interior to the dual of a {cone.name} cone")
         gradient, shadow = root.undo_adjoint(hessian.jet.gradient), root.undo_adjoint(at_v.gradient)
-        mu = float(scaled_s @ scaled_z) / cone.degree
         off_s, off_z = scaled_s - mu * shadow, scaled_z - mu * gradient
         # Rounding must not spoil that the two secants are conjugate.
         off_s -= scaled_s * (off_s @ scaled_z) / (scaled_s @ scaled_z)

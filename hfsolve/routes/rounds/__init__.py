@@ -26,6 +26,7 @@ _PATIENCE = 30
 # With general cones: the passes over the polynomials for a gradient, and the count at the lowest degree. An estimate of
 # the Hessian can be poor, and the rounds should then soon give way.
 _PASSES, _LEAST_GRADIENTS_PER_DIGIT, _GENERAL_PATIENCE = 6, 10, 4
+_THREADED_ORDER = 200
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
@@ -58,6 +59,13 @@ def _best_start(task: Task, as_printed: bool) -> Result | None:
 
 
 def solve(task: Task) -> None:
+    # Beside such a cone's eigendecompositions, little else takes time.
+    is_spectral = any(cone.order >= _THREADED_ORDER for cone in task.forms.shape.general)
+    with task.forms.root.workers.all_blas(is_spectral):
+        _solve(task)
+
+
+def _solve(task: Task) -> None:
     link = task.forms.presolved
     link = link.through(Equilibrate(link.problem, rows=False))
     stepping = choose_stepping(link.options)

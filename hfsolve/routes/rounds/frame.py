@@ -53,7 +53,7 @@ class Frame:
         return -self._uphill.x / np.sqrt(self.steepness)
 
     def least(self, point: Array) -> float:
-        return self.cone.least(self.identity + self.projection.image(point))
+        return self.scaling.least_after(self.program.operator @ point)
 
     def ascent(self, covector: Array) -> Array:
         """P of the paper: the projection onto the level set's subspace."""
@@ -61,7 +61,7 @@ class Frame:
         return x - self._uphill.x * (self.program.c @ x / self.steepness)
 
     def smoothed_gradient(self, point: Array, mu: float) -> Smoothed:
-        return self.cone.smooth(self.identity + self.projection.image(point), mu)
+        return self.scaling.smooth_after(self.program.operator @ point, mu)
 
     def smoothing(self, mu: float) -> Landscape:
         """Problem (4.1)."""

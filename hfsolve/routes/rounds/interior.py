@@ -10,7 +10,7 @@ from hfsolve.arrays import Array, largest
 from hfsolve.result import Point
 from hfsolve.routes.common.guess import guess_interior, is_interior, on_equations
 from hfsolve.routes.common.least_squares import least_squares_points
-from hfsolve.routes.common.program import Assembly, HyperbolicProgram
+from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.auxiliary import with_margin_variable

@@ -1,0 +1,74 @@
+"""Write a problem as .hyp.json."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+from hfsolve import cones
+from hfsolve.arrays import Array, Sparse, row_of_entries, scale_rows, selection
+from hfsolve.cones.power_triples import PowerTriples
+from hfsolve.errors import InputError
+from hfsolve.formats.hyp import VERSION, Fields
+from hfsolve.problem import Problem
+
+# The cones that their rows alone describe. One entry of the file holds a whole run of the first kind, and one group of
+# the second.
+_RUNS = {cones.Nonnegative: "nonnegative", cones.Exponential: "exponential", cones.DualExponential: "dual_exponential"}
+_GROUPS = {
+    cones.SecondOrder: "second_order",
+    cones.RotatedSecondOrder: "rotated_second_order",
+    cones.Semidefinite: "psd",
+}
+
+
+def _matrix(matrix: Sparse) -> Fields:
+    return {"shape": matrix.shape, "row": row_of_entries(matrix), "col": matrix.indices, "value": matrix.data}
+
+
+def _entries(cone: Any) -> list[tuple[int, Fields]]:
+    """The rows and the keys of each entry that the cone takes."""
+    if type(cone) in _RUNS:
+        return [(cone.size, {"type": _RUNS[type(cone)]})]
+    if type(cone) in _GROUPS:
+        return [(size, {"type": _GROUPS[type(cone)]}) for size in cone.group_sizes().tolist()]
+    if isinstance(cone, cones.Power | cones.DualPower | PowerTriples):
+        fields: Fields = {"type": "dual_power" if isinstance(cone, cones.DualPower) else "power"}
+        fields |= {"one_sided": True} if getattr(cone, "one_sided", False) else {}
+        return [(cone.width, fields | {"weights": weights}) for weights in cone.exponents.tolist()]
+    if isinstance(cone, cones.ElementarySymmetric):
+        return [(cone.size, {"type": "elementary_symmetric", "degree": int(cone.degree)})]
+    if isinstance(cone, cones.PsdDerivative):
+        return [(cone.size, {"type": "psd_derivative", "order": int(cone.layout.order - cone.degree)})]
+    if (program := getattr(cone, "program", None)) is None:
+        raise InputError(f".hyp.json cannot hold the {cone.name} cone, whose polynomial is code that cannot be traced")
+    fields = {"type": "polynomial", "direction": cone.identity(), "program": program}
+    return [(cone.size, fields | ({"derivative": int(cone.derivative)} if getattr(cone, "derivative", 0) else {}))]
+
+
+def _constraints(problem: Problem) -> Iterator[tuple[Fields, Sparse, Array]]:
+    start = 0
+    for cone in problem.cones:
+        for size, fields in _entries(cone):
+            yield fields, problem.G[start : start + size], problem.h[start : start + size]
+            start += size
+    matrices = problem.matrices
+    for order, span in zip(matrices.orders.tolist(), matrices.spans, strict=True):
+        row, column = matrices.row[span], matrices.column[span]
+        places = row * order - row * (row + 1) // 2 + column
+        spread = scale_rows(selection(places, order * (order + 1) // 2), np.sqrt(matrices.multiplicity[span])).T
+        yield {"type": "psd"}, (spread @ matrices.coefficients[span]).tocsr(), spread @ matrices.constant[span]
+
+
+def write_hyp(problem: Problem) -> bytes:
+    model: Fields = {"version": VERSION, "sense": problem.sense, "objective": problem.c, "offset": problem.offset}
+    if problem.P is not None:
+        model["quadratic"] = _matrix(problem.P)
+    if len(problem.b):
+        model["equalities"] = {"A": _matrix(problem.A), "b": problem.b}
+    model["cones"] = [fields | {"G": _matrix(G), "h": h} for fields, G, h in _constraints(problem)]
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
+    return orjson.dumps(model, default=np.ascontiguousarray, option=options)
