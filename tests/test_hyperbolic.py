@@ -167,7 +167,7 @@ def test_statuses_other_than_optimal():
     assert hfsolve.solve(Problem([1, 0, 0], [[1, 1, 1]], [-1], cones=cone)).status == "infeasible"
     assert hfsolve.solve(Problem([-1, 0, 0], cones=cone)).status == "unbounded"
     assert_optimal(Problem([1, 0, 0], [[1, 1, 1]], [0], cones=cone), 0, 1e-4)
-    stopped = hfsolve.solve(projection(np.arange(9.0) - 6, 4), 1e-9, max_gradients=70)
+    stopped = hfsolve.solve(projection(np.arange(9.0) - 6, 4), 1e-9, max_gradients=10)
     assert (stopped.status, stopped.feasible) == ("limit", True)
     assert stopped.bound <= hfsolve.solve(projection(np.arange(9.0) - 6, 4)).objective
 

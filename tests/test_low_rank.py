@@ -53,7 +53,7 @@ def test_an_all_ones_constraint_is_reduced_to_its_face():
     """The relaxed bisection of a cycle, whose value is given by the second eigenvalue."""
     problem = max_cut(-100 * cycle(120), np.ones((120, 120)))
     result = assert_optimal(problem, -100 * 120 * (1 - np.cos(2 * np.pi / 120)) / 2, 1e-3)
-    assert result.method == "partial-spectrum (lbfgs)"
+    assert result.method == "partial-spectrum (agm)"
     assert least_eigenvalues(problem, result.x).min() >= 0
 
 
@@ -97,7 +97,7 @@ def test_every_checkpoint_can_be_started_from(graph, tmp_path):
 
 
 def test_a_small_eps_goes_to_the_rounds():
-    assert assert_optimal(max_cut(cycle(101)), odd_cycle_value(101), 1e-7).method == "rounds (lbfgs)"
+    assert assert_optimal(max_cut(cycle(101)), odd_cycle_value(101), 1e-7).method == "rounds (agm)"
 
 
 @pytest.mark.parametrize("family", ["maxcut", "eigenvalue"])

@@ -23,6 +23,7 @@ MAX_CUT = Shape(
     20_000, blocks=(Blocks(20_000, 20_000, 60_000),), block_nonzeros=20_000, covers_diagonal=True, only_diagonal=True
 )
 HYPERBOLIC = Shape(100, hyperbolic_rows=(100,), row_nonzeros=100)
+LARGE_HYPERBOLIC = Shape(50_000, hyperbolic_rows=(50_000,), row_nonzeros=50_000)
 
 
 def planned(shape, memory=16 * GB, routes=driver.ROUTES, **options):
@@ -39,7 +40,8 @@ def names(chosen):
         (LINEAR, "embedding"),
         (CONTROL, "rounds"),
         (MAX_CUT, "low-rank"),
-        (HYPERBOLIC, "rounds"),
+        (HYPERBOLIC, "primal-dual"),
+        (LARGE_HYPERBOLIC, "rounds"),
         (THETA, "splitting"),
         (TRUSS, "primal-dual"),
     ],
@@ -85,7 +87,7 @@ def test_a_route_that_falls_behind_hands_over_its_points(monkeypatch):
     hasty = rounds.ROUTE._replace(assess=lambda *_: Estimate(1, 1.0, 0))
     monkeypatch.setattr(driver, "ROUTES", [hasty, embedding.ROUTE._replace(assess=lambda *_: Estimate(1, 100.0, 0))])
     result = assert_optimal(problem, optimum, 1e-7)
-    assert result.method == "rounds (lbfgs), then embedding (lbfgs)"
+    assert result.method == "rounds (agm), then embedding (agm)"
     assert 100 < result.gradients < 100 + cold.gradients
 
 

@@ -9,8 +9,8 @@ from hfsolve.routes.shape import GeneralCone, Shape
 
 # Seconds for one of a polynomial's operations in a pass of the kernels, and for the call around a pass.
 _OPERATION, _CALL = 2e-9, 1e-4
-# Up to this many rows, the rounds take a cone's exact Hessian.
-_FEW_ROWS = 100
+# A Hessian of up to so many numbers costs less than the steps that its estimate would add.
+_SMALL_HESSIAN = 30_000
 # Products with the Hessian that go into its estimate.
 _PROBES = 8
 
@@ -49,7 +49,8 @@ def hessians(shape: Shape, hessian_free: frozenset[int]) -> Cost:
 
 def large_cones(shape: Shape) -> frozenset[int]:
     """The places of those whose Hessian is worth avoiding."""
-    return frozenset(place for place, cone in enumerate(shape.general) if cone.rows > _FEW_ROWS)
+    sizes = (cone.rows * (cone.rank or cone.rows) for cone in shape.general)
+    return frozenset(place for place, size in enumerate(sizes) if size > _SMALL_HESSIAN)
 
 
 def total_degree(shape: Shape) -> float:

@@ -124,10 +124,12 @@ def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) ->
     least = cone.least(np.where(soft, 2 * size * identity, slack))
     margin = abs(least) + size * (_LEAST_MARGIN if soft.any() or near is not None else 1.0)
     if least < (_LEAST_MARGIN if soft.any() else USEFUL_RECESSION) * size:
-        if soft.any():
-            projection = weighted(weights := np.where(soft, _ASIDE, 1.0))
-        recession = projection.solve(weights * identity, accurate=True).x
-        if (rate := cone.least(np.where(soft, identity, program.operator @ recession))) > USEFUL_RECESSION:
-            x = x + recession * (margin - least) / rate
+        # First a direction that spares the soft cones, and only then any direction.
+        for aside in (1.0, _ASIDE) if soft.any() else (1.0,):
+            weights = np.where(soft, aside, 1.0)
+            recession = (weighted(weights) if soft.any() else projection).solve(weights * identity, accurate=True).x
+            if (rate := cone.least(np.where(soft, identity, program.operator @ recession))) > USEFUL_RECESSION:
+                x = x + recession * (margin - least) / rate
+                break
     x = epigraphs.raised(x) if soft.any() else x
     return Guess(x, is_interior(program, x))

@@ -25,11 +25,12 @@ class Stepping(NamedTuple):
 
 
 ADAPTIVE_AGM = Stepping("agm", adaptive_agm, 1)
+LBFGS = Stepping("lbfgs", lbfgs, 1)
 
 
 def choose_stepping(options: Options) -> Stepping:
     if options.method == "paper":
         return Stepping("agm", agm, 3)
     if options.stepper == "lbfgs":
-        return Stepping("lbfgs", lbfgs, 1)
+        return LBFGS
     return ADAPTIVE_AGM

@@ -12,7 +12,7 @@ from hfsolve.routes.common import costs
 from hfsolve.routes.common.attempts import Jammed, jam_of, on_dual_face, on_slack_face, rebalanced
 from hfsolve.routes.common.forms import reduced, without_quadratic
 from hfsolve.routes.common.program import Assembly
-from hfsolve.routes.common.stepping import choose_stepping
+from hfsolve.routes.common.stepping import LBFGS, Stepping, choose_stepping
 from hfsolve.routes.embedding.rounds import solve_by_embedding
 from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
@@ -36,24 +36,31 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
 
 
 def solve(task: Task) -> None:
+    """Near the limit of precision each step jams on some problems that the other solves, so `auto` ends with L-BFGS."""
+    options = task.forms.root.options
+    jam = _attempts(task, choose_stepping(options))
+    raise _attempts(task, LBFGS) if options.stepper == "auto" else jam
+
+
+def _attempts(task: Task, stepping: Stepping) -> Jammed:
     forms = task.forms
-    on_slack_face(forms, _attempt)
-    on_dual_face(forms, _attempt)
+    attempt = partial(_attempt, stepping=stepping)
+    on_slack_face(forms, attempt)
+    on_dual_face(forms, attempt)
     if task.start is not None:  # a start near the boundary can jam where a cold one does not
-        _attempt(forms.presolved, task.start)
-    jam = rebalanced(forms.linear, _attempt(forms.presolved), _attempt)
+        attempt(forms.presolved, task.start)
+    jam = rebalanced(forms.linear, attempt(forms.presolved), attempt)
     if len(forms.root.problem.b):
         # The rounding of eliminations can tip a problem that has no interior.
-        jam = _attempt(reduced(forms.standard, may_eliminate=False))
-    raise jam
+        jam = attempt(reduced(forms.standard, may_eliminate=False))
+    return jam
 
 
-def _attempt(link: Link, start: Result | None = None) -> Jammed:
+def _attempt(link: Link, start: Result | None = None, *, stepping: Stepping) -> Jammed:
     if link.problem.P is not None:
         link = without_quadratic(link)
         link = link.through(Standardise(link.problem))
     link = link.through(Equilibrate(link.problem))
-    stepping = choose_stepping(link.options)
     point = link.begin(f"embedding ({stepping.name})", start)
     return jam_of(link, partial(solve_by_embedding, Assembly(link.problem), link, stepping, point))
 

@@ -120,7 +120,7 @@ class Follower:
         x, y, s = np.zeros(len(program.c)), np.zeros(len(program.b)), program.cone.identity()
         if self._homogeneous:
             return Embedded(x, y, s, central(s), 1.0, 1.0)
-        x, is_interior = guess_interior(self._assembly, self._link, start and start.x)
+        x, is_interior = guess_interior(self._assembly, self._link, start.x if start else None)
         if is_interior:
             self._link.offer(Point(x), may_be_interior=True)
             self._left[0] = 0.0

@@ -36,6 +36,9 @@ _LOW_DEGREE, _CONVERGED, _BOLD_ADVANCE = 100, 1e-4, 0.99
 _CENTRING_STEPS, _CENTRED = 20, 0.05
 # Beyond this |P(identity)| the inner product misleads, and a round is spent on centring alone.
 _ECCENTRIC = 3.0
+# A general cone gives a bound only near the centre. After so many rounds without one, e gets up to so many centrings
+# to come this near.
+_ADRIFT, _MOST_CENTRINGS, _CENTRAL = 2, 10, 0.9
 # The first trace bound is this many times the size of the data. It is widened when its slack is nearly gone.
 _TRACE_ROOM, _WIDENING, _TIGHT, _MOST_WIDENINGS = 100.0, 30.0, 0.01, 10
 # Reported points stay this share of the way inside, so that they are interior despite rounding.
@@ -182,12 +185,15 @@ class Rounds:
 
     def __iter__(self) -> Iterator[Outcome]:
         """Yield after each MainAlgo. The caller may widen the trace bound before the next."""
+        without_bound = 0
         try:
             while True:
                 if self._track is None:
                     self._link.new_round()
-                frame = self.frame()
+                is_adrift = self.program.needs_witnesses and without_bound >= _ADRIFT
+                frame = self.frame(_MOST_CENTRINGS, _CENTRAL) if is_adrift else self.frame()
                 advance = self._round(frame)
+                without_bound = without_bound + 1 if self.outcome.bound is None else 0
                 yield self.outcome
                 self._centre(frame, advance * (self.outcome.x - frame.x), (1 - advance) ** -2)
         except LinAlgError as error:
