@@ -17,6 +17,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 import generate
+import generate_cones
 from measure import Measurement, Settings, measure_file, measure_script
 from suites import SUITES, Suite
 from summarise import Row, summarise
@@ -46,10 +47,14 @@ def measure(case: str, solver: str, folder: Path, settings: Settings) -> Measure
     kind, *arguments = case.split(":")
     if not arguments:
         return measure_file(solver, folder / case, settings)
-    if kind != "generate":
+    if kind not in ("generate", "cones"):
         return measure_script(kind, [solver, *arguments], settings)
+    family, *sizes = arguments
     with tempfile.TemporaryDirectory() as name:
-        generate.write(arguments[0], int(arguments[1]), path := Path(name, "generated.dat-s"))
+        if kind == "cones":
+            generate_cones.write(family, int(sizes[0]), int(sizes[1]), path := Path(name, "generated.hyp.json"))
+        else:
+            generate.write(family, int(sizes[0]), path := Path(name, "generated.dat-s"))
         return measure_file(solver, path, settings)
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 class Suite(NamedTuple):
     """The first solver is the one that the others are compared with. `limit` counts seconds.
 
-    A case is a pattern of benchmark files, `generate:FAMILY:ORDER`, or `SCRIPT:ARGUMENTS..` for one that times itself.
+    A case is a pattern of benchmark files, `generate:FAMILY:ORDER`, `cones:FAMILY:SIZE:DEGREE`, or
+    `SCRIPT:ARGUMENTS..` for one that times itself.
     """
 
     title: str
@@ -18,7 +19,13 @@ class Suite(NamedTuple):
 
 
 MODELS = "cut theta correlation completion sparse_pca fidelity precision logistic lasso"
+CONES = """denoise:100:40 denoise:1000:40 denoise:100000:10 denoise:1000000:10 neighbours:100:12 neighbours:3001:6
+neighbours:100001:4 budget:2000:20 budget:100000:6 exponentials:200:30 exponentials:20000:8 spectral:60:20
+spectral:500:10"""
+# SDPLIB's files on which a default solve ends in the rounds.
+ROUNDS = "control1 control2 control4 control5 control7 theta1 theta2 truss1 truss2 truss4 truss5 truss7 truss8"
 SUITES = {
+    "cones": Suite("general hyperbolic cones", " ".join(f"cones:{case}" for case in CONES.split()), ("hfsolve",), 120),
     "models": Suite("CVXPY models", " ".join(f"models:{name}" for name in MODELS.split()), ("hfsolve", "scs"), 60),
     "dense": Suite("SDPs with many constraints", "dense/*.gz", ("hfsolve", "scs", "sdpa"), 10),
     "lowrank": Suite("low-rank SDPs", "lowrank/*.gz", ("hfsolve", "dsdp5"), 10),
@@ -30,9 +37,15 @@ SUITES = {
     "netlib": Suite("Netlib's LPs", "netlib/*.gz", ("hfsolve", "highs"), 10),
     "hyperbolic": Suite("derivative cones", "lift:20:10 lift:50:3 lift:30:4", ("hfsolve", "clarabel"), 90),
     "steppers": Suite(
-        "six small SDPs, on the rounds",
+        "SDPLIB, on the rounds",
+        " ".join(f"sdplib/{name}.dat-s" for name in ROUNDS.split()),
+        ("hfsolve --stepper=lbfgs", "hfsolve --stepper=agm"),
+        10,
+    ),
+    "paper": Suite(
+        "six small SDPs, as printed",
         " ".join(f"sdplib/{name}.dat-s" for name in ("arch0", "control2", "mcp100", "qap5", "theta1", "truss1")),
-        ("hfsolve --method=rounds", "hfsolve --method=rounds --stepper=agm", "hfsolve --method=paper"),
+        ("hfsolve --method=rounds", "hfsolve --method=paper"),
         10,
     ),
     "cut5": Suite("max-cut, order 100,000", "generate:maxcut:100000 generate:torus:100000", ("hfsolve",), 600),

@@ -89,7 +89,8 @@ def draw_profile(rows: list[Row], path: Path) -> None:
     from matplotlib.figure import Figure
 
     rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "profile"})
-    chosen = {name: runs for name in SUITES if len((runs := _runs(rows, name))[0]) >= _PROFILED_CASES}
+    with_peers = [name for name, suite in SUITES.items() if suite.solvers[-1] in _COLOURS[1:]]
+    chosen = {name: runs for name in with_peers if len((runs := _runs(rows, name))[0]) >= _PROFILED_CASES}
     figure = Figure(figsize=(10, 2.6 * max(-(-len(chosen) // 3), 1)), layout="constrained")
     for index, (name, runs) in enumerate(chosen.items(), 1):
         axes = figure.add_subplot(-(-len(chosen) // 3), 3, index)

@@ -35,3 +35,11 @@ def test_finished_runs_are_kept_and_summarised(tmp_path):
 def test_generated_problems_of_two_vertices(tmp_path, family, order, optimum):
     assert script("generate.py", family, order, tmp_path / "p.dat-s").returncode == 0
     assert_optimal(hfsolve.read(tmp_path / "p.dat-s"), optimum)
+
+
+@pytest.mark.parametrize("family", ["denoise", "neighbours", "budget", "exponentials", "spectral"])
+def test_generated_cones_give_the_same_optimum_in_two_solves(tmp_path, family):
+    assert script("generate_cones.py", family, 21, 3, tmp_path / "p.hyp.json").returncode == 0
+    problem = hfsolve.read(tmp_path / "p.hyp.json")
+    other = "auto" if family == "exponentials" else "rounds"
+    assert_optimal(problem, hfsolve.solve(problem, 1e-7, method="primal-dual").objective, 1e-4, method=other)

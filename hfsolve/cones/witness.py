@@ -12,7 +12,8 @@ from hfsolve.cones.hessians import Hessian
 from hfsolve.polynomials.oracle import Jet
 
 _MOST_STEPS = 80
-# Below the first decrement a full Newton step is safe. Below the second, a step that fails to halve it meets rounding.
+# Below the first decrement a full Newton step is safe, and one that fails to halve it shows that conjugate gradients
+# fall short. Below the second, it meets rounding.
 _SAFE_DECREMENT, _FINAL_DECREMENT = 0.3, 1e-2
 _SHORTEST_STEP = 1e-12
 _SOLVE_ACCURACY = 1e-3
@@ -45,7 +46,7 @@ def find_witness(
             break
         step = hessian.solve(jet.gradient - dual, _SOLVE_ACCURACY)
         decrement = abs(float(step @ (jet.gradient - dual))) ** 0.5
-        if previous / 2 < decrement < _FINAL_DECREMENT:
+        if previous / 2 < decrement < (_FINAL_DECREMENT if hessian.exact else _SAFE_DECREMENT):
             break
         previous = decrement
         if (moved := _moved(dual, hessian, step, decrement, jet_at)) is None:

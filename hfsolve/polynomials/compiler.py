@@ -86,7 +86,7 @@ def _build(library: Path) -> None:
 
 
 @cache
-def _load() -> ctypes.CDLL:
+def load() -> ctypes.CDLL:
     name = _library_name()
     faults = []
     for folder in _cache_folders():
@@ -107,7 +107,7 @@ def _load() -> ctypes.CDLL:
 def call(kernel: str, *arguments: Array | int) -> None:
     """Arrays must be contiguous, and of the kernel's own types. The interpreter's lock is free meanwhile."""
     with _LOADING:
-        function = getattr(_load(), kernel)
+        function = getattr(load(), kernel)
     function(
         *(
             ctypes.c_void_p(value.ctypes.data) if isinstance(value, np.ndarray) else ctypes.c_int64(value)

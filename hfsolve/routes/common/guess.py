@@ -98,6 +98,8 @@ class _Epigraphs:
 def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) -> Guess:
     """From `near`, if that is given. It also offers the proof of equations that contradict each other."""
     program = assembly.program
+    if near is not None and is_interior(program, near):
+        return Guess(near, True)
     cone = program.cone
     identity = cone.identity()
     orthant = Nonnegative(cone.size)

@@ -125,6 +125,11 @@ class Follower:
             self._link.offer(Point(x), may_be_interior=True)
             self._left[0] = 0.0
             s = program.slack(x)
+            if start is not None and start.dual is not None:
+                with suppress(LinAlgError):
+                    warm = Embedded(x, start.dual.y, s, self._assembly.flatten(start.dual), 1.0, 0.0)
+                    self._paths = paths_at(program, warm)
+                    return warm
         else:
             slack = program.slack(x)
             s = slack + s * _START_ROOM * (max(-program.cone.least(slack), 0.0) + largest(slack) or 1.0)

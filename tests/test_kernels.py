@@ -1,0 +1,118 @@
+"""The compiled oracles against exact arithmetic, and the cache of their library."""
+
+import os
+import shutil
+import subprocess
+import sys
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+from general import elementary, spanning_trees, vamos_like
+from helpers import COMMAND, DATA, ROOT
+
+from hfsolve import cones
+
+FORMS = {
+    "e_k": (lambda: cones.ElementarySymmetric(9, 4), lambda x: elementary(x, 4)),
+    "program": (lambda: cones.Polynomial(np.ones(10), function=vamos_like), vamos_like),
+    "monomials": (lambda: spanning_trees(3), lambda x: elementary(x, 2)),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_derivatives_agree_with_fractions(form):
+    """These polynomials are linear in each variable, so differences are exact."""
+    build, p = FORMS[form]
+    cone = build()
+    x = np.array([Fraction(k % 5 + 1, 4) for k in range(cone.size)])
+    axes = np.eye(cone.size, dtype=int)
+    gradient = np.array([p(x + a) / p(x) - 1 for a in axes], float)
+    second = np.array([[(p(x + a + b) - p(x + a) - p(x + b)) / p(x) + 1 for a in axes] for b in axes], float)
+    jet = cone.jet(x.astype(float))
+    assert jet.log_value == pytest.approx(np.log(float(p(x))), abs=1e-14)
+    assert jet.gradient == pytest.approx(gradient, rel=1e-14)
+    assert jet.second(np.eye(cone.size)) == pytest.approx(second, abs=1e-14)
+
+
+@pytest.mark.parametrize("size", [1e-30, 1.0, 1e30])
+@pytest.mark.parametrize("as_program", [False, True])
+def test_degree_forty_keeps_its_least_root(as_program, size):
+    x = np.random.default_rng(0).standard_normal(300)
+    cone = cones.ElementarySymmetric(300, 40)
+    cone = cones.Polynomial(np.ones(300), function=lambda x: elementary(x, 40)) if as_program else cone
+    least = cone.least(size * x) / size
+    with mpmath.workdps(120):
+        inside, outside = ([mpmath.mpf(entry) - least + shift for entry in x] for shift in (1e-9, -1e-9))
+        assert elementary(outside, 40) < 0 < min(elementary(inside, k) for k in range(1, 41))
+
+
+def test_the_smoothing_of_a_large_polynomial_is_near_the_exact_one():
+    cone = cones.ElementarySymmetric(3000, 5)
+    x = np.random.default_rng(1).standard_normal(3000)
+    coefficients = [elementary(x, 5 - j) * float(mpmath.binomial(2995 + j, j)) * (-1) ** j for j in range(6)]
+    values = np.sort(np.polynomial.Polynomial(coefficients).roots().real)
+    for mu in (1e-4, 5e-3, 1.0):
+        exact = values[0] - mu * np.log(np.exp((values[0] - values) / mu).sum())
+        assert cone.smooth(x, mu).value == pytest.approx(exact, abs=0.03 * mu)
+
+
+def test_a_sparse_matrix_gives_the_same_by_traces_as_by_eigenvalues():
+    cone = cones.PsdDerivative(90, 83)
+    random = np.random.default_rng(0)
+    x, d = cone.identity() + random.standard_normal((2, cone.size)) * (random.random((2, cone.size)) < 0.03)
+    exact = cone.oracle.spectrum(x + 0.3 * d).jet()
+    by_traces = cone.oracle.jet(x + 0.3 * d)
+    assert type(by_traces.second) is not type(exact.second)
+    assert by_traces.gradient == pytest.approx(exact.gradient, abs=1e-13)
+    assert cone.oracle.power_sums(x, d, 0.3) == pytest.approx((exact.gradient @ d, d @ exact.hessian_times(d)))
+
+
+def test_traces_that_would_cancel_are_not_used():
+    """With one large eigenvalue, the traces' terms exceed e_k by forty decades."""
+    cone = cones.PsdDerivative(90, 80)
+    values = np.r_[1e6, np.ones(89)]
+    jet = cone.jet(cone.layout.vector(np.diag(values)))
+    assert jet.log_value == pytest.approx(np.log(elementary(values, 10)))
+
+
+def solve_with(environment, name="vamos.hyp.json", **options):
+    command = [*COMMAND, DATA / name, "-q"]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, **options)
+
+
+def test_the_library_is_built_once_and_only_for_these_cones(tmp_path):
+    environment = {"HFSOLVE_CACHE_DIR": str(tmp_path)}
+    assert solve_with(environment, "pentagon.dat-s").returncode == 0 and not list(tmp_path.iterdir())
+    assert solve_with(environment).returncode == 0
+    (library,) = tmp_path.iterdir()
+    built = library.stat().st_mtime_ns
+    assert solve_with(environment).returncode == 0 and library.stat().st_mtime_ns == built
+    library.write_bytes(b"damaged")
+    assert solve_with(environment).returncode == 0 and library.stat().st_size > 1000
+
+
+def test_an_installation_is_never_written_to_and_needs_no_home(tmp_path):
+    shutil.copytree(ROOT / "hfsolve", tmp_path / "site" / "hfsolve", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "tmp").mkdir()
+    before = set((tmp_path / "site").rglob("*"))
+    nowhere = dict.fromkeys(("HFSOLVE_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), f"{os.devnull}/none")
+    environment = nowhere | {"TMPDIR": str(tmp_path / "tmp"), "PYTHONDONTWRITEBYTECODE": "1"}
+    assert solve_with(environment, cwd=tmp_path / "site").returncode == 0
+    assert set((tmp_path / "site").rglob("*")) == before and list((tmp_path / "tmp").glob("*/kernels-*"))
+
+
+def test_a_temporary_folder_that_others_can_write_is_not_used(tmp_path):
+    shared = tmp_path / f"hfsolve-{os.getuid()}"
+    shared.mkdir()
+    shared.chmod(0o777)
+    nowhere = dict.fromkeys(("HFSOLVE_CACHE_DIR", "XDG_CACHE_HOME"), f"{os.devnull}/none")
+    assert solve_with(nowhere | {"TMPDIR": str(tmp_path)}).returncode == 0
+    assert not list(shared.iterdir())
+
+
+def test_other_problems_do_not_load_the_polynomials():
+    code = f"import sys, hfsolve; hfsolve.solve(hfsolve.read({str(DATA / 'pentagon.dat-s')!r})); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "hfsolve.api" in loaded and not [name for name in loaded if name.startswith("hfsolve.polynomials")]
