@@ -102,6 +102,6 @@ def test_other_formats_keep_their_optimum_when_saved(tmp_path, name):
 
 
 def test_a_stored_model_with_every_optional_key_opens():
-    problem = hfsolve.read(ROOT / "tests" / "stored" / "traced-quadratic.v1.hyp.json")
+    problem = hfsolve.read(ROOT / "tests" / "stored" / "traced-quadratic-v1.hyp.json")
     assert problem.P.nnz == 1 and problem.cones[1].one_sided
     assert_optimal(problem, -5)
