@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from numbers import Real
 from threading import Event
 
+from hfsolve.answer import answer
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
 from hfsolve.files import require_writable
@@ -15,7 +16,6 @@ from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, Options
 from hfsolve.problem import Problem
 from hfsolve.progress import Progress
 from hfsolve.result import Result
-from hfsolve.routes.driver import run
 from hfsolve.solutions.files import write_json
 from hfsolve.solutions.start import read_start
 from hfsolve.supervision.checkpoints import Checkpoints
@@ -39,6 +39,7 @@ def solve(
     checkpoint_interval: float = DEFAULT_CHECKPOINT_INTERVAL,
     interrupt: Event | None = None,
     callback_interval: float = 0.0,
+    prove: bool = False,
 ) -> Result:
     """Solve to a relative gap of `eps`, or prove infeasibility or unboundedness.
 
@@ -50,13 +51,15 @@ def solve(
     that is rewritten every `checkpoint_interval` seconds, and at the end. `memory_limit` is a size such as "8G", or a
     number of megabytes.
 
+    The result's `enclosure` has what could be proved in about a tenth of the time; with `prove`, by every means.
+
     Every stop returns a `Result` with the best point so far. Unusable arguments raise `InputError`.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, such as hfsolve.read returns, not a {type(problem).__name__}")
     if not (isinstance(callback_interval, Real) and callback_interval >= 0):
         raise InputError(f"callback_interval must be a number of seconds, 0 or more, not {callback_interval!r}")
-    options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs, memory_limit)
+    options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs, memory_limit, bool(prove))
     native = layout_of(problem).native(problem)
     first = None if start is None else native.to_native(read_start(problem, start))
     checkpoints = None
@@ -67,4 +70,4 @@ def solve(
             checkpoint_interval,
         )
     hooks = Hooks(callback, interrupt, checkpoints, callback_interval)
-    return native.to_stated(run(native.problem, options, hooks, first))
+    return native.to_stated(answer(native.problem, options, hooks, first))

@@ -30,6 +30,7 @@ class Options:
     max_gradients: int | None = None
     eps_abs: float | None = None
     memory_limit: float | str | None = None
+    prove: bool = False
 
     @cached_property
     def memory(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import TYPE_CHECKING, Any
 
 from hfsolve.status import Status
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from hfsolve.result import Result
 
 FORMAT_VERSION = 1
+INFINITE = sys.float_info.max
 _MEASURES = ("objective", "bound", "gap", "feasible", "primal_residual", "dual_residual", "gradients", "seconds")
 
 
@@ -20,13 +22,19 @@ def finite_or_none(value: Any) -> Any:
     return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
 
 
+def _finite_side(side: float | None) -> float | None:
+    """The largest double stands for an infinite optimum."""
+    return side and max(min(float(side), INFINITE), -INFINITE)
+
+
 def result_fields(problem: Problem | None, result: Result | None) -> dict[str, Any]:
     """With None for both, the fields of a solve that was interrupted before it began."""
     layout = problem and problem.layout
     return {
         "status": str(result.status if result else Status.INTERRUPTED),
         **{name: finite_or_none(getattr(result, name, None)) for name in _MEASURES},
-        **{name: getattr(result, name, None) or None for name in ("method", "message")},
+        "enclosure": [_finite_side(side) for side in (result.enclosure if result else (None, None))],
+        **{name: getattr(result, name, None) or None for name in ("unproved", "method", "message")},
         "relaxed": bool(layout and layout.relaxed),
         "warnings": layout.warnings if layout else [],
         "format_version": FORMAT_VERSION,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from hfsolve.arrays import Array
 from hfsolve.status import Status
@@ -56,6 +58,9 @@ class Result:
 
     `feasible` tells whether x is; `bound` is given only where the dual is. `centre` is the last distinguished
     direction, from which a later solve can go on.
+
+    `enclosure` holds the optimum in exact arithmetic: None stands for a side that is not proved, and `unproved` says
+    why. Both sides are infinite where infeasibility or unboundedness is proved. `certificates` are those of `prove`.
     """
 
     status: Status
@@ -73,6 +78,9 @@ class Result:
     dual: Dual | None = None
     ray: Array | None = None
     centre: Array | None = None
+    enclosure: tuple[float | None, float | None] = (None, None)
+    unproved: str = ""
+    certificates: Mapping[str, Any] | None = None
 
 
 def notes(*parts: str) -> str:

@@ -25,7 +25,7 @@ _MOST_ENTRIES = 5e6
 _CANCELLATION = 1e-13
 
 
-def _restricted(matrices: MatrixInequalities, bases: dict[int, Array]) -> MatrixInequalities:
+def restricted(matrices: MatrixInequalities, bases: dict[int, Array]) -> MatrixInequalities:
     """With `W' S W` for each block S that has a basis W. A block with nothing left becomes the number 1."""
     maps = []
     orders = matrices.orders.copy()
@@ -135,7 +135,7 @@ class ReduceSlack(SideBySideRewrite):
             b=np.r_[original.b, -minus_b],
             G=scale_rows(original.G, self._rows),
             h=original.h * self._rows,
-            matrices=_restricted(matrices, kept),
+            matrices=restricted(matrices, kept),
         )
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
@@ -197,7 +197,7 @@ class ReduceDual(SideBySideRewrite):
             pivots = np.delete(np.arange(len(face.basis)), face.kept)
             complement[pivots] = -np.linalg.solve(face.basis[pivots].T, face.basis[face.kept].T)
             self._complements[face.block] = complement
-        self.problem = replace(original, matrices=_restricted(original.matrices, self._complements))
+        self.problem = replace(original, matrices=restricted(original.matrices, self._complements))
 
     def invert_x(self, x: Array, ray: bool) -> Array:
         matrices = self.original.matrices

@@ -66,8 +66,9 @@ solving_options = _all_of(
         help=f"auto (the default); paper, for MainAlgo as printed; or one route: {', '.join(METHODS[2:])}.",
     ),
     click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The step that the tracks take."),
+    click.option("--prove", is_flag=True, help="Work for a proof of both sides of the enclosure."),
 )
-SOLVING = ("eps", "eps_abs", "method", "stepper", "threads", "time_limit", "memory_limit", "max_gradients")
+SOLVING = ("eps", "eps_abs", "method", "stepper", "threads", "time_limit", "memory_limit", "max_gradients", "prove")
 
 
 def pick(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:

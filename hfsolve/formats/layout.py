@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,9 @@ from hfsolve.result import Dual, Result
 
 Fields = dict[str, Any]
 ANY_WIDTH = -1
+_MOST_KEPT_LINES = 500_000
+# More than 15 significant digits, once the point is taken out.
+_LONG_NUMBER = re.compile(r"[1-9]\d{14}0*[1-9]")
 
 
 class NativeForm:
@@ -40,6 +45,23 @@ class Layout:
         self.name = source.name if source else ""
         self.warnings = source.warnings if source else []
         self.relaxed = bool(source and source.relaxed)
+        # For proofs: the text, unless it is too long to keep; whether the reader has rounded a sum or a root; and why
+        # the problem may be further than that from the file's.
+        self._lines = [] if source is None else source.lines if len(source.lines) <= _MOST_KEPT_LINES else None
+        self._is_file = source is not None
+        self.has_rounded = False
+        self.unprovable = ""
+
+    @cached_property
+    def is_decimal(self) -> bool:
+        """Whether the file's numbers are the shortest decimals of their doubles. If not, they stand for the doubles."""
+        lines = self._lines
+        return self._is_file and lines is not None and not _LONG_NUMBER.search("\n".join(lines).replace(".", ""))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the problem's data tell exactly which numbers are meant."""
+        return self._lines is not None and not self.has_rounded
 
     def native(self, problem: Problem) -> NativeForm:
         """The form in which the problem is solved and verified."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -109,12 +110,21 @@ class MpsLayout(Layout):
         reach = np.where(np.isnan(width), np.where(kinds == "E", 0.0, np.inf), np.abs(width))
         downward = (kinds == "L") | ((kinds == "E") & (width < 0))
         with np.errstate(invalid="ignore"):
-            lower = np.where(downward, right - reach, right)
-            upper = np.where(downward, right, right + reach)
+            far = right + np.where(downward, -reach, reach)
+        for row in np.flatnonzero(np.isfinite(far) & (reach > 0)).tolist():
+            far[row] = self._sum(float(right[row]), float(-reach[row] if downward[row] else reach[row]))
+        lower, upper = np.where(downward, far, right), np.where(downward, right, far)
         lower[np.isinf(right)] = -np.inf
         upper[np.isinf(right)] = np.inf
         self.lower = np.r_[lower, _dense(model.lower, self._columns, 0.0)[:-1]]
         self.upper = np.r_[upper, _dense(model.upper, self._columns, np.inf)[:-1]]
+
+    def _sum(self, limit: float, reach: float) -> float:
+        """Of the numbers that the file means, and not of their roundings, which may cancel."""
+        meant = (lambda value: Fraction(repr(value))) if self.is_decimal else Fraction
+        total = meant(limit) + meant(reach)
+        self.has_rounded |= meant(float(total)) != total
+        return float(total)
 
     def _form(self, source: Source, part: Quadratic, row: int) -> Sparse:
         """The symmetric M of the term x'Mx. Only QCMATRIX on a constraint has no factor of 1/2."""
@@ -126,6 +136,9 @@ class MpsLayout(Layout):
             if part.section == "QMATRIX":
                 raise source.error(part.line, "QMATRIX is not symmetric; it lists both triangles, and QUADOBJ one")
             source.warn(part.line, "QCMATRIX is not symmetric; each entry counts once, as it is listed")
+        if (listed * listed.T < 0).nnz:
+            self.unprovable = f"the reader has added entries of {part.section} that cancel"
+        self.has_rounded |= bool(((listed - listed.T) * listed * listed.T).count_nonzero())
         return sp.csr_array(listed + listed.T) / 2
 
     def _conic_row(self, source: Source, part: Quadratic, row: int) -> ConicRows:
@@ -141,6 +154,9 @@ class MpsLayout(Layout):
         conic = quadratic_row(form, linear, side * limit, column_lower, _shift_warning(source, part))
         if conic is None:
             raise source.error(part.line, f"the quadratic row {name} ({part.section}) is non-convex")
+        self.has_rounded = True
+        if np.diff(form.indptr).max() > 1:
+            self.unprovable = f"the reader has factored the quadratic row {name}, with rounding"
         return conic
 
     def _cone_section(self, source: Source, section: ConeSection) -> ConicRows:
@@ -161,6 +177,7 @@ class MpsLayout(Layout):
     def _epigraph(self, source: Source, part: Quadratic, sign: float) -> ConicRows:
         def on_shift(shift: float) -> None:
             _shift_warning(source, part)(shift)
+            self.unprovable = "the objective as given is not convex"
             self._forms[OBJECTIVE] += shift * sp.diags_array(self._forms[OBJECTIVE].diagonal())
 
         self._objective_root = square_root(2 * sign * self._forms[OBJECTIVE], on_shift)

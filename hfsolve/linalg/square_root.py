@@ -31,6 +31,8 @@ def square_root(matrix: Sparse, on_shift: Callable[[float], None] | None = None)
     if len(support) == 0 or diagonal.min() <= 0:
         return None if len(support) else sp.csr_array((0, matrix.shape[1]))
     pick = selection(support, matrix.shape[1])
+    if matrix.count_nonzero() == len(support):
+        return scale_rows(pick, np.sqrt(diagonal))
     shrink = scale_rows(pick, diagonal**-0.5)
     unit = shrink @ matrix @ shrink.T
     most_shift = _SIX_DIGITS * np.sqrt(unit.multiply(unit).sum(axis=1).max()) if on_shift else 0.0

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import TYPE_CHECKING, Any
 
 from hfsolve.memory import in_words
-from hfsolve.records import FORMAT_VERSION
+from hfsolve.records import FORMAT_VERSION, INFINITE
 
 if TYPE_CHECKING:
     from hfsolve.problem import Problem
@@ -18,6 +19,18 @@ def number(value: float | None, style: str = ".10g") -> str:
     return "-" if value is None else format(value + 0.0, style)
 
 
+def _enclosure(fields: dict[str, Any]) -> str:
+    """Each side is rounded outwards, so that the printed digits are proved too."""
+    lower, upper = fields["enclosure"]
+    if lower == upper and lower is not None and abs(lower) == INFINITE:
+        return f"the optimum is proved to be {math.copysign(math.inf, lower):+}"
+    sides = (
+        "?" if side is None else number(float(Context(10, rounding).create_decimal_from_float(side)))
+        for side, rounding in ((lower, ROUND_FLOOR), (upper, ROUND_CEILING))
+    )
+    return f"[{', '.join(sides)}]" + (f" ({fields['unproved']})" if fields["unproved"] else "")
+
+
 def result_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
     note = ", of the continuous relaxation" if fields["relaxed"] else ""
     note += f" ({fields['message']})" if fields["message"] else ""
@@ -25,6 +38,7 @@ def result_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
         ("status", fields["status"] + note),
         ("objective", number(fields["objective"])),
         ("bound", number(fields["bound"])),
+        ("enclosure", _enclosure(fields)),
         ("gap", number(fields["gap"], ".1e")),
         ("feasible", "yes" if fields["feasible"] else "no"),
         ("primal residual", number(fields["primal_residual"], ".1e")),

@@ -24,7 +24,7 @@ from hfsolve.routes.route import Task
 from hfsolve.status import Status
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Inapplicable, OverBudget, RayFound, Stalled, Stop
-from hfsolve.supervision.supervisor import Hooks, Supervisor
+from hfsolve.supervision.supervisor import Finish, Hooks, Supervisor
 from hfsolve.workers import Workers
 
 ROUTES = (
@@ -38,14 +38,16 @@ ROUTES = (
 _FEW_NONZEROS = 20_000
 
 
-def run(problem: Problem, options: Options, hooks: Hooks, start: Result | None = None) -> Result:
+def run(
+    problem: Problem, options: Options, hooks: Hooks, start: Result | None = None, finish: Finish | None = None
+) -> Result:
     if len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10 or problem.nonzeros > _FEW_NONZEROS:
         importlib.import_module("scipy.linalg")
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
         supervisor = Supervisor(problem, options, workers, hooks)
         root = Link(supervisor, Chain(problem))
-        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, root, start))
+        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, root, start), finish)
 
 
 def plan_for(problem: Problem, options: Options) -> Plan:
@@ -77,7 +79,7 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None) -> None:
     handed_over = False
     while queue and not supervisor.incumbent.has_sound_reserve:
         leg = queue.popleft()
-        supervisor.limits.grant(leg.budget)
+        supervisor.limits.grant(leg.budget, leg.seconds_per_gradient)
         hands_over = False
         try:
             leg.route.solve(Task(forms, start, handed_over, has_successor=bool(queue)))

@@ -24,6 +24,7 @@ class Leg(NamedTuple):
     seconds: float
     peak_bytes: float
     budget: float
+    seconds_per_gradient: float = 0.0
 
 
 class Plan(NamedTuple):
@@ -53,7 +54,13 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
     fitting.sort(key=lambda pair: pair[1].seconds)
     following = [estimate.seconds for _, estimate in fitting[1:]] + [math.inf]
     legs = [
-        Leg(route, estimate.seconds, held + estimate.peak_bytes, _budget(estimate, next_seconds))
+        Leg(
+            route,
+            estimate.seconds,
+            held + estimate.peak_bytes,
+            _budget(estimate, next_seconds),
+            estimate.seconds_per_gradient,
+        )
         for (route, estimate), next_seconds in zip(fitting, following, strict=False)
     ]
     return Plan(legs, left_out, too_large)

@@ -29,6 +29,10 @@ def solution_fields(problem: Problem, result: Result, eps: float) -> Fields:
     for name, x in (("ray", result.ray), ("centre", result.centre)):
         if x is not None:
             fields[name] = layout.export_x(problem, x)
+    if result.certificates:
+        from hfsolve.proving.stored import certificate_fields
+
+        fields["certificates"] = {kind: certificate_fields(found) for kind, found in result.certificates.items()}
     return fields
 
 

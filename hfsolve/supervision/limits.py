@@ -12,6 +12,7 @@ from hfsolve.supervision.outcomes import OverBudget, Stop
 
 # Telling a small optimum from zero may take as many gradients as the solve did, and this many more.
 _EXTRA_GRADIENTS = 400
+_GRACE_SECONDS = 0.5
 
 
 class Limits:
@@ -19,7 +20,8 @@ class Limits:
         self._options = options
         self._interrupt = interrupt or Event()
         self._started = time.perf_counter()
-        self.gradients = 0
+        self.gradients = self._first_gradient = 0
+        self._earlier_work = self._seconds_per_gradient = 0.0
         self._budget_end = math.inf
         self._extra_end = math.inf
 
@@ -27,8 +29,15 @@ class Limits:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
-    def grant(self, gradients: float) -> None:
+    @property
+    def work(self) -> float:
+        """The seconds that the gradients would have taken on a nominal core."""
+        return self._earlier_work + (self.gradients - self._first_gradient) * self._seconds_per_gradient
+
+    def grant(self, gradients: float, seconds_per_gradient: float = 0.0) -> None:
         """The budget of the route that begins now."""
+        self._earlier_work, self._first_gradient = self.work, self.gradients
+        self._seconds_per_gradient = seconds_per_gradient
         self._budget_end = self.gradients + gradients
 
     def mark_solved(self) -> None:
@@ -42,6 +51,15 @@ class Limits:
         if self._options.time_limit is not None and self.seconds >= self._options.time_limit:
             return Stop(Status.LIMIT, "the time limit was reached")
         return None
+
+    def overdue(self) -> Stop | None:
+        """The same, with a moment's grace after the time limit: a stopped solve's points deserve a quick proof too."""
+        limit = self._options.time_limit
+        return (
+            self.outside_stop()
+            if self._interrupt.is_set() or (limit is not None and self.seconds > limit + _GRACE_SECONDS)
+            else None
+        )
 
     def check(self) -> None:
         if (stop := self.outside_stop()) is not None:

@@ -25,6 +25,10 @@ from hfsolve.workers import Workers
 _WATCHED_SIZE = 50_000
 
 
+# From a solve's result, and its work in the seconds of a nominal core, to the result that is reported.
+Finish = Callable[[Result, float], Result]
+
+
 class Hooks(NamedTuple):
     """How a caller follows and steers a solve. A true value from `callback` stops it, as does `interrupt`."""
 
@@ -77,16 +81,24 @@ class Supervisor:
             self.watchdog.on_caller(lambda: checkpoints.save(result))
         return exact
 
-    def conclude(self, work: Callable[[], None]) -> Result:
+    def conclude(self, work: Callable[[], None], finish: Finish | None = None) -> Result:
         """The result of `work`, which ends by raising Finished, Stop or Stalled."""
         result = self._outcome(work)
         require_hyperbolic_near(self.incumbent.problem, result)
-        result = self._completed(result)
+        result = self._completed(result if finish is None else self._finished(result, finish))
         if self._callback is not None:
             self._callback(self.reporter.final(result))
         if self._checkpoints is not None:
             self._checkpoints.save(result)
         return result
+
+    def _finished(self, result: Result, finish: Finish) -> Result:
+        if not _has_long_kernels(self.incumbent.problem):
+            return finish(result, self.limits.work)
+        try:
+            return Watchdog(self.limits.outside_stop, is_brief=True).run(lambda: finish(result, self.limits.work))
+        except Stop as stop:
+            return replace(result, unproved=f"the proof was stopped: {stop}")
 
     def _outcome(self, work: Callable[[], None]) -> Result:
         try:

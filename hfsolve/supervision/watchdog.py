@@ -36,7 +36,9 @@ def _settle(future: Future[T], job: Callable[[], T]) -> None:
 
 
 class Watchdog:
-    def __init__(self, reason_to_stop: Callable[[], BaseException | None]) -> None:
+    def __init__(self, reason_to_stop: Callable[[], BaseException | None], is_brief: bool = False) -> None:
+        """Work that `is_brief` follows other work that may have used the grace, and gets half of it."""
+        self._grace = _GRACE_SECONDS / (1 + is_brief)
         self._reason_to_stop = reason_to_stop
         self._requests: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
         self._watching = False
@@ -82,6 +84,6 @@ class Watchdog:
                     _settle(*request)
             now = time.perf_counter()
             if (reason := self._reason_to_stop()) is not None:
-                deadline = deadline or now + _GRACE_SECONDS + _GRACE_SHARE * (now - started)
+                deadline = deadline or now + self._grace + _GRACE_SHARE * (now - started)
                 if now > deadline and not outcome.done():
                     raise reason

@@ -1,0 +1,59 @@
+"""From a problem to its whole answer: the solve, and then the proof of what it found."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from hfsolve.options import Options
+from hfsolve.problem import Problem
+from hfsolve.proving.budget import Budget
+from hfsolve.proving.prover import Prover
+from hfsolve.result import Result
+from hfsolve.routes.driver import plan_for, run
+from hfsolve.status import Status
+from hfsolve.supervision.limits import Limits
+from hfsolve.supervision.supervisor import Hooks
+
+# In the seconds of a nominal core. By default each side's proof may take this share of the solve, and at least so long.
+_PROOF_SHARE, _LEAST_PROOF_SECONDS = 0.1, 0.01
+# Under `prove`, each way of proving and each further solve may take so many times the solve, and at least so long.
+_THOROUGH_MULTIPLE, _LEAST_THOROUGH_SECONDS = 10, 20.0
+
+
+def answer(problem: Problem, options: Options, hooks: Hooks, start: Result | None = None) -> Result:
+    limits = Limits(options, hooks.interrupt)
+    return run(
+        problem, options, hooks, start, lambda result, work: _proved(problem, options, hooks, limits, result, work)
+    )
+
+
+def _proved(problem: Problem, options: Options, hooks: Hooks, limits: Limits, result: Result, work: float) -> Result:
+    """`work` is what the solve took on a nominal core."""
+    eps, eps_abs = options.tolerances
+
+    def allowed_gap(objective: float) -> float:
+        return max(eps * max(abs(objective), 1.0), eps_abs)
+
+    if not options.prove:
+        budget = Budget(max(_PROOF_SHARE * work, _LEAST_PROOF_SECONDS), " without --prove", limits.overdue)
+        prover = Prover(problem, budget, False, allowed_gap)
+        prover.prove_result(result)
+        return prover.completed(result)
+
+    from hfsolve.proving.escalation import Escalation  # other solves need not load it
+
+    seconds = max(_THOROUGH_MULTIPLE * work, _LEAST_THOROUGH_SECONDS)
+    prover = Prover(problem, Budget(seconds, "", limits.outside_stop), True, allowed_gap)
+
+    def solve_again(related: Problem, eps: float | None, eps_abs: float | None) -> Result:
+        left = seconds if options.time_limit is None else min(seconds, (options.time_limit - limits.seconds) / 2)
+        if left <= 0 or limits.outside_stop():
+            return Result(Status.LIMIT)
+        settings = Options(eps, "primal-dual", "auto", options.threads, left, None, eps_abs, options.memory_limit)
+        if not any(leg.seconds < seconds for leg in plan_for(related, settings).legs):
+            settings = replace(settings, method="auto")
+        return run(related, settings, Hooks(interrupt=hooks.interrupt))
+
+    prover.prove_result(result)
+    Escalation(prover, result, options.accuracy, solve_again).run()
+    return replace(prover.completed(result), certificates=prover.certificates)

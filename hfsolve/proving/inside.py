@@ -1,0 +1,71 @@
+"""Step a primal point into its cones, at a small cost in the objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hfsolve.arrays import Array, join
+from hfsolve.linalg.conjugate_gradients import conjugate_gradients
+from hfsolve.rigorous.balls import Spend, require
+from hfsolve.rigorous.sides import Side
+
+# The shares of the allowed gap that a step may cost.
+_COSTS = (0.005, 0.2)
+_MOST_PRODUCTS, _FIT_ACCURACY = 100, 1e-6
+# In the fit, an equation weighs this much more than a cone's row.
+_EQUATION_WEIGHT = 1e3
+
+
+def interior_of(cone: Any, dual: bool = False) -> Array:
+    """A point inside the cone, or inside its dual."""
+    name = cone.name
+    if name == "semidefinite":
+        return (cone.rows == cone.columns).astype(float)
+    if name == "rotated second-order":
+        point = np.zeros(cone.size)
+        point[cone.plain.heads] = point[cone.plain.heads + 1] = 1.0
+        return point
+    if name.endswith("exponential"):
+        return np.tile([1.3, 0.8, -0.8], cone.count)
+    if name.endswith("power"):
+        return np.tile(np.r_[np.ones(cone.width - cone.tail), np.full(cone.tail, -0.5 * cone.one_sided)], cone.count)
+    if name.endswith("norm"):
+        return np.tile(np.eye(1, cone.width)[0], cone.count)
+    return cone.dual_point(cone.identity()) if dual and hasattr(cone, "dual_point") else cone.identity()
+
+
+def _fitted(side: Side, x: Array, spend: Spend) -> Array:
+    """The direction whose image is nearest to the cones' interior points, with each matrix at its diagonal's size."""
+    problem, matrices = side.problem, side.problem.matrices
+    entries = np.abs((side.rows @ x + side.constant)[len(problem.h) :])
+    target = join([*map(interior_of, problem.cones), (matrices.row == matrices.column) * (entries + entries.sum() / max(len(entries), 1))])
+    rows, E = side.rows, side.E * _EQUATION_WEIGHT
+    diagonal = (rows * rows).sum(axis=0) + (E * E).sum(axis=0)
+    diagonal[diagonal == 0] = 1.0
+
+    def multiply(vector: Array) -> Array:
+        spend(1e-4 + 4e-9 * problem.nonzeros)
+        return (rows @ vector) @ rows + (E @ vector) @ E
+
+    return conjugate_gradients(multiply, target @ rows, _FIT_ACCURACY, _MOST_PRODUCTS, lambda r: r / diagonal)
+
+
+def inward_points(
+    side: Side, x: Array, centre: Array | None, allowed: float, thorough: bool
+) -> Iterator[Callable[[Spend], Array]]:
+    """Towards the solve's centre, and along a fitted direction."""
+    slope = side.g if side.Q is None else side.g + side.Q @ x
+
+    def stepped(towards_centre: bool, cost: float, spend: Spend) -> Array:
+        direction = centre - x if towards_centre and centre is not None else _fitted(side, x, spend)
+        require(direction.any(), "there is no direction into the cones")
+        longest = 0.5 if towards_centre else 1e-3 * np.abs(x).max() / np.abs(direction).max() or 1.0
+        return x + direction * min(longest, cost * allowed / (abs(slope @ direction) + 1e-300))
+
+    for cost in _COSTS[: None if thorough else 1]:
+        for towards_centre in (True, False)[centre is None :]:
+            yield partial(stepped, towards_centre, cost)

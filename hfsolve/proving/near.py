@@ -1,0 +1,145 @@
+"""Turn a solver's point into a `NearPoint`: project it onto its equations, and measure how independent they are."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array, join, largest
+from hfsolve.cones.protocol import Witnessed
+from hfsolve.linalg.ldl import Ldl, upper_triangle
+from hfsolve.proving.factors import with_margin
+from hfsolve.proving.room import room_of
+from hfsolve.result import Dual
+from hfsolve.rigorous.balls import Spend, Unproved, gamma, require, row_lengths
+from hfsolve.rigorous.check import NearPoint, gram
+from hfsolve.rigorous.definite import DENSE_FLOP
+from hfsolve.rigorous.sides import Side
+
+# Of the Gram matrix, whose diagonal is about 1: the shift that lets it be factored, and the share of its estimated
+# least eigenvalue that is claimed.
+_SHIFT, _CLAIMED_SHARE = 1e-14, 0.2
+_INVERSE_ITERATIONS, _PROJECTIONS = 4, 3
+# Up to this order a Gram matrix is inverted outright.
+_SMALL_ORDER = 150
+# The margin is this many times the distance that rounding alone leaves. A witness adds errors up to this share.
+_SPARE, _WITNESS_ERROR = 3.0, 1e-11
+
+
+def power_of_two(values: Array) -> Array:
+    return np.where(values > 0, np.ldexp(0.5, np.frexp(values)[1]), 0.0)
+
+
+class Equations:
+    """A side's equations, factored for the least change in a weighted norm."""
+
+    def __init__(self, side: Side, weights: Array, spend: Spend) -> None:
+        self.side = side
+        self.weights = weights
+        self.reached, self.scale, self._M, product = gram(side, weights, spend)
+        try:
+            self.solve = _solver(product, spend)
+        except LinAlgError:
+            raise Unproved("the equations seem dependent") from None
+
+    def scaled_residual(self, w: Array) -> Array:
+        return (self.side.E @ w + self.side.f)[self.reached] * self.scale
+
+    def projected(self, w: Array) -> Array:
+        for _ in range(_PROJECTIONS):
+            w = w - self.weights * (self.solve(self.scaled_residual(w)) @ self._M)
+        return w
+
+    def least(self) -> float:
+        """Likely below the Gram matrix's eigenvalues."""
+        vector = np.sin(np.arange(1.0, len(self.reached) + 1) ** 2)
+        for _ in range(_INVERSE_ITERATIONS):
+            vector = self.solve(vector / np.linalg.norm(vector))
+        return _CLAIMED_SHARE / float(np.linalg.norm(vector)) if len(vector) else 1.0
+
+    def rounding(self, sizes: Array, terms: int) -> float:
+        """The residual's norm that a proof must allow for, if each variable is a sum of so many terms."""
+        E = self.side.E
+        errors = gamma(row_lengths(E) + 2 * terms + 16) * (abs(E) @ sizes + np.abs(self.side.f))
+        return float(np.linalg.norm(errors[self.reached] * self.scale))
+
+
+def _solver(product: Any, spend: Spend) -> Callable[[Array], Array]:
+    order = product.shape[0]
+    if order > _SMALL_ORDER and sp.issparse(product):
+        upper = upper_triangle(product + _SHIFT * sp.eye_array(order))
+        spend(3e-7 * upper.nnz)
+        ldl = Ldl(upper)
+        spend(ldl.seconds)
+        return ldl.factor(upper)
+    spend(DENSE_FLOP * order**3 / 3)
+    shifted = (product.toarray() if sp.issparse(product) else product) + _SHIFT * np.eye(order)
+    if order <= _SMALL_ORDER:
+        return np.linalg.inv(shifted).dot
+    from scipy.linalg import cho_factor, cho_solve
+
+    factor = cho_factor(shifted, overwrite_a=True, check_finite=False)
+    return lambda right: cho_solve(factor, right, check_finite=False)
+
+
+def _weights(side: Side, w: Array, caution: float) -> Array:
+    """Weights by the room keep the projection inside the cones; weights by the sizes keep the Gram matrix regular."""
+    room, sizes = room_of(side, w)
+    return power_of_two((room > 0) * room**caution * sizes ** (1 - caution))
+
+
+def near_primal(side: Side, x: Array, caution: float, spend: Spend) -> NearPoint:
+    if not len(side.f):
+        return NearPoint(x, np.zeros(len(x)), 1.0)
+    equations = Equations(side, _weights(side, x, caution), spend)
+    return NearPoint(equations.projected(x), equations.weights, equations.least())
+
+
+def flattened(side: Side, dual: Dual) -> Array:
+    """The dual's w."""
+    matrices = side.problem.matrices
+    tangent = np.zeros(len(side.g) - side.curved.start)
+    tangent = dual.tangent if len(tangent) and dual.tangent is not None else tangent
+    return join([dual.y, dual.z, matrices.multiplicity * matrices.sample(dual.factors), tangent])
+
+
+def near_dual(side: Side, dual: Dual, caution: float, spend: Spend) -> NearPoint:
+    problem, matrices = side.problem, side.problem.matrices
+    w = flattened(side, dual)
+    weights = _weights(side, w, caution)
+    roots = power_of_two(np.sqrt(join([(factor * factor).sum(axis=1) for factor in dual.factors])))
+    in_blocks = slice(len(problem.b) + len(problem.h), side.curved.start)
+    weights[in_blocks] = roots[matrices.ends[0]] * roots[matrices.ends[1]]
+    general = [
+        (cone, slice(len(problem.b) + rows.start, len(problem.b) + rows.stop))
+        for cone, rows in problem.cone_rows()
+        if isinstance(cone, Witnessed)
+    ]
+    require(len(general) == len(dual.witnesses), "a witness is missing")
+    for _, own in general:
+        weights[own] = 0.0
+    # A general cone's z stays as it is, unless the other variables are too few to meet the equations.
+    if moves_witnesses := bool(general) and np.count_nonzero(weights) < np.count_nonzero(abs(side.E) @ np.abs(w)):
+        for cone, own in general:
+            weights[own] = power_of_two(np.array(largest(w[own]) * (not hasattr(cone, "program"))))
+    equations = Equations(side, weights, spend)
+    least = equations.least()
+    width = max((factor.shape[1] for factor in dual.factors), default=0)
+    sizes = np.abs(w)
+    sizes[in_blocks] = 8 * weights[in_blocks]
+    error = equations.rounding(sizes, width) + moves_witnesses * _WITNESS_ERROR * len(side.f) ** 0.5
+    claim = NearPoint(w, weights, least, dual.factors, roots, dual.witnesses, _SPARE * error / least**0.5)
+    claim = with_margin(equations, claim, spend) if len(matrices) else replace(claim, values=equations.projected(w))
+    if not moves_witnesses:
+        return claim
+    spend(1e-2 + 1e-5 * len(problem.h))
+    witnesses = [
+        cone.witness(claim.values[own] - claim.margin * weights[own] * cone.identity(), near) if near.any() else near  # type: ignore[attr-defined]
+        for (cone, own), near in zip(general, dual.witnesses, strict=True)
+    ]
+    return replace(claim, witnesses=tuple(witnesses))

@@ -1,0 +1,153 @@
+"""The best proof so far for each side, and the ways to get one from a solver's points without solving again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.arrays import Array
+from hfsolve.problem import Problem
+from hfsolve.proving.budget import Budget, TooExpensive
+from hfsolve.proving.inside import inward_points
+from hfsolve.proving.near import near_dual, near_primal
+from hfsolve.result import Dual, Result
+from hfsolve.rigorous.balls import Spend, Unproved
+from hfsolve.rigorous.check import Certificate, bound_of, require_convex
+from hfsolve.rigorous.sides import Side, side_of
+from hfsolve.status import Status
+
+# The kinds of claim, as (is_dual, is_ray).
+PRIMAL, DUAL, RAY, FARKAS = "primal", "dual", "ray", "farkas"
+KINDS = {PRIMAL: (False, False), DUAL: (True, False), RAY: (False, True), FARKAS: (True, True)}
+# The weights of a projection, from the room (1) to the sizes (0); and the shares below which a row is held at zero.
+_CAUTIONS, _TIGHT_SHARES = (0.5, 1.0, 0.0), (1e-13, 1e-10, 1e-7)
+
+Way = Callable[[Spend], Certificate]
+
+
+class Prover:
+    """A `thorough` one tries every way, each with the whole budget. Otherwise each side has the budget once."""
+
+    def __init__(self, problem: Problem, budget: Budget, thorough: bool, allowed_gap: Callable[[float], float]) -> None:
+        self.problem = problem
+        self._budget = budget
+        self._thorough = thorough
+        self._allowed_gap = allowed_gap
+        self._sides: dict[str, Side | Unproved] = {}
+        self.bounds: dict[str, float] = {}
+        self.certificates: dict[str, Certificate] = {}
+        self.reasons: dict[str, str] = {}
+
+    def side(self, kind: str) -> Side:
+        """Raises Unproved if no point could prove it."""
+        if kind not in self._sides:
+            try:
+                self._sides[kind] = side_of(self.problem, *KINDS[kind])
+                require_convex(self._sides[kind], self._fresh_budget())  # type: ignore[arg-type]
+            except Unproved as reason:
+                self._sides[kind] = reason
+        if isinstance(side := self._sides[kind], Unproved):
+            raise side
+        return side
+
+    def is_provable(self, kind: str) -> bool:
+        return not isinstance(self._sides.get(kind), Unproved)
+
+    def _fresh_budget(self) -> Budget:
+        return self._budget.with_seconds(self._budget.seconds)
+
+    def attempt(self, kind: str, way: Way, budget: Budget | None = None) -> float | None:
+        """The bound that this way proves. The best one is kept."""
+        spend = budget or self._fresh_budget()
+        try:
+            with np.errstate(all="ignore"):
+                side = self.side(kind)
+                bound = bound_of(side, certificate := way(spend), spend)
+        except (Unproved, LinAlgError, OverflowError, MemoryError) as reason:
+            if kind not in self.reasons or isinstance(reason, TooExpensive):
+                self.reasons[kind] = str(reason) or "the memory ran out"
+            return None
+        sign = self.problem.sign * (-1 if side.is_dual else 1)
+        if kind not in self.bounds or sign * bound < sign * self.bounds[kind]:
+            self.bounds[kind], self.certificates[kind] = bound, certificate
+        return bound
+
+    def _ways(self, kind: str, point: Array | Dual, centre: Array | None) -> Iterator[Way]:
+        def near(point: Array | Dual, caution: float, spend: Spend) -> Certificate:
+            if isinstance(point, Dual):
+                return near_dual(self.side(kind), point, caution, spend)
+            return near_primal(self.side(kind), point, caution, spend)
+
+        def rounded(share: float, spend: Spend) -> Certificate:
+            from hfsolve.proving.rounding import Rounding  # most solves never get here
+
+            rounding = Rounding(self.side(kind), spend)
+            return rounding.of_floats(rounding.point_of(point), share)
+
+        has_equations = isinstance(point, Dual) or len(self.problem.b) > 0
+        for caution in _CAUTIONS[: None if self._thorough and has_equations else 1]:
+            yield partial(near, point, caution)
+        if kind == PRIMAL and not isinstance(point, Dual) and self.is_provable(kind):
+            allowed = self._allowed_gap(self.problem.objective(point))
+            for inward in inward_points(self.side(kind), point, centre, allowed, self._thorough):
+                yield lambda spend, inward=inward: near(inward(spend), _CAUTIONS[0], spend)  # type: ignore[misc]
+        for share in _TIGHT_SHARES[: None if self._thorough else 1]:
+            yield partial(rounded, share)
+
+    def prove(self, kind: str, point: Array | Dual | None, centre: Array | None = None) -> None:
+        if point is None:
+            self.reasons.setdefault(kind, "the solve found no such point")
+            return
+        shared = None if self._thorough else self._fresh_budget()
+        for way in self._ways(kind, point, centre):
+            if self.attempt(kind, way, shared) is not None or not self.is_provable(kind):
+                return
+
+    def prove_result(self, result: Result) -> None:
+        if result.status == Status.INFEASIBLE:
+            self.prove(FARKAS, result.dual)
+            return
+        self.prove(PRIMAL, result.x, result.centre)
+        if result.status == Status.UNBOUNDED:
+            self.prove(RAY, result.ray)
+        else:
+            self.prove(DUAL, result.dual)
+
+    def _proved(self) -> tuple[float | None, float | None]:
+        """The dual's bound and the primal's."""
+        primal = self.bounds.get(RAY, self.bounds[PRIMAL]) if PRIMAL in self.bounds else None
+        return self.bounds.get(FARKAS, self.bounds.get(DUAL)), primal
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the optimum is proved to be infinite, or enclosed within the allowed gap."""
+        dual, primal = self._proved()
+        if any(bound is not None and math.isinf(bound) for bound in (dual, primal)):
+            return True
+        return dual is not None and primal is not None and abs(primal - dual) <= self._allowed_gap(primal)
+
+    def completed(self, result: Result) -> Result:
+        """With the enclosure, and the reason for each side that is missing."""
+        dual, primal = self._proved()
+        if FARKAS in self.bounds:
+            primal = dual
+        elif primal is not None and math.isinf(primal):
+            dual = primal
+        names = ("lower", "upper")[:: int(self.problem.sign)]
+        wanted = {f"no {names[0]} bound": (DUAL, dual), f"no {names[1]} bound": (PRIMAL, primal)}
+        if result.status == Status.INFEASIBLE:
+            wanted = {"infeasibility is not proved": (FARKAS, self.bounds.get(FARKAS))}
+        elif result.status == Status.UNBOUNDED:
+            wanted = {"unboundedness is not proved": (RAY if PRIMAL in self.bounds else PRIMAL, dual)}
+        reasons = [
+            f"{what}: {self.reasons.get(kind, 'it was not tried')}"
+            for what, (kind, bound) in wanted.items()
+            if bound is None
+        ]
+        lower, upper = (dual, primal)[:: int(self.problem.sign)]
+        return replace(result, enclosure=(lower, upper), unproved="; ".join(reasons))

@@ -1,0 +1,62 @@
+"""How far each variable of a side can move."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array, join, max_by, row_of_entries
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.rigorous.sides import Side
+
+# Of an entry's size: the room that is assumed in a cone whose margin is not measured.
+_ASSUMED_SHARE = 1e-3
+
+
+def entries_of(matrix: Any) -> tuple[Array, Array, Array]:
+    """Rows, columns and values."""
+    if sp.issparse(matrix):
+        used = matrix.data != 0
+        return row_of_entries(matrix)[used], matrix.indices[used], matrix.data[used]
+    rows, columns = np.nonzero(matrix)
+    return rows, columns, matrix[rows, columns]
+
+
+def reach(matrix: Any, allowed: Array) -> Array:
+    """For each column, the longest step that changes no row by more than is `allowed`."""
+    rows, columns, values = entries_of(matrix)
+    return 1 / max_by(columns, np.abs(values) / allowed[rows], matrix.shape[1])
+
+
+def _in_cone(cone: Any, point: Array) -> Array:
+    if isinstance(cone, Nonnegative):
+        return np.maximum(point, 0.0)
+    if isinstance(cone, SecondOrder):
+        return cone.spread(np.maximum(np.subtract(*cone.polar(point)), 0.0))
+    if isinstance(cone, RotatedSecondOrder):
+        first = cone.plain.heads
+        squares = cone.plain.tail_dot(point, point) - point[first + 1] ** 2
+        share = np.nan_to_num(np.clip(1 - squares / (2 * point[first] * point[first + 1]), 0.0, 1.0))
+        return cone.plain.spread(share) * cone.envelope(np.abs(point))
+    return _ASSUMED_SHARE * cone.envelope(np.abs(point))
+
+
+def room_of(side: Side, w: Array) -> tuple[Array, Array]:
+    """For each variable: how far its cones let it move, roughly; and its size, by the equations' terms."""
+    problem, matrices = side.problem, side.problem.matrices
+    sizes = reach(side.E, abs(side.E) @ np.abs(w) + np.abs(side.f))
+    sizes[np.isinf(sizes)] = 0.0
+    slack = w[side.in_cones] if side.is_dual else side.rows @ w + side.constant
+    parts = [_in_cone(cone, slack[rows]) for cone, rows in problem.cone_rows()]
+    if len(matrices):
+        parts.append(_ASSUMED_SHARE * matrices.envelope(np.abs(matrices.diagonal(slack[len(problem.h) :]))))
+    room = np.full(len(w), np.inf)
+    if side.is_dual:
+        room[side.in_cones] = join(parts)
+    elif parts:
+        room = reach(side.rows, join(parts))
+    return np.minimum(room, sizes), sizes

@@ -1,0 +1,136 @@
+"""General hyperbolic cones, in exact arithmetic: their terms cancel far beyond what a ball of doubles can hold."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from hfsolve.arrays import SQRT2, Array
+from hfsolve.polynomials.program import ADD, CONSTANT, MULTIPLY, SCALE
+from hfsolve.rigorous.balls import TINY, Ball, Spend, Unproved, gamma, require
+from hfsolve.rigorous.cones import matrix_entries
+from hfsolve.rigorous.integers import Rationals, exact
+
+# Seconds for a product of two integers, for each degree; and for a node of a program, for each degree too.
+_PRODUCT, _NODE = 5e-8, 3e-6
+
+
+def contains(cone: Any, point: Ball | Rationals, is_decimal: bool, spend: Spend) -> bool:
+    """The first two kinds of cone hold the orthant and the semidefinite cone, so a point below the ball decides."""
+    ball = point.ball() if isinstance(point, Rationals) else point
+    if not (ball.centre.any() or ball.radius.any()):
+        return True
+    if cone.name == "elementary symmetric":
+        entries = point if isinstance(point, Rationals) else Rationals.of_data(ball.low)
+        return all(row[-1] >= 0 for row in _prefixes(entries.numerators, cone.degree, spend))
+    if cone.name == "semidefinite derivative":
+        return min(_spectral(cone, ball, spend)[0]) >= 0
+    require(isinstance(point, Rationals), "the cone of a program takes only exact points")
+    return _is_interior(cone, point[0], is_decimal, spend)
+
+
+def normal(cone: Any, witness: Array, is_decimal: bool, spend: Spend) -> Ball:
+    """A point of the dual cone: the gradient of p at an interior point, scaled to a largest entry of 1."""
+    point = Rationals.of_data(witness).numerators
+    if cone.name == "elementary symmetric":
+        before, after = _prefixes(point, cone.degree, spend), _prefixes(point[::-1], cone.degree - 1, spend)
+        is_interior = all(row[-1] > 0 for row in before)
+        gradient = sum(left[:-1] * right[-2::-1] for left, right in zip(before, after[::-1], strict=False))
+    elif cone.name == "semidefinite derivative":
+        sums, matrix = _spectral(cone, Ball(witness, np.zeros(cone.size)), spend)
+        is_interior, gradient = min(sums) > 0, matrix[cone.layout.rows, cone.layout.columns]
+    else:
+        is_interior = _is_interior(cone, point, is_decimal, spend)
+        gradient = Rationals.of(_log_gradient(_nodes(cone, is_decimal), point.tolist())).numerators
+    require(is_interior, f"the witness for the {cone.name} cone is not interior")
+    centre, radius = Rationals(gradient, np.abs(gradient).max()).ball()
+    if cone.name == "semidefinite derivative":
+        centre = np.where(cone.layout.rows == cone.layout.columns, centre, SQRT2 * centre)
+    return Ball(centre, 2 * radius + gamma(2) * np.abs(centre))
+
+
+def _prefixes(point: Array, degree: int, spend: Spend) -> list[Array]:
+    """Entry i of row j is e_j of the first i numbers."""
+    spend(_PRODUCT * len(point) * degree * (degree + 8))
+    rows = [np.ones(len(point) + 1, object)]
+    for _ in range(degree):
+        rows.append(np.concatenate([np.zeros(1, object), np.cumsum(point * rows[-1][:-1])]))
+    return rows
+
+
+def _spectral(cone: Any, point: Ball, spend: Spend) -> tuple[list[int], Array]:
+    """e_1 to e_k of a matrix below the ball, and e_k's gradient there, by the recurrence of Faddeev and LeVerrier."""
+    layout = cone.layout
+    spend(_PRODUCT * layout.order**3 * cone.degree * (1 + cone.degree / 8))
+    entries = matrix_entries(layout, point)
+    centre, radius = np.zeros((2, layout.order, layout.order))
+    for matrix, part in zip((centre, radius), entries, strict=True):
+        matrix[layout.rows, layout.columns] = matrix[layout.columns, layout.rows] = part
+    reach = (1 + gamma(layout.order)) * radius.sum(axis=1) + TINY * radius.any(axis=1)
+    np.fill_diagonal(centre, Ball(centre.diagonal().copy(), reach).low)
+    matrix = Rationals.of_data(centre.ravel()).numerators.reshape(centre.shape)
+    identity = np.eye(layout.order, dtype=int).astype(object)
+    sums, following = [], identity
+    for j in range(1, cone.degree + 1):
+        gradient, product = following, matrix @ following
+        sums.append(np.trace(product) // j)  # the characteristic polynomial has integer coefficients
+        following = sums[-1] * identity - product
+    return sums, gradient
+
+
+def _nodes(cone: Any, is_decimal: bool) -> list[tuple[int, int, int, Fraction | int]]:
+    if not hasattr(cone.oracle, "nodes"):
+        raise Unproved("the polynomial is code that cannot be traced")
+    numbers = {value: exact(value, is_decimal) for value in np.unique(cone.oracle.nodes["number"]).tolist()}
+    plain = {value: int(number) if number.denominator == 1 else number for value, number in numbers.items()}
+    return [(operation, i, j, plain[number]) for operation, i, j, _, number in cone.oracle.nodes.tolist()]
+
+
+def _is_interior(cone: Any, point: Array, is_decimal: bool, spend: Spend) -> bool:
+    """With real roots, it is exactly when all coefficients of `p(point + t e)` have one sign."""
+    spend(_NODE * cone.oracle.operations * cone.degree / 3)
+    nodes = _nodes(cone, is_decimal)
+    direction = Rationals.of_data(cone.identity(), is_decimal).numerators
+    lines: list[Any] = list(np.stack([point, direction], axis=1))
+    last_use = {operand: k for k, (_, i, j, _) in enumerate(nodes) for operand in (i, j)}
+    for k, (operation, i, j, number) in enumerate(nodes):
+        left, right = lines[i], lines[j]
+        if operation == MULTIPLY:
+            lines.append(np.convolve(left, right))
+        elif operation in (SCALE, CONSTANT):
+            lines.append(left * number if operation == SCALE else np.array([number], object))
+        else:
+            lines.append(total := np.zeros(max(len(left), len(right)), object))
+            total[: len(left)] = left
+            total[: len(right)] += right if operation == ADD else -right
+        for operand in (i, j):
+            lines[operand] = None if last_use[operand] == k else lines[operand]
+    coefficients, beyond = lines[-1][: cone.degree + 1], lines[-1][cone.degree + 1 :]
+    return not beyond.any() and bool((coefficients > 0).all() or (coefficients < 0).all())
+
+
+def _log_gradient(nodes: list[tuple[int, int, int, Fraction | int]], point: list[Any]) -> list[Fraction | int]:
+    """Up to a positive factor, by reverse-mode differentiation."""
+    values = list(point)
+    for operation, i, j, number in nodes:
+        if operation in (SCALE, CONSTANT):
+            values.append(number * (values[i] if operation == SCALE else 1))
+        else:
+            right = values[j]
+            values.append(
+                values[i] * right if operation == MULTIPLY else values[i] + (right if operation == ADD else -right)
+            )
+    slopes: list[Any] = [0] * (len(values) - 1) + [1 if values[-1] > 0 else -1]
+    for operation, i, j, number in reversed(nodes):
+        slope = slopes.pop()
+        if operation == MULTIPLY:
+            slopes[i] += slope * values[j]
+            slopes[j] += slope * values[i]
+        elif operation == SCALE:
+            slopes[i] += slope * number
+        elif operation != CONSTANT:
+            slopes[i] += slope
+            slopes[j] += slope if operation == ADD else -slope
+    return slopes

@@ -1,0 +1,74 @@
+"""The two sides of a problem in one form: a point w with `E w + f = 0`, in some cones, has the value `g.w + w'Q w / 2`.
+
+With s = 1 for a minimum and -1 for a maximum, and without the offset:
+
+    primal  w = x                 A x = b                             s optimum <= s (c.x + x'P x / 2)
+    dual    w = (y, z, m Y, t)    A'y + G'z + F*(Y) = s (c + P t)    -s optimum <= -b.y + h.z + <H, Y> + s t'P t / 2
+
+m is 2 off the diagonal. A ray drops the constants, and proves its claim if its value is negative.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.arrays import Array
+from hfsolve.problem import Problem
+from hfsolve.rigorous.balls import require
+
+# Up to this many entries, dense matrices are the quicker ones.
+_SMALL = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The cones hold `rows w + constant`, which is G's rows and then the matrices' entries. `curved` is Q's part of w."""
+
+    problem: Problem
+    is_dual: bool
+    is_ray: bool
+    E: Any
+    f: Array
+    g: Array
+    Q: Any
+    curved: slice
+    rows: Any = None
+    constant: Any = None
+
+    @property
+    def in_cones(self) -> slice:
+        """Of a dual's w, which lies in the cones itself."""
+        return slice(len(self.problem.b), self.curved.start)
+
+    @property
+    def is_decimal(self) -> bool:
+        return bool(getattr(self.problem.layout, "is_decimal", False))
+
+
+def _stacked(parts: list[Any]) -> Any:
+    if sum(part.shape[0] for part in parts) * parts[0].shape[1] <= _SMALL:
+        return np.concatenate([part.toarray() for part in parts])
+    return sp.csr_array(sp.vstack(parts, format="csr"))
+
+
+def side_of(problem: Problem, is_dual: bool, is_ray: bool = False) -> Side:
+    require(not (reason := getattr(problem.layout, "unprovable", "")), reason)
+    matrices = problem.matrices
+    cost = problem.sign * problem.c
+    P = None if problem.P is None else problem.sign * problem.P
+    constant = np.concatenate([problem.h, matrices.constant])
+    if not is_dual:
+        rows = _stacked([problem.G, matrices.coefficients])
+        E = _stacked([problem.A, P] if is_ray and P is not None else [problem.A])
+        f, constant = (np.zeros(E.shape[0]), 0 * constant) if is_ray else (-problem.b, constant)
+        return Side(problem, False, is_ray, E, f, cost, None if is_ray else P, slice(0, len(cost)), rows, constant)
+    Q = None if is_ray else P
+    E = _stacked([problem.A, problem.G, matrices.coefficients, *([] if Q is None else [-Q.T])]).T
+    first = len(problem.b) + len(constant)
+    g = np.concatenate([-problem.b, constant, np.zeros(E.shape[1] - first)])
+    E = E.tocsr() if sp.issparse(E) else E
+    return Side(problem, True, is_ray, E, -cost * (not is_ray), g, Q, slice(first, len(g)))
