@@ -14,8 +14,10 @@ from hfsolve.status import Status
 from hfsolve.supervision.limits import Limits
 from hfsolve.supervision.supervisor import Hooks
 
-# In the seconds of a nominal core. By default each side's proof may take this share of the solve, and at least so long.
-_PROOF_SHARE, _LEAST_PROOF_SECONDS = 0.1, 0.01
+# In the seconds of a nominal core. By default each side's proof may take this share of the solve, with its start-up.
+_PROOF_SHARE, _START_UP = 0.1, 0.4
+# Where that model of the work is far off, the clock ends a default proof: after this share of the solve's real time.
+_MOST_PROOF_SHARE = 0.3
 # Under `prove`, each way of proving and each further solve may take so many times the solve, and at least so long.
 _THOROUGH_MULTIPLE, _LEAST_THOROUGH_SECONDS = 10, 20.0
 
@@ -35,15 +37,20 @@ def _proved(problem: Problem, options: Options, hooks: Hooks, limits: Limits, re
         return max(eps * max(abs(objective), 1.0), eps_abs)
 
     if not options.prove:
-        budget = Budget(max(_PROOF_SHARE * work, _LEAST_PROOF_SECONDS), " without --prove", limits.overdue)
-        prover = Prover(problem, budget, False, allowed_gap)
+        end = limits.seconds + _MOST_PROOF_SHARE * (limits.seconds + 2 * _START_UP)
+        budget = Budget(
+            _PROOF_SHARE * (work + _START_UP), " without --prove", limits.overdue, lambda: limits.seconds > end
+        )
+        prover = Prover(problem, budget, False, allowed_gap, exact_seconds=_PROOF_SHARE * work)
         prover.prove_result(result)
         return prover.completed(result)
 
     from hfsolve.proving.escalation import Escalation  # other solves need not load it
 
     seconds = max(_THOROUGH_MULTIPLE * work, _LEAST_THOROUGH_SECONDS)
-    prover = Prover(problem, Budget(seconds, "", limits.outside_stop), True, allowed_gap)
+    prover = Prover(
+        problem, Budget(seconds, "", limits.outside_stop), True, allowed_gap, exact_seconds=seconds / _THOROUGH_MULTIPLE
+    )
 
     def solve_again(related: Problem, eps: float | None, eps_abs: float | None) -> Result:
         left = seconds if options.time_limit is None else min(seconds, (options.time_limit - limits.seconds) / 2)
@@ -56,4 +63,5 @@ def _proved(problem: Problem, options: Options, hooks: Hooks, limits: Limits, re
 
     prover.prove_result(result)
     Escalation(prover, result, options.accuracy, solve_again).run()
+    prover.resume()
     return replace(prover.completed(result), certificates=prover.certificates)

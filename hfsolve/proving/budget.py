@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from hfsolve.rigorous.balls import Unproved
 
@@ -11,20 +12,20 @@ class TooExpensive(Unproved):
     """The budget does not cover the next piece of work."""
 
 
+@dataclass
 class Budget:
     """It counts the seconds of a nominal core, so that the same input gets the same proof on any machine."""
 
-    def __init__(self, seconds: float, advice: str = "", reason_to_stop: Callable[[], object] = lambda: None) -> None:
-        self.seconds = seconds
-        self._advice = advice
-        self._reason_to_stop = reason_to_stop
+    seconds: float
+    advice: str = ""
+    reason_to_stop: Callable[[], object] = lambda: None
+    is_late: Callable[[], bool] = lambda: False
+    is_exceeded: bool = False
 
     def __call__(self, seconds: float) -> None:
-        if reason := self._reason_to_stop():
+        if reason := self.reason_to_stop():
             raise TooExpensive(f"the proof was stopped: {reason}")
-        if seconds > self.seconds:
-            raise TooExpensive(f"a proof would take too long{self._advice}")
+        if seconds > self.seconds or self.is_late():
+            self.is_exceeded = True
+            raise TooExpensive(f"a proof would take too long{self.advice}")
         self.seconds -= seconds
-
-    def with_seconds(self, seconds: float) -> Budget:
-        return Budget(seconds, self._advice, self._reason_to_stop)

@@ -66,7 +66,7 @@ class _GaussNewton:
         self._squares = claim.roots**2
         self._pattern = SymmetricPattern(*self._ends, len(self._squares))
         width = max(factor.shape[1] for factor in claim.factors)
-        self._seconds = 2e-4 + 2e-9 * width * (2 * len(used) + len(self._squares))
+        self._seconds = 2e-4 + 4e-9 * width * (2 * len(used) + len(self._squares))
         spend(self._seconds)
         self._U = np.vstack([np.pad(factor, ((0, 0), (0, width - factor.shape[1]))) for factor in claim.factors])
         self._w = claim.values.copy()

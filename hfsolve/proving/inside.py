@@ -42,7 +42,12 @@ def _fitted(side: Side, x: Array, spend: Spend) -> Array:
     """The direction whose image is nearest to the cones' interior points, with each matrix at its diagonal's size."""
     problem, matrices = side.problem, side.problem.matrices
     entries = np.abs((side.rows @ x + side.constant)[len(problem.h) :])
-    target = join([*map(interior_of, problem.cones), (matrices.row == matrices.column) * (entries + entries.sum() / max(len(entries), 1))])
+    target = join(
+        [
+            *map(interior_of, problem.cones),
+            (matrices.row == matrices.column) * (entries + entries.sum() / max(len(entries), 1)),
+        ]
+    )
     rows, E = side.rows, side.E * _EQUATION_WEIGHT
     diagonal = (rows * rows).sum(axis=0) + (E * E).sum(axis=0)
     diagonal[diagonal == 0] = 1.0

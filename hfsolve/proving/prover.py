@@ -26,6 +26,7 @@ PRIMAL, DUAL, RAY, FARKAS = "primal", "dual", "ray", "farkas"
 KINDS = {PRIMAL: (False, False), DUAL: (True, False), RAY: (False, True), FARKAS: (True, True)}
 # The weights of a projection, from the room (1) to the sizes (0); and the shares below which a row is held at zero.
 _CAUTIONS, _TIGHT_SHARES = (0.5, 1.0, 0.0), (1e-13, 1e-10, 1e-7)
+_ROUNDING_OVERHEAD = 3e-3
 
 Way = Callable[[Spend], Certificate]
 
@@ -33,7 +34,17 @@ Way = Callable[[Spend], Certificate]
 class Prover:
     """A `thorough` one tries every way, each with the whole budget. Otherwise each side has the budget once."""
 
-    def __init__(self, problem: Problem, budget: Budget, thorough: bool, allowed_gap: Callable[[float], float]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        budget: Budget,
+        thorough: bool,
+        allowed_gap: Callable[[float], float],
+        exact_seconds: float = math.inf,
+    ) -> None:
+        """`exact_seconds` limits the rounding to rationals, which unlike the other ways can fail after all its work."""
+        self._exact_seconds = exact_seconds
+        self._postponed: list[tuple[str, Way]] = []
         self.problem = problem
         self._budget = budget
         self._thorough = thorough
@@ -59,7 +70,7 @@ class Prover:
         return not isinstance(self._sides.get(kind), Unproved)
 
     def _fresh_budget(self) -> Budget:
-        return self._budget.with_seconds(self._budget.seconds)
+        return replace(self._budget)
 
     def attempt(self, kind: str, way: Way, budget: Budget | None = None) -> float | None:
         """The bound that this way proves. The best one is kept."""
@@ -83,12 +94,6 @@ class Prover:
                 return near_dual(self.side(kind), point, caution, spend)
             return near_primal(self.side(kind), point, caution, spend)
 
-        def rounded(share: float, spend: Spend) -> Certificate:
-            from hfsolve.proving.rounding import Rounding  # most solves never get here
-
-            rounding = Rounding(self.side(kind), spend)
-            return rounding.of_floats(rounding.point_of(point), share)
-
         has_equations = isinstance(point, Dual) or len(self.problem.b) > 0
         for caution in _CAUTIONS[: None if self._thorough and has_equations else 1]:
             yield partial(near, point, caution)
@@ -96,8 +101,6 @@ class Prover:
             allowed = self._allowed_gap(self.problem.objective(point))
             for inward in inward_points(self.side(kind), point, centre, allowed, self._thorough):
                 yield lambda spend, inward=inward: near(inward(spend), _CAUTIONS[0], spend)  # type: ignore[misc]
-        for share in _TIGHT_SHARES[: None if self._thorough else 1]:
-            yield partial(rounded, share)
 
     def prove(self, kind: str, point: Array | Dual | None, centre: Array | None = None) -> None:
         if point is None:
@@ -107,6 +110,26 @@ class Prover:
         for way in self._ways(kind, point, centre):
             if self.attempt(kind, way, shared) is not None or not self.is_provable(kind):
                 return
+        for share in _TIGHT_SHARES[: None if self._thorough else 1]:
+            budget = replace(self._budget, seconds=min(self._budget.seconds, self._exact_seconds))
+            if self.attempt(kind, way := partial(self._rounded, kind, point, share), budget) is not None:
+                return
+            if budget.is_exceeded:
+                self._postponed.append((kind, way))
+                return
+
+    def resume(self) -> None:
+        """Give the whole budget to the roundings that ran out of theirs, the latest first."""
+        for kind, way in reversed(self._postponed):
+            if kind not in self.bounds:
+                self.attempt(kind, way)
+
+    def _rounded(self, kind: str, point: Array | Dual, share: float, spend: Spend) -> Certificate:
+        spend(_ROUNDING_OVERHEAD)
+        from hfsolve.proving.rounding import Rounding  # most solves never get here
+
+        rounding = Rounding(self.side(kind), spend)
+        return rounding.of_floats(rounding.point_of(point), share)
 
     def prove_result(self, result: Result) -> None:
         if result.status == Status.INFEASIBLE:

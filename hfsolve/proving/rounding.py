@@ -16,6 +16,9 @@ import scipy.sparse as sp
 from hfsolve.arrays import Array, Sparse, join, largest, max_by, selection, sparse, stack, starts_of
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.nonsymmetric import ClosedFormCone
+from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.linalg.definiteness import is_definite
 from hfsolve.matrices import MatrixInequalities
 from hfsolve.proving.elimination import Row, solve_exactly
 from hfsolve.proving.kernels import integer_kernel
@@ -23,7 +26,7 @@ from hfsolve.proving.near import Equations, flattened, power_of_two
 from hfsolve.proving.room import reach, room_of
 from hfsolve.result import Dual
 from hfsolve.rigorous import integers
-from hfsolve.rigorous.balls import Spend, Unproved
+from hfsolve.rigorous.balls import Spend, require
 from hfsolve.rigorous.check import ExactPoint
 from hfsolve.rigorous.definite import DENSE_FLOP, FRACTION_OPERATION
 from hfsolve.rigorous.integers import Rationals, exact
@@ -108,10 +111,10 @@ class Rounding:
         entries = (self._rows @ w + self._constant)[len(problem.h) :] * factors
         kernels, combinations = [], [sp.csr_array((0, self._rows.shape[0]))]
         for block, span in enumerate(matrices.spans):
-            matrix = matrices.assemble(block, entries)
-            kernels.append(
-                kernel := integer_kernel(matrix.toarray() if sp.issparse(matrix) else matrix, _ZERO_EIGENVALUE)
-            )
+            assembled = matrices.assemble(block, entries)
+            matrix = assembled if isinstance(assembled, np.ndarray) else assembled.toarray()
+            kernels.append(kernel := integer_kernel(matrix, _ZERO_EIGENVALUE))
+            require(kernel is not None or is_definite(matrix), "a matrix is singular, on no face with small integers")
             row, column, places = matrices.row[span], matrices.column[span], np.arange(span.start, span.stop)
             for vector in () if kernel is None else kernel.T.astype(float):
                 values = np.r_[vector[column] * factors[span], vector[row] * factors[span] * (row != column)]
@@ -148,6 +151,16 @@ class Rounding:
                 break
             held = held | violated
         return w, held
+
+    def _require_curved_cones(self, w: Array, held: Array) -> None:
+        """Rounding cannot bring a point back into these, so it is not begun."""
+        side = self.side
+        slack = (self._rows @ w + self._constant)[: len(held)] * ~held
+        for cone, rows in side.problem.cone_rows():
+            if isinstance(cone, ClosedFormCone | SecondOrder | RotatedSecondOrder):
+                tested = cone.dual() if side.is_dual and isinstance(cone, ClosedFormCone) else cone
+                outside = tested.shortfall(slack[rows]) > _ZERO_EIGENVALUE * largest(slack[rows])
+                require(~outside, f"the point is not seen to lie in its {cone.name} cone")
 
     def _exact_rows(self, matrix: Sparse) -> list[Row]:
         self._spend(FRACTION_OPERATION * matrix.nnz / 4)
@@ -190,8 +203,8 @@ class Rounding:
         """Rows below this share of their terms are held at zero."""
         kernels, on_faces = self._faces(w)
         w, held = self._settled(w, self._tight_rows(w, share), on_faces, share)
-        if not np.isfinite(w).all():
-            raise Unproved("the projection onto the equations broke down")
+        require(np.isfinite(w), "the projection onto the equations broke down")
+        self._require_curved_cones(w, held)
         return self._rounded(Rationals.of_data(w), held, on_faces, kernels)
 
     def of_rationals(self, point: Rationals) -> ExactPoint:

@@ -97,8 +97,8 @@ def gram(side: Side, weights: Array, spend: Spend) -> tuple[Array, Array, Any, A
     M = M[reached] * scale[:, None] if is_dense else sp.csr_array(M[reached].multiply(scale[:, None]))
     if not is_dense:
         M.eliminate_zeros()
-        sparse_seconds = 5e-9 * float((np.bincount(M.indices).astype(float) ** 2).sum())
-        dense_seconds = M.shape[0] * M.shape[1] * (1e-8 + definite.DENSE_FLOP * M.shape[0])
+        sparse_seconds = 2e-8 * float((np.bincount(M.indices).astype(float) ** 2).sum())
+        dense_seconds = M.shape[0] * M.shape[1] * (4e-9 + definite.DENSE_FLOP * M.shape[0] / 2)
         spend(min(sparse_seconds, dense_seconds))
         M = M.toarray() if dense_seconds < sparse_seconds else M
     return reached, scale, M, M @ M.T
