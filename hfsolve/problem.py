@@ -14,13 +14,13 @@ from hfsolve.arrays import Array, Sparse, join, largest, scale_rows
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
 from hfsolve.errors import InputError
-from hfsolve.linalg.square_root import is_semidefinite
+from hfsolve.linalg.square_root import convexified, is_semidefinite
 from hfsolve.matrices import MatrixInequalities
 
 # HiGHS, Gurobi and their users write a missing bound as a number of at least this size.
 NO_BOUND = 1e20
-# Mirrored entries of P may differ by this share of its largest.
-_ASYMMETRY = 1e-12
+# Mirrored entries of P may differ by this share of its largest, as they do in float32.
+_ASYMMETRY = 1e-6
 
 
 class Origin(Protocol):
@@ -39,6 +39,7 @@ class Problem:
     Matrices may be NumPy arrays, SciPy sparse ones or lists of rows. The cones take the rows of G in order.
     With cones but no G, G is the identity; h defaults to zero. A nonnegative row whose h is 1e20 or more is no bound.
     P is symmetric, and makes a minimum convex or a maximum concave; `assume_convex` saves the check of that.
+    Where only rounding spoils that, P's diagonal is enlarged, and `is_convexified` says so.
     """
 
     c: Array
@@ -52,6 +53,7 @@ class Problem:
     sense: str
     layout: Origin | None
     P: Sparse | None
+    is_convexified: bool
 
     def __init__(
         self,
@@ -68,6 +70,7 @@ class Problem:
         *,
         P: Any = None,
         assume_convex: bool = False,
+        is_convexified: bool = False,
     ) -> None:
         c = _vector("c", c, None)
         A = _matrix("A", A, len(c))
@@ -87,10 +90,12 @@ class Problem:
         _finite("h", h)
         vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
         vars(self).update(offset=float(offset), sense=sense, layout=layout, P=_quadratic(P, len(c)))
+        vars(self).update(is_convexified=is_convexified)
         if self.P is not None and not assume_convex and not is_semidefinite(self.sign * self.P):
-            raise InputError(
-                f"the objective is non-convex: P is not {'positive' if sense == 'min' else 'negative'} semidefinite"
-            )
+            if (enlarged := convexified(self.sign * self.P)) is None:
+                needed = "positive" if sense == "min" else "negative"
+                raise InputError(f"the objective is non-convex: P is not {needed} semidefinite")
+            vars(self).update(P=self.sign * enlarged, is_convexified=True)
 
     def changed(self, **fields: Any) -> Problem:
         """A copy with other fields, whose objective is known to be as convex as this one's."""
@@ -111,6 +116,11 @@ class Problem:
         return sum(part.nnz for part in parts if part is not None)
 
     @property
+    def is_curved(self) -> bool:
+        """Whether any constraint is not linear."""
+        return bool(len(self.matrices)) or len(self.group_sizes) < len(self.h)
+
+    @property
     def sign(self) -> float:
         """The factor that turns the objective into one to minimise."""
         return 1.0 if self.sense == "min" else -1.0
@@ -125,6 +135,34 @@ class Problem:
     def group_sizes(self) -> Array:
         """The sizes of the smallest runs of rows of G that form cones of their own."""
         return join([cone.group_sizes() for cone in self.cones], np.int64)
+
+    @cached_property
+    def flat_exponentials(self) -> Array:
+        """The first rows of the exponential cones in which that row cannot be positive, so that the second is zero.
+
+        Such a row is `0`, or `a x_j` beside an equation `x_j = 0` or a linear row `-a x_j >= 0`, up to positive factors.
+        The second row's multiplier is then free.
+        """
+        firsts = [np.arange(rows.start, rows.stop, 3) for cone, rows in self.cone_rows() if cone.name == "exponential"]
+        if not firsts:
+            return np.zeros(0, np.int64)
+        first = join(firsts, np.int64)
+        is_linear = np.repeat(
+            [isinstance(cone, Nonnegative) for cone in self.cones], [cone.size for cone in self.cones]
+        )
+        signed, fixed = _lone_variables(self.G, self.h), _lone_variables(self.A, self.b)
+        nonpositive = np.r_[-signed[is_linear], fixed, -fixed]
+        is_zero = (np.diff(self.G.indptr) == 0) & (self.h == 0)
+        return first[is_zero[first] | np.isin(signed[first], nonpositive[nonpositive != 0])]
+
+
+def _lone_variables(matrix: Sparse, constant: Array) -> Array:
+    """For a row `a x_j` with no constant, j + 1 with the sign of a; 0 for any other."""
+    is_lone = (np.diff(matrix.indptr) == 1) & (constant == 0)
+    codes = np.zeros(len(constant), np.int64)
+    entries = matrix.indptr[:-1][is_lone]
+    codes[is_lone] = (matrix.indices[entries] + 1) * np.sign(matrix.data[entries])
+    return codes
 
 
 def _without_infinite_bounds(G: Sparse, h: Array, cones: Sequence[Constraint]) -> tuple[Sparse, Array]:
@@ -144,9 +182,9 @@ def _quadratic(values: Any, variables: int) -> Sparse | None:
     P = _matrix("P", values, variables)
     if P.shape[0] != variables:
         raise InputError(f"P has shape {P.shape}; expected one row per variable")
-    if largest((P - P.T).data) > _ASYMMETRY * largest(P.data):
+    if (difference := largest((P - P.T).data)) > _ASYMMETRY * largest(P.data):
         raise InputError("P is not symmetric; give both triangles")
-    return P if P.nnz else None
+    return sp.csr_array(P / 2 + P.T / 2) if difference else P if P.nnz else None
 
 
 def _finite(name: str, values: Array) -> None:

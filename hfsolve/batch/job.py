@@ -23,7 +23,7 @@ Row = dict[str, Any]
 ERROR = "error"
 COLUMNS = (
     *("file", "status", "objective", "bound", "gap", "feasible", "primal_residual", "dual_residual"),
-    *("gradients", "seconds", "method", "relaxed", "eps", "verdict", "message"),
+    *("gradients", "seconds", "method", "relaxed", "eps", "verdict", "message", "enclosure"),
 )
 # A solve that has not ended this long after twice its time limit is stuck.
 _GRACE_SECONDS = 60

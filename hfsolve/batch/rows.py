@@ -17,6 +17,8 @@ from hfsolve.report.summary import number
 _TEXT = ("file", "status", "method", "verdict", "message")
 # A spreadsheet runs a cell that begins with one of these as a formula, unless an apostrophe comes first.
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
+# The last columns, which the rows of release 0.1 lack.
+_OPTIONAL: Row = {"enclosure": None}
 
 
 class Style(NamedTuple):
@@ -26,6 +28,7 @@ class Style(NamedTuple):
 
 def _csv_line(row: Row) -> str:
     cells = ["'" + row[key] if key in _TEXT and str(row[key]).startswith(_ACTIVE) else row[key] for key in COLUMNS]
+    cells[-1] = row["enclosure"] and json.dumps(row["enclosure"])
     csv.writer(text := io.StringIO()).writerow(cells)
     return text.getvalue().removesuffix("\r\n") + "\n"
 
@@ -60,11 +63,11 @@ def style_of(path: str) -> Style:
     return CSV if path.lower().endswith(".csv") else JSON_LINES
 
 
-def _from_cells(cells: list[str]) -> Row:
-    row: Row = dict(zip(COLUMNS, cells, strict=True))
+def _from_cells(header: list[str], cells: list[str]) -> Row:
+    row: Row = dict(zip(header, cells, strict=True))
     for key, cell in row.items():
         row[key] = None if cell == "" else cell.removeprefix("'") if key in _TEXT else json.loads(cell.lower())
-    return row
+    return _OPTIONAL | row
 
 
 def read_rows(path: str) -> list[Row]:
@@ -73,11 +76,11 @@ def read_rows(path: str) -> list[Row]:
         with open(path, encoding="utf-8-sig", errors="surrogateescape", newline="") as stream:
             lines = [line for line in stream if line.endswith("\n") and line.strip()]
         if style_of(path) is JSON_LINES:
-            return [{key: fields[key] for key in COLUMNS} for fields in map(json.loads, lines)]
+            return [{key: (_OPTIONAL | fields)[key] for key in COLUMNS} for fields in map(json.loads, lines)]
         records = list(csv.reader(lines))
-        if records and tuple(records[0]) != COLUMNS:
+        if records and tuple(records[0]) not in (COLUMNS, COLUMNS[: -len(_OPTIONAL)]):
             raise ValueError
-        return [_from_cells(cells) for cells in records[1:]]
+        return [_from_cells(records[0], cells) for cells in records[1:]]
     except OSError as error:
         raise FormatError(path, None, f"cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, csv.Error):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from hfsolve.builder.degenerate import AddNonnegativeVariable
 from hfsolve.builder.drop_dependent import drop_dependent
 from hfsolve.builder.dualise import dualise
+from hfsolve.builder.flat_exponentials import flatten_exponentials
 from hfsolve.builder.half_spaces import flatten_half_spaces
 from hfsolve.builder.lift import lift
 from hfsolve.builder.merge_columns import merge_columns
@@ -38,7 +39,15 @@ def _in_turn(problem: Problem, *finders: Finder) -> Generator[Rewrite, None, Pro
 
 def standard_form(problem: Problem, may_dualise: bool) -> Generator[Rewrite, None, Problem]:
     """The rewrites that keep the model's own rows and variables recognisable."""
-    return _in_turn(problem, flatten_half_spaces, lift, Standardise, *([dualise] if may_dualise else []), split_blocks)
+    return _in_turn(
+        problem,
+        flatten_half_spaces,
+        flatten_exponentials,
+        lift,
+        Standardise,
+        *([dualise] if may_dualise else []),
+        split_blocks,
+    )
 
 
 def reductions(problem: Problem, may_eliminate: bool = True) -> Iterator[Rewrite]:

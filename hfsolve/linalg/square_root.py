@@ -18,6 +18,8 @@ _TOLERANCE = 1e-8
 # Writing six digits moves an eigenvalue by up to about this share of the longest row.
 _SIX_DIGITS = 1e-5
 _MOST_DENSE_ORDER = 5000
+# Against the largest diagonal entry: a row that should be zero.
+_ZERO_ROW = 1e-12
 
 
 def square_root(matrix: Sparse, on_shift: Callable[[float], None] | None = None) -> Sparse | None:
@@ -77,6 +79,18 @@ def is_semidefinite(matrix: Sparse) -> bool:
     diagonal = matrix.diagonal()
     sums = abs(matrix).sum(axis=1)
     return bool((2 * diagonal >= sums).all()) or square_root(matrix) is not None
+
+
+def convexified(matrix: Sparse) -> Sparse | None:
+    """With a larger diagonal, if only the rounding of its entries makes it indefinite; else None."""
+    diagonal = matrix.diagonal()
+    is_noise = (diagonal <= 0) & (abs(matrix).sum(axis=1) <= _ZERO_ROW * diagonal.max())
+    kept = sp.diags_array(1.0 * ~is_noise)
+    matrix = sp.csr_array(kept @ matrix @ kept)
+    shifts = [0.0]
+    if square_root(matrix, shifts.append) is None:
+        return None
+    return sp.csr_array(matrix + sp.diags_array(shifts[-1] * matrix.diagonal()))
 
 
 def range_solver(matrix: Sparse) -> Callable[[Array], Array]:

@@ -177,6 +177,18 @@ def _generate(side: Side, claim: NearPoint, point: Ball, weights: Array, spend: 
 
 
 def _require_in_cones(side: Side, slack: Ball | Rationals, spend: Spend) -> None:
+    if side.is_dual and len(flat := side.problem.flat_exponentials):
+        # The second row of such a cone is zero. So `u >= 0 >= w` is enough.
+        ball = slack.ball() if isinstance(slack, Rationals) else slack
+        require(
+            (ball.low[flat] >= 0) & (ball.high[flat + 2] <= 0), "the point is not seen to lie in its exponential cone"
+        )
+        is_flat = np.isin(np.arange(len(ball.centre)), flat[:, None] + np.arange(3))
+        slack = (
+            Rationals(np.where(is_flat, 0, slack[0]), slack[1])
+            if isinstance(slack, Rationals)
+            else Ball(*(part * ~is_flat for part in ball))
+        )
     for cone, rows in side.problem.cone_rows():
         point = slack.part(rows)
         if not isinstance(cone, Witnessed):

@@ -57,6 +57,7 @@ def _stacked(parts: list[Any]) -> Any:
 
 def side_of(problem: Problem, is_dual: bool, is_ray: bool = False) -> Side:
     require(not (reason := getattr(problem.layout, "unprovable", "")), reason)
+    require(not problem.is_convexified, "the objective as given is not convex")
     matrices = problem.matrices
     cost = problem.sign * problem.c
     P = None if problem.P is None else problem.sign * problem.P

@@ -6,27 +6,80 @@ from dataclasses import replace
 
 import numpy as np
 
+from hfsolve.errors import InputError
 from hfsolve.formats.layout import layout_of
 from hfsolve.options import DEFAULT_EPS
 from hfsolve.problem import Problem
-from hfsolve.result import Result
+from hfsolve.proving.budget import Budget
+from hfsolve.proving.prover import Prover
+from hfsolve.proving.stored import certificate_of
+from hfsolve.records import INFINITE
+from hfsolve.result import Result, notes
 from hfsolve.solutions.fields import Claim
 from hfsolve.status import Status
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
 from hfsolve.verify.cleaning import Cleaner
 from hfsolve.verify.hyperbolicity import require_hyperbolic_near
+from hfsolve.verify.noise import NOISE_NOTE, is_noise, without_noise
 from hfsolve.verify.verifier import lanczos_note
 
 # Other tools hold absolute tolerances. A residual below this is theirs to allow, and no false claim.
 _PLAINLY_WRONG = 1e-3
 # A recorded value may differ from the recomputed one by the rounding of its digits.
 _DIGITS = 1e-7
+# On a nominal core, for each way of proving a side from the file's points.
+_PROOF_SECONDS = 20.0
 
 
 def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | None = None) -> tuple[Result, bool]:
     """What the file's points prove, and whether the file is free of false claims."""
     problem, claim = _in_native_form(problem, claim)
     require_hyperbolic_near(problem, Result(Status.LIMIT, x=claim.x, dual=claim.dual or claim.farkas))
+    result, honest = _measured(problem, claim, eps, eps_abs)
+    is_unsettled = claim.status in (None, Status.OPTIMAL, Status.UNBOUNDED) and result.status == Status.LIMIT
+    if (
+        is_unsettled
+        and claim.x is not None
+        and (cleaned := without_noise(problem))
+        and is_noise(problem, cleaned, claim.x)
+    ):
+        again, holds = _measured(cleaned, claim, eps, eps_abs)
+        if holds and again.status != Status.LIMIT:
+            result, honest = replace(again, message=notes(NOISE_NOTE, again.message)), True
+    result = _enclosed(problem, claim, result, max(_tolerances(claim, eps, eps_abs)))
+    if honest and (fault := _false_enclosure(claim, result)):
+        return replace(result, message=fault), False
+    return result, honest
+
+
+def _enclosed(problem: Problem, claim: Claim, result: Result, eps: float) -> Result:
+    """From the file's certificates, and from its points where those prove nothing."""
+    budget = Budget(_PROOF_SECONDS)
+    prover = Prover(problem, budget, True, lambda value: eps * max(abs(value), 1.0), exact_seconds=_PROOF_SECONDS / 10)
+    stored = claim.fields.get("certificates") or {}
+    try:
+        for kind, fields in stored.items():
+            prover.attempt(kind, lambda _, fields=fields: certificate_of(fields), replace(budget, seconds=np.inf))  # type: ignore[misc]
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError):
+        raise InputError("the solution's 'certificates' do not fit the problem") from None
+    dual = claim.farkas if result.status == Status.INFEASIBLE else claim.dual
+    if not prover.is_settled:
+        prover.prove_result(Result(result.status, x=claim.x, dual=dual, ray=claim.ray, centre=claim.centre))
+    return prover.completed(result)
+
+
+def _false_enclosure(claim: Claim, result: Result) -> str:
+    """A recorded side is false if the proved other side lies beyond it."""
+    recorded = claim.fields.get("enclosure")
+    if not (isinstance(recorded, list) and len(recorded) == 2):
+        return ""
+    pairs = (recorded[0], result.enclosure[1]), (result.enclosure[0], recorded[1])
+    numbers = [pair for pair in pairs if all(isinstance(side, int | float) for side in pair)]
+    is_false = any(min(lower, INFINITE) > max(upper, -INFINITE) for lower, upper in numbers)
+    return f"the file records the enclosure {recorded}, which excludes the optimum" if is_false else ""
+
+
+def _measured(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | None) -> tuple[Result, bool]:
     verifier = Verifier(problem)
     with np.errstate(all="ignore"):
         point, outside = _as_point(verifier, claim, GapRule(verifier.sizes, *_tolerances(claim, eps, eps_abs)))
@@ -36,7 +89,7 @@ def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | 
     result = proof or point
     if proof is not None and claim.status in (None, proof.status):
         return proof, True
-    fault = _false_verdict(claim, result, outside) or _false_record(claim, result)
+    fault = _false_verdict(claim, result, outside) or _false_record(claim, result, verifier)
     return (replace(result, message=fault), False) if fault else (result, True)
 
 
@@ -75,9 +128,11 @@ def _as_point(verifier: Verifier, claim: Claim, rule: GapRule) -> tuple[Result, 
         result = replace(result, objective=primal.objective, feasible=primal.feasible, primal_residual=primal.residual)
         outside = not primal.feasible and not (primal.absolute <= FEASIBILITY and primal.residual <= _PLAINLY_WRONG)
     if dual:
-        result = replace(result, dual_residual=dual.residual, bound=dual.bound if dual.feasible else None)
+        result = replace(
+            result, dual_residual=dual.residual, bound=verifier.charged_bound(primal, dual) if dual.feasible else None
+        )
     if primal and dual and dual.feasible:
-        result = replace(result, gap=rule.gap(primal.objective, dual.bound))
+        result = replace(result, gap=rule.gap(primal.objective, verifier.charged_bound(primal, dual)))
         if verifier.optimal(primal, dual, rule.allowed(primal.objective, dual.bound)):
             result = replace(result, status=Status.OPTIMAL, message=lanczos_note(primal))
     return result, outside
@@ -108,7 +163,7 @@ def _false_verdict(claim: Claim, result: Result, outside: bool) -> str:
     return f"the file claims {claim.status}, which its values do not prove" if false else ""
 
 
-def _false_record(claim: Claim, result: Result) -> str:
+def _false_record(claim: Claim, result: Result, verifier: Verifier) -> str:
     objective, bound = claim.fields.get("objective"), claim.fields.get("bound")
     if isinstance(objective, int | float) and (
         result.objective is None or relative_gap(result.objective, objective) > _DIGITS
@@ -116,11 +171,10 @@ def _false_record(claim: Claim, result: Result) -> str:
         return f"the file records the objective {objective}, which its point does not have"
     if not isinstance(bound, int | float) or claim.fields.get("gap") is None:
         return ""
-    if result.bound is None:
+    if result.bound is None or claim.dual is None:
         holds = result.dual_residual is not None and result.dual_residual <= _PLAINLY_WRONG
     else:
-        # Netting the multipliers of two limits can only tighten the bound that a file records.
-        objective = result.objective
-        closer = objective is not None and abs(objective - bound) >= abs(objective - result.bound)
-        holds = closer or relative_gap(result.bound, bound) <= _DIGITS
+        # A weaker bound is no false claim, and release 0.1 recorded the dual's value without its residuals' effect.
+        value = verifier.dual(claim.dual).bound
+        holds = verifier.problem.sign * (bound - value) <= 0 or relative_gap(value, bound) <= _DIGITS
     return "" if holds else f"the file records the bound {bound}, which its dual does not give"

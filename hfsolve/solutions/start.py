@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
@@ -16,6 +17,13 @@ from hfsolve.status import Status
 
 def read_start(problem: Problem, start: Result | Array | Sequence[float] | str | os.PathLike[str]) -> Result:
     """The x, dual and centre of `start`, checked against the problem's sizes."""
+    found = _as_result(problem, start)
+    if found.dual is not None and (found.dual.tangent is None) != (problem.P is None):  # the objective has changed
+        return replace(found, dual=replace(found.dual, tangent=None if problem.P is None else found.x))
+    return found
+
+
+def _as_result(problem: Problem, start: Result | Array | Sequence[float] | str | os.PathLike[str]) -> Result:
     if isinstance(start, str | os.PathLike):
         claim = read_solution(start, problem)
         if claim.x is None:

@@ -14,6 +14,7 @@ from hfsolve.result import Dual, Point, Result, notes
 from hfsolve.status import Status
 from hfsolve.verify import FEASIBILITY, DualCheck, GapRule, PrimalCheck, Verifier
 from hfsolve.verify.cleaning import Cleaner
+from hfsolve.verify.domains import into_domains
 from hfsolve.verify.verifier import lanczos_note
 
 # A residual this small is rounding: the point lies in its cone and on its equations.
@@ -22,6 +23,9 @@ _EXACT = 1e-11
 _SLIPPAGE_SHARE, _ROUNDING_SHARE = 0.1, 1e-3
 # The objective of a point that is less feasible than this means nothing.
 _MEANINGFUL = 1e-2
+# A small residual may hide an optimum far away, or that there is none. So a problem up to this many numbers goes on until
+# both sides are exact. If it is linear and cannot get within this residual, nothing is claimed.
+_SMALL_PROBLEM, _SETTLED = 50_000, 1e-9
 _ILL_POSED = "the problem seems ill-posed: the bound may be off by a part of the gap"
 
 Check = TypeVar("Check", PrimalCheck, DualCheck)
@@ -44,7 +48,8 @@ class Incumbent:
         self.verifier = Verifier(problem)
         self.rule = GapRule(self.verifier.sizes, eps, eps_abs)
         self._cleaner = Cleaner(self.verifier)
-        self._curved = bool(len(problem.matrices)) or len(problem.group_sizes) < len(problem.h)
+        self._curved = problem.is_curved
+        self._is_small = problem.nonzeros + float((problem.matrices.orders**2.0).sum()) <= _SMALL_PROBLEM
         # Once an interior point is known, an answer's x must be in the cone, and not merely near it.
         self.has_interior = False
         self.centre: Array | None = None
@@ -131,11 +136,18 @@ class Incumbent:
                 sound = slippage <= _SLIPPAGE_SHARE * allowed and abs(gap) + drift <= allowed and not overshoots
                 wanted = self.rule.wanted(primal.objective, dual.bound)
                 final = abs(gap) + slippage <= wanted and max(primal.absolute, dual.absolute) <= FEASIBILITY
+                if self._is_small:
+                    final &= max(primal.residual, dual.residual) <= _EXACT
+                    sound &= self._curved or max(primal.residual, dual.residual) <= _SETTLED
                 yield _Pair(primal, dual, sound, sound and final)
 
     def verdict(self) -> Result | None:
         """A final answer, if the verifier grants one that going on would not improve."""
+        if self._reserve is not None and self._is_refuted(self._reserve):
+            self._reserve = None
         for pair in self._optimal_pairs():
+            if self._is_refuted(pair):
+                continue
             if pair.final:
                 return self._optimal(pair)
             if self._reserve is None or self._merit(pair) >= self._merit(self._reserve):
@@ -146,6 +158,12 @@ class Incumbent:
         if self.ray is not None and best is not None and best.feasible:
             return replace(self._result(Status.UNBOUNDED, best, None), objective=None, ray=self.ray)
         return None
+
+    def _is_refuted(self, pair: _Pair) -> bool:
+        """Whether an exactly feasible point lies well past its bound, or an exact bound well past its objective."""
+        sign, allowed = self.problem.sign, self.rule.allowed(pair.primal.objective, pair.dual.bound)
+        primal, dual = self._primals.get("exact", pair.primal), self._duals.get("exact", pair.dual)
+        return max(sign * (pair.dual.bound - primal.objective), sign * (dual.bound - pair.primal.objective)) > allowed
 
     @staticmethod
     def _merit(pair: _Pair) -> tuple[bool, bool, float]:
@@ -161,12 +179,23 @@ class Incumbent:
             return None
         if pair.sound:
             return self._optimal(pair)
+        if self._is_small and not self._curved and max(pair.primal.residual, pair.dual.residual) > _SETTLED:
+            return None
         unrefuted = self.verifier.optimal(best, pair.dual, self.rule.allowed(best.objective, pair.dual.bound))
         return replace(self._optimal(pair), message=notes(_ILL_POSED, lanczos_note(pair.primal))) if unrefuted else None
 
     def _optimal(self, pair: _Pair) -> Result:
         centre = None if self.rule.reference is None else self.centre
-        return replace(self._result(Status.OPTIMAL, pair.primal, pair.dual), centre=centre)
+        return replace(self._result(Status.OPTIMAL, self._in_domains(pair), pair.dual), centre=centre)
+
+    def _in_domains(self, pair: _Pair) -> PrimalCheck:
+        for whole_cones in (True, False) if self._curved else ():
+            if (x := into_domains(self.verifier.edges.problem, pair.primal.x, whole_cones)) is pair.primal.x:
+                break
+            moved = self.verifier.primal(x)
+            if self.verifier.optimal(moved, pair.dual, self.rule.allowed(moved.objective, pair.dual.bound)):
+                return moved
+        return pair.primal
 
     def best(self, status: Status) -> Result:
         """What there is to show at a stop without a verdict."""
@@ -184,6 +213,7 @@ class Incumbent:
             result = replace(result, feasible=primal.feasible, primal_residual=primal.residual)
             result = replace(result, message=lanczos_note(primal))
         if dual is not None:
-            gap = None if primal is None else self.rule.gap(primal.objective, dual.bound)
-            result = replace(result, dual=dual.dual, dual_residual=dual.residual, bound=dual.bound, gap=gap)
+            bound = self.verifier.charged_bound(primal, dual)
+            gap = None if primal is None else self.rule.gap(primal.objective, bound)
+            result = replace(result, dual=dual.dual, dual_residual=dual.residual, bound=bound, gap=gap)
         return result

@@ -40,9 +40,9 @@ class Limits:
         self._seconds_per_gradient = seconds_per_gradient
         self._budget_end = self.gradients + gradients
 
-    def mark_solved(self) -> None:
+    def mark_solved(self, is_solved: bool = True) -> None:
         """From now on, work only sharpens an answer that is there."""
-        self._extra_end = min(self._extra_end, 2 * self.gradients + _EXTRA_GRADIENTS)
+        self._extra_end = min(self._extra_end, 2 * self.gradients + _EXTRA_GRADIENTS) if is_solved else math.inf
 
     def outside_stop(self) -> Stop | None:
         """A reason to stop that can arise at any moment."""

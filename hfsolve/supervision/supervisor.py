@@ -71,8 +71,7 @@ class Supervisor:
         exact = incumbent.offer(point, only_exact)
         if (verdict := incumbent.verdict()) is not None:
             raise Finished(verdict)
-        if incumbent.has_sound_reserve:
-            self.limits.mark_solved()
+        self.limits.mark_solved(incumbent.has_sound_reserve)
         if incumbent.ray is not None and not had_ray:
             raise RayFound
         is_news = point.x is not None and not point.ray and (exact or not only_exact)

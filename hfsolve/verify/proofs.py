@@ -14,7 +14,8 @@ CERTIFICATE = 1e-8
 # Its gain must stand this far above its error, and above rounding.
 _MARGIN, _ROUNDING = 1e3, 1e-15
 # Its leftover must not hide a solution up to this many times the size that the data give.
-_PLAUSIBLE = 1e10
+# With only linear constraints a certificate can always be made exact.
+_PLAUSIBLE, _PLAUSIBLE_IF_LINEAR = 1e10, 1e14
 # A relative leftover this small is what float64 makes of an exact proof.
 _EXACT = 1e-13
 
@@ -37,8 +38,10 @@ def farkas_error(rows: Rows, sizes: Sizes, dual: Dual) -> float | None:
     error = largest(np.r_[_relative(leftover, terms), outside])
     if not _convincing(error, rows.lopsidedness(witnessed.z), gain, float(np.abs(rows.constant) @ envelope)):
         return None
-    hidden = np.maximum(leftover - _EXACT * terms, 0.0) @ sizes.primal.columns
-    return error if _PLAUSIBLE * hidden < gain else None
+    # Whatever other rows suggest, a variable may be so large that its terms match the certificate's own constants.
+    columns = np.maximum(sizes.primal.columns, _relative(np.abs(rows.constant) @ envelope, terms))
+    hidden = np.maximum(leftover - _EXACT * terms, 0.0) @ columns
+    return error if _plausible(rows) * hidden < gain else None
 
 
 def ray_error(rows: Rows, sizes: Sizes, ray: Array) -> float | None:
@@ -61,8 +64,13 @@ def ray_error(rows: Rows, sizes: Sizes, ray: Array) -> float | None:
     error = largest(np.r_[outside, max_by(rows.group_of_row, stray, rows.groups)])
     if not _convincing(error, rows.lopsidedness(values[rows.in_cones]), gain, float(np.abs(cost) @ np.abs(ray))):
         return None
-    hidden = (np.maximum(outside - _EXACT, 0.0)[rows.group_of_anchor] * anchors) @ sizes.dual.anchors
-    return error if _PLAUSIBLE * hidden < gain else None
+    multipliers = np.maximum(sizes.dual.anchors, _relative(np.abs(cost) @ np.abs(ray), anchors))
+    hidden = (np.maximum(outside - _EXACT, 0.0)[rows.group_of_anchor] * anchors) @ multipliers
+    return error if _plausible(rows) * hidden < gain else None
+
+
+def _plausible(rows: Rows) -> float:
+    return _PLAUSIBLE if rows.problem.is_curved else _PLAUSIBLE_IF_LINEAR
 
 
 def _relative(errors: Array, sizes: Array) -> Array:

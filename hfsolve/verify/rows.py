@@ -128,6 +128,9 @@ class Rows:
 
     def dual_shortfall(self, z: Array, sizes: Array) -> Array:
         """The same for the dual cones of G's groups. A witnessed cone's part is a gradient, and so lies inside."""
+        if len(flat := self.problem.flat_exponentials):
+            z = z.copy()
+            z[flat], z[flat + 1], z[flat + 2] = np.minimum(z[flat], 0.0), 0.0, np.maximum(z[flat + 2], 0.0)
         misses = [
             _miss(cone.dual() if isinstance(cone, ClosedFormCone) else cone, z[rows], sizes[rows])
             for cone, rows in self.problem.cone_rows()

@@ -26,6 +26,8 @@ _CONSTANT_MULTIPLE, _LEAST_TERM_SHARE = 1e4, 1e-4
 _ROUNDING_SHARE = 1e-6
 # Plain coordinates lose a lopsided cone's small edge beyond this ratio.
 _MOST_LOPSIDED = 1e6
+# A matrix that outgrows its size by more than this is held to a tolerance that much tighter.
+_HARMLESS_GROWTH, _ROUNDING = 100.0, 4e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,14 @@ class Verifier:
         scale = _scale(self._constants, anchor_terms, self._slack_sizes, absolute)
         ratio = np.minimum(rows.lopsidedness(values[rows.in_cones]), _MOST_LOPSIDED)[rows.group_of_anchor]
         scale = np.where(ratio > 1, np.minimum(scale, (self._slack_sizes + anchor_terms) / ratio), scale)
+        if len(matrices := self.problem.matrices):
+            # A matrix with no feasible point can come ever nearer to one as it grows, until rounding hides the rest.
+            own = slice(rows.anchors - matrices.orders.sum(), None)
+            scale[own] /= np.maximum(anchor_terms[own] / self._slack_sizes[own] / _HARMLESS_GROWTH, 1.0)
+            is_large = anchor_terms[own][matrices.ends[0]] > _MOST_TERMS * self._slack_sizes[own][matrices.ends[0]]
+            values[rows.in_matrices] -= (
+                _ROUNDING * terms[rows.in_matrices] * (is_large & (matrices.row == matrices.column))
+            )
         errors, proved = rows.shortfall(values, rows.on_rows(scale), only_whether)
         violations = errors[rows.group_of_anchor] * scale
         outside = largest(errors[rows.cone_groups.start :])
@@ -169,6 +179,13 @@ class Verifier:
     def slippage(primal: PrimalCheck, dual: DualCheck) -> float:
         """To first order, how far the two points' residuals may have moved objective and bound."""
         return float(dual.weights @ primal.violations + np.abs(primal.x) @ dual.equations)
+
+    def charged_bound(self, primal: PrimalCheck | None, dual: DualCheck) -> float:
+        """The dual's value less its residuals' effect at x, and never past the objective of a feasible x."""
+        if primal is None or not primal.feasible:
+            return dual.bound
+        sign = self.problem.sign
+        return sign * min(sign * dual.bound - float(np.abs(primal.x) @ dual.equations), sign * primal.objective)
 
     @staticmethod
     def optimal(primal: PrimalCheck, dual: DualCheck, allowed_gap: float) -> bool:
