@@ -1,4 +1,4 @@
-"""From a problem to its whole answer: the solve, and then the proof of what it found."""
+"""From a problem to its whole answer: the solve, a second one if rounding noise spoilt it, and the proof."""
 
 from __future__ import annotations
 
@@ -28,70 +28,110 @@ _MOST_LOOSENINGS = 4
 
 
 def answer(problem: Problem, options: Options, hooks: Hooks, start: Result | None = None) -> Result:
-    limits = Limits(options, hooks.interrupt)
-
-    def finish(result: Result, work: float) -> Result:
-        return _proved(problem, options, hooks, limits, _despite_noise(problem, options, hooks, limits, result), work)
-
-    return run(problem, options, hooks, start, finish)
+    return run(problem, options, hooks, start, _Conclusion(problem, options, hooks))
 
 
-def _despite_noise(problem: Problem, options: Options, hooks: Hooks, limits: Limits, result: Result) -> Result:
-    """A problem that fails only by rounding noise is solved again without it."""
-    if result.status not in (Status.INFEASIBLE, Status.STALLED):
-        return result
-    cleaned = without_noise(problem)
-    judged, latest = cleaned or problem, result
-    for _ in range(_MOST_LOOSENINGS):
-        if cleaned is not None:
-            left = None if options.time_limit is None else max(options.time_limit - limits.seconds, 0.0)
-            latest = run(cleaned, replace(options, time_limit=left), Hooks(interrupt=hooks.interrupt))
-        if latest.status != Status.INFEASIBLE or latest.dual is None:
-            break
-        if (cleaned := without_conflict(cleaned or problem, latest.dual)) is None:
-            break
-    if latest.x is None or latest.status not in (Status.OPTIMAL, Status.UNBOUNDED):
-        return result
-    with np.errstate(all="ignore"):
-        check = Verifier(judged).primal(latest.x)
-    if not check.feasible or not is_noise(problem, judged, latest.x):
-        return result
-    return replace(latest, primal_residual=check.residual, message=notes(NOISE_NOTE, latest.message))
+class _Conclusion:
+    def __init__(self, problem: Problem, options: Options, hooks: Hooks) -> None:
+        self._problem = problem
+        self._options = options
+        self._hooks = Hooks(interrupt=hooks.interrupt)
+        self._limits = Limits(options, hooks.interrupt)
+        self._prover: Prover | None = None
 
+    def __call__(self, result: Result, work: float) -> Result:
+        self._result = result
+        self._result = self._despite_noise(result)
+        self._prove_thoroughly(work) if self._options.prove else self._prove_quickly(work)
+        return self.so_far()
 
-def _proved(problem: Problem, options: Options, hooks: Hooks, limits: Limits, result: Result, work: float) -> Result:
-    """`work` is what the solve took on a nominal core."""
-    eps, eps_abs = options.tolerances
+    def so_far(self) -> Result:
+        if self._prover is None:
+            return replace(self._result, unproved="the proof was stopped before it began")
+        result = self._reconciled(self._prover.completed(self._result))
+        return replace(result, certificates=dict(self._prover.certificates)) if self._options.prove else result
 
-    def allowed_gap(objective: float) -> float:
+    def _allowed_gap(self, objective: float) -> float:
+        eps, eps_abs = self._options.tolerances
         return max(eps * max(abs(objective), 1.0), eps_abs)
 
-    if not options.prove:
+    def _seconds_left(self) -> float:
+        limit = self._options.time_limit
+        return np.inf if limit is None else max(limit - self._limits.seconds, 0.0)
+
+    def _despite_noise(self, result: Result) -> Result:
+        """A problem that fails only by rounding noise is solved again without it."""
+        if result.status not in (Status.INFEASIBLE, Status.STALLED):
+            return result
+        problem = self._problem
+        cleaned = without_noise(problem)
+        judged, latest = cleaned or problem, result
+        for _ in range(_MOST_LOOSENINGS):
+            if cleaned is not None:
+                latest = run(cleaned, replace(self._options, time_limit=self._seconds_left()), self._hooks)
+            if latest.status != Status.INFEASIBLE or latest.dual is None:
+                break
+            if (cleaned := without_conflict(cleaned or problem, latest.dual)) is None:
+                break
+        if latest.x is None or latest.status not in (Status.OPTIMAL, Status.UNBOUNDED):
+            return result
+        check = Verifier(judged).primal(latest.x)
+        if not check.feasible or not is_noise(problem, judged, latest.x):
+            return result
+        return replace(latest, primal_residual=check.residual, message=notes(NOISE_NOTE, latest.message))
+
+    def _prove_quickly(self, work: float) -> None:
+        limits = self._limits
         end = limits.seconds + _MOST_PROOF_SHARE * (limits.seconds + 2 * _START_UP)
         budget = Budget(
             _PROOF_SHARE * (work + _START_UP), " without --prove", limits.overdue, lambda: limits.seconds > end
         )
-        prover = Prover(problem, budget, False, allowed_gap, exact_seconds=_PROOF_SHARE * work)
-        prover.prove_result(result)
-        return prover.completed(result)
+        self._prover = Prover(self._problem, budget, False, self._allowed_gap, exact_seconds=_PROOF_SHARE * work)
+        self._prover.prove_result(self._result)
 
-    from hfsolve.proving.escalation import Escalation  # other solves need not load it
+    def _prove_thoroughly(self, work: float) -> None:
+        from hfsolve.proving.escalation import Escalation  # other solves need not load it
 
-    seconds = max(_THOROUGH_MULTIPLE * work, _LEAST_THOROUGH_SECONDS)
-    prover = Prover(
-        problem, Budget(seconds, "", limits.outside_stop), True, allowed_gap, exact_seconds=seconds / _THOROUGH_MULTIPLE
-    )
+        options = self._options
+        seconds = max(_THOROUGH_MULTIPLE * work, _LEAST_THOROUGH_SECONDS)
 
-    def solve_again(related: Problem, eps: float | None, eps_abs: float | None) -> Result:
-        left = seconds if options.time_limit is None else min(seconds, (options.time_limit - limits.seconds) / 2)
-        if left <= 0 or limits.outside_stop():
-            return Result(Status.LIMIT)
-        settings = Options(eps, "primal-dual", "auto", options.threads, left, None, eps_abs, options.memory_limit)
-        if not any(leg.seconds < seconds for leg in plan_for(related, settings).legs):
-            settings = replace(settings, method="auto")
-        return run(related, settings, Hooks(interrupt=hooks.interrupt))
+        def solve_again(related: Problem, eps: float | None, eps_abs: float | None) -> Result:
+            if self._limits.outside_stop():
+                return Result(Status.LIMIT)
+            limit = min(seconds, self._seconds_left() / 2)
+            settings = Options(eps, "primal-dual", "auto", options.threads, limit, None, eps_abs, options.memory_limit)
+            if not any(leg.seconds < seconds for leg in plan_for(related, settings).legs):
+                settings = replace(settings, method="auto")
+            return run(related, settings, self._hooks)
 
-    prover.prove_result(result)
-    Escalation(prover, result, options.accuracy, solve_again).run()
-    prover.resume()
-    return replace(prover.completed(result), certificates=prover.certificates)
+        budget = Budget(seconds, "", self._limits.overdue)
+        self._prover = Prover(self._problem, budget, True, self._allowed_gap, seconds / _THOROUGH_MULTIPLE)
+        self._prover.prove_result(self._result)
+        Escalation(self._prover, self._result, options.accuracy, solve_again).run()
+        self._prover.resume()
+
+    def _reconciled(self, result: Result) -> Result:
+        """A proof overrules the verifier's tolerances, unless the verdict is knowingly that of data without noise."""
+        sign = self._problem.sign
+        dual, primal = result.enclosure[:: int(sign)]
+        if NOISE_NOTE in result.message:
+            return result
+        if result.bound is not None and primal is not None and sign * result.bound > sign * primal:
+            result = replace(result, bound=primal if np.isfinite(primal) else None)
+        if result.status == Status.OPTIMAL and result.objective is not None and self._options.method != "paper":
+            beyond = [
+                sign * way * (side - result.objective) for side, way in ((dual, 1), (primal, -1)) if side is not None
+            ]
+            is_refuted = max(beyond, default=0.0) > self._allowed_gap(result.objective)
+        else:
+            feasible, bounded = (
+                side is not None and sign * way * side < np.inf for side, way in ((primal, 1), (dual, -1))
+            )
+            is_refuted = {Status.INFEASIBLE: feasible, Status.UNBOUNDED: bounded}.get(result.status, False)
+        if not is_refuted:
+            return result
+        return replace(
+            result,
+            status=Status.STALLED,
+            message=f"the points pass for {result.status}, but the enclosure refutes that",
+        )

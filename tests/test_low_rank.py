@@ -53,7 +53,7 @@ def test_an_all_ones_constraint_is_reduced_to_its_face():
     """The relaxed bisection of a cycle, whose value is given by the second eigenvalue."""
     problem = max_cut(-100 * cycle(120), np.ones((120, 120)))
     result = assert_optimal(problem, -100 * 120 * (1 - np.cos(2 * np.pi / 120)) / 2, 1e-3)
-    assert result.method == "partial-spectrum (agm)"
+    assert result.method == "partial-spectrum (lbfgs)"
     assert least_eigenvalues(problem, result.x).min() >= 0
 
 

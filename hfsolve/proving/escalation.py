@@ -96,6 +96,7 @@ class Escalation:
         if (dual := result.dual) is not None:
             factors = (bases[k] @ u[: bases[k].shape[1]] if k in bases else u for k, u in enumerate(dual.factors))
             self._prover.prove(DUAL, replace(dual, factors=tuple(factors)))
+            self._prover.resume(most=1)
 
     def _to_optimal_face(self) -> None:
         """Without an interior, the rows that hold with equality must be told from those that are only small."""

@@ -125,8 +125,8 @@ def near_dual(side: Side, dual: Dual, caution: float, spend: Spend) -> NearPoint
         weights[own] = 0.0
     # A general cone's z stays as it is, unless the other variables are too few to meet the equations.
     if moves_witnesses := bool(general) and np.count_nonzero(weights) < np.count_nonzero(abs(side.E) @ np.abs(w)):
-        for cone, own in general:
-            weights[own] = power_of_two(np.array(largest(w[own]) * (not hasattr(cone, "program"))))
+        for _, own in general:
+            weights[own] = power_of_two(np.array(largest(w[own])))
     equations = Equations(side, weights, spend)
     least = equations.least()
     width = max((factor.shape[1] for factor in dual.factors), default=0)
@@ -137,9 +137,11 @@ def near_dual(side: Side, dual: Dual, caution: float, spend: Spend) -> NearPoint
     claim = with_margin(equations, claim, spend) if len(matrices) else replace(claim, values=equations.projected(w))
     if not moves_witnesses:
         return claim
+    from hfsolve.rigorous.polynomials import dual_interior  # other problems need not load the kernels' modules
+
     spend(1e-2 + 1e-5 * len(problem.h))
-    witnesses = [
-        cone.witness(claim.values[own] - claim.margin * weights[own] * cone.identity(), near) if near.any() else near  # type: ignore[attr-defined]
-        for (cone, own), near in zip(general, dual.witnesses, strict=True)
-    ]
+    witnesses = []
+    for (cone, own), near in zip(general, dual.witnesses, strict=True):
+        room = claim.margin * weights[own] * dual_interior(cone, side.is_decimal, spend).centre if near.any() else 0.0
+        witnesses.append(cone.witness(claim.values[own] - room, near))
     return replace(claim, witnesses=tuple(witnesses))

@@ -118,9 +118,10 @@ class Prover:
                 self._postponed.append((kind, way))
                 return
 
-    def resume(self) -> None:
+    def resume(self, most: int | None = None) -> None:
         """Give the whole budget to the roundings that ran out of theirs, the latest first."""
-        for kind, way in reversed(self._postponed):
+        for _ in self._postponed[:most]:
+            kind, way = self._postponed.pop()
             if kind not in self.bounds:
                 self.attempt(kind, way)
 
@@ -168,7 +169,7 @@ class Prover:
         elif result.status == Status.UNBOUNDED:
             wanted = {"unboundedness is not proved": (RAY if PRIMAL in self.bounds else PRIMAL, dual)}
         reasons = [
-            f"{what}: {self.reasons.get(kind, 'it was not tried')}"
+            f"{what}: {self.reasons.get(kind, 'the proof was stopped')}"
             for what, (kind, bound) in wanted.items()
             if bound is None
         ]

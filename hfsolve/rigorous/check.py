@@ -24,7 +24,8 @@ class NearPoint:
     `least` is below the eigenvalues of `gram(side, weights)`. Weights and roots are powers of two, or zero.
 
     In a dual, block b is `U_b U_b' + margin diag(roots)^2`, and entry (i, j) has the weight `roots_i roots_j`. A general
-    cone's z is the multiple of its witness's normal that lies nearest to `values`, plus `margin weights e`.
+    cone's z is the multiple of its witness's normal that lies nearest to `values`, plus `margin weights` times
+    the cone's `dual_interior`.
     """
 
     values: Array
@@ -149,15 +150,20 @@ def _generate(side: Side, claim: NearPoint, point: Ball, weights: Array, spend: 
 
         own = slice(len(problem.b) + rows.start, len(problem.b) + rows.stop)
         normal = polynomials.normal(cone, witness, side.is_decimal, spend) if witness.any() else Ball(witness, witness)
-        # From degree 2 on, the points of these two kinds of cone have `<e, s> >= |s|`: so `e + t` is in the dual for |t| <= 1.
-        has_room = cone.name in ("elementary symmetric", "semidefinite derivative") and cone.degree > 1  # type: ignore[attr-defined]
-        weights[own] = weights[own.start] * has_room
+        weights[own] = weights[own.start]
         uses_margin |= bool(weights[own.start])
-        room = claim.margin * weights[own] * cone.identity()  # type: ignore[attr-defined]
-        multiple = max(float((point.centre[own] - room) @ normal.centre / (normal.centre @ normal.centre or 1.0)), 0.0)
-        point.centre[own] = multiple * normal.centre + room
-        sizes = multiple * np.abs(normal.centre) + room
-        point.radius[own] = 1.01 * multiple * normal.radius + gamma(2) * sizes + TINY * (multiple > 0 or room.any())
+        inside = (
+            polynomials.dual_interior(cone, side.is_decimal, spend)
+            if weights[own.start]
+            else Ball(0 * witness, 0 * witness)
+        )
+        reach = claim.margin * weights[own.start]
+        along = (point.centre[own] - reach * inside.centre) @ normal.centre
+        multiple = max(float(along / (normal.centre @ normal.centre or 1.0)), 0.0)
+        point.centre[own] = multiple * normal.centre + reach * inside.centre
+        sizes = multiple * np.abs(normal.centre) + reach * np.abs(inside.centre)
+        spread = 1.01 * (multiple * normal.radius + reach * inside.radius)
+        point.radius[own] = spread + gamma(3) * sizes + TINY * (multiple > 0 or reach > 0)
     if len(matrices):
         assert claim.roots is not None
         require([len(factor) for factor in claim.factors] == matrices.orders.tolist(), "the certificate is malformed")

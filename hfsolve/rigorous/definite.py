@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -26,29 +27,47 @@ def is_above(matrix: Any, shift: float, spend: Spend) -> bool:
     """Whether `matrix - shift I` is definite, for a diagonal below 4 and a shift of 0 or more.
 
     If Cholesky's method ends without failure, its factor is exact for a matrix within `gamma(n + 1) trace` in norm
-    (Rump, BIT 46, 2006). Three times that is taken off, which covers the form LDL' and this subtraction too.
+    (Rump, BIT 46, 2006). Three times that is taken off, which covers the rounding of this subtraction too.
     """
     order = matrix.shape[0]
     diagonal = matrix.diagonal()
     if not ((diagonal > shift) & (diagonal < 4)).all():
         return False
-    shift = (1 + gamma(2)) * shift + gamma(3 * order + 3) * float(diagonal.sum()) + TINY * (order + 4)
+    shift = (1 + gamma(2)) * shift + TINY * (order + 4)
     dense_seconds = DENSE_FLOP * order**3 / 3 + 1e-8 * order**2
     if sp.issparse(matrix) and order > _SMALL_ORDER and matrix.nnz < order**2 / 10:
         spend(1e-6 * matrix.nnz)
-        upper = sp.csc_matrix(sp.triu(matrix - shift * sp.eye_array(order), format="csc"))
+        upper = sp.csc_matrix(sp.triu(matrix, format="csc"))
         seconds = SPARSE_FLOP * eliminate(upper).flops
         if seconds < dense_seconds or order > _LARGEST_DENSE_ORDER:
-            spend(seconds)
-            try:
-                pivots = qdldl.Solver(upper, upper=True).factors()[1]
-            except (RuntimeError, ValueError):
-                return False
-            return bool(((pivots > 0) & (pivots < 4)).all())
+            return _has_sparse_factor(upper, shift, lambda: spend(seconds))
     spend(dense_seconds)
     dense = matrix.toarray() if sp.issparse(matrix) else matrix.copy()
-    dense[np.diag_indices(order)] -= shift
-    return cholesky_in_place(dense) and bool(np.isfinite(dense.diagonal()).all())
+    dense[np.diag_indices(order)] -= shift + gamma(3 * order + 3) * float(diagonal.sum())
+    if order > _SMALL_ORDER:
+        return cholesky_in_place(dense)
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(dense)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _has_sparse_factor(upper: Any, shift: float, spend: Callable[[], None]) -> bool:
+    """With k entries in the longest row of L, `L D L'` is within `gamma(k + 2) |L| D |L'|` of the matrix, entry by entry."""
+    identity = sp.eye_array(upper.shape[0], format="csc")
+    allowed = 1e-11
+    for _ in range(2):
+        spend()
+        try:
+            lower, pivots, _ = qdldl.Solver(sp.csc_matrix(upper - (shift + allowed) * identity), upper=True).factors()
+        except (RuntimeError, ValueError):
+            return False
+        sizes = sp.csr_array(abs(lower) + identity)
+        error = gamma(3 * np.diff(sizes.indptr).max() + 3) * (4 + (sizes @ (pivots * sizes.sum(axis=0))).max())
+        if not (pivots > 0).all() or error <= allowed:
+            return bool((pivots > 0).all())
+        allowed = 2 * error
+    return False
 
 
 def is_semidefinite(rows: Array, columns: Array, entries: Ball, spend: Spend) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hfsolve.arrays import SQRT2, Array
 from hfsolve.polynomials.program import ADD, CONSTANT, MULTIPLY, SCALE
 from hfsolve.rigorous.balls import TINY, Ball, Spend, Unproved, gamma, require
 from hfsolve.rigorous.cones import matrix_entries
+from hfsolve.rigorous.definite import is_semidefinite
 from hfsolve.rigorous.integers import Rationals, exact
 
 # Seconds for a product of two integers, for each degree; and for a node of a program, for each degree too.
@@ -49,6 +50,59 @@ def normal(cone: Any, witness: Array, is_decimal: bool, spend: Spend) -> Ball:
     if cone.name == "semidefinite derivative":
         centre = np.where(cone.layout.rows == cone.layout.columns, centre, SQRT2 * centre)
     return Ball(centre, 2 * radius + gamma(2) * np.abs(centre))
+
+
+def dual_interior(cone: Any, is_decimal: bool, spend: Spend) -> Ball:
+    """A point of the dual cone with the unit ball around it.
+
+    From degree 2 on, the points of e_k's cones have `<e, s> >= |s|`. For any p, the dual holds `g + t` if
+    `t' H^-1 t <= 1`, where g and H are the barrier's gradient and Hessian at e.
+    """
+    require(cone.degree > 1, "the dual of a half-space has no interior")
+    if cone.name in ("elementary symmetric", "semidefinite derivative"):
+        return Ball(cone.identity(), np.zeros(cone.size))
+    spend(_NODE * cone.oracle.operations * (3 + cone.size / 10) + _PRODUCT * 100 * cone.size**2)
+    direction, unit = Rationals.of_data(cone.identity(), is_decimal)
+    axes = np.eye(cone.size, dtype=int).astype(object)
+    slopes = _log_gradient(_nodes(cone, is_decimal), list(map(_Linear, direction, axes)))
+    first = np.array([_Linear.of(slope, axes).value for slope in slopes], object)
+    second = np.array([_Linear.of(slope, axes).slopes for slope in slopes], object)
+    value = Fraction(first @ direction) / cone.degree  # Euler's identity
+    rows, columns = np.triu_indices(cone.size)
+    hessian = (np.outer(first, first) - value * second)[rows, columns] * (unit / value) ** 2
+    matrix = np.zeros((cone.size, cone.size))
+    matrix[rows, columns] = hessian.astype(float)
+    radius = Fraction(max(np.linalg.eigvalsh(matrix, "U")[0] / 2, 0.0) ** 0.5)
+    shifted = Rationals.of((hessian - radius**2 * (rows == columns).astype(object)).tolist()).ball()
+    require(radius > 0 and is_semidefinite(rows, columns, shifted, spend), "the polynomial's cone holds a line")
+    return Rationals.of((first * (unit / value / radius)).tolist()).ball()
+
+
+class _Linear(NamedTuple):
+    """A value with its derivatives by each variable."""
+
+    value: Any
+    slopes: Array
+
+    @staticmethod
+    def of(number: Any, like: Array) -> _Linear:
+        return number if isinstance(number, _Linear) else _Linear(number, np.zeros(len(like), object))
+
+    def __add__(self, other: Any) -> _Linear:
+        other = _Linear.of(other, self.slopes)
+        return _Linear(self.value + other.value, self.slopes + other.slopes)
+
+    def __mul__(self, other: Any) -> _Linear:
+        other = _Linear.of(other, self.slopes)
+        return _Linear(self.value * other.value, self.slopes * other.value + other.slopes * self.value)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> _Linear:
+        return self * -1
+
+    def __gt__(self, number: Any) -> bool:
+        return bool(self.value > number)
 
 
 def _prefixes(point: Array, degree: int, spend: Spend) -> list[Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from threading import Event
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from hfsolve.options import Options
 from hfsolve.problem import Problem
@@ -25,8 +25,14 @@ from hfsolve.workers import Workers
 _WATCHED_SIZE = 50_000
 
 
-# From a solve's result, and its work in the seconds of a nominal core, to the result that is reported.
-Finish = Callable[[Result, float], Result]
+class Finish(Protocol):
+    """What follows the routes."""
+
+    def __call__(self, result: Result, work: float) -> Result:
+        """The result to report. `work` is what the routes took, in the seconds of a nominal core."""
+
+    def so_far(self) -> Result:
+        """The same, while that call is still under way."""
 
 
 class Hooks(NamedTuple):
@@ -96,8 +102,8 @@ class Supervisor:
             return finish(result, self.limits.work)
         try:
             return Watchdog(self.limits.outside_stop, is_brief=True).run(lambda: finish(result, self.limits.work))
-        except Stop as stop:
-            return replace(result, unproved=f"the proof was stopped: {stop}")
+        except Stop:
+            return finish.so_far()
 
     def _outcome(self, work: Callable[[], None]) -> Result:
         try:
@@ -121,5 +127,9 @@ class Supervisor:
         return replace(best, message=notes(reason, best.message))
 
     def _completed(self, result: Result) -> Result:
+        """A result that has a method already is that of a second solve."""
         limits = self.limits
-        return replace(result, gradients=limits.gradients, seconds=limits.seconds, method=self.reporter.method)
+        method = ", then ".join(
+            dict.fromkeys(filter(None, f"{self.reporter.method}, then {result.method}".split(", then ")))
+        )
+        return replace(result, gradients=limits.gradients + result.gradients, seconds=limits.seconds, method=method)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.options import Options
 from hfsolve.routes.common import costs
-from hfsolve.routes.common.stepping import choose_stepping
+from hfsolve.routes.common.stepping import LBFGS, choose_stepping
 from hfsolve.routes.low_rank.climb import Climb
 from hfsolve.routes.low_rank.factored import Factored
 from hfsolve.routes.low_rank.lagrangian import Lagrangian
@@ -85,7 +85,8 @@ def _smooth(link: Link, task: Task) -> None:
         found = program.along(rewrite.direction) if program else None
     if found is None:
         raise Inapplicable("it needs only inequalities, and a costly direction that adds a diagonal to the slack")
-    stepping = choose_stepping(link.options)
+    # These steps keep their curvature from one mu to the next. AGM has none to keep, and gives up on graph bisection.
+    stepping = LBFGS if link.options.stepper == "auto" else choose_stepping(link.options)
     start = link.begin(f"partial-spectrum ({stepping.name})", task.start)
     Climb(*found, link, stepping).solve(start, task.has_successor)
 
