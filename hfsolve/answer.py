@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _MOST_PROOF_SHARE = 0.3
 # Under `prove`, each way of proving and each further solve may take so many times the solve, and at least so long.
 _THOROUGH_MULTIPLE, _LEAST_THOROUGH_SECONDS = 10, 20.0
 _MOST_LOOSENINGS = 4
+# Up to this many nonzeros, noise is suspected as soon as one route stalls.
+_SMALL_PROBLEM = 5000
 
 
 def answer(problem: Problem, options: Options, hooks: Hooks, start: Result | None = None) -> Result:
@@ -59,26 +62,41 @@ class _Conclusion:
         limit = self._options.time_limit
         return np.inf if limit is None else max(limit - self._limits.seconds, 0.0)
 
+    @cached_property
+    def _cleaned(self) -> Problem | None:
+        return without_noise(self._problem)
+
+    def _solved(self, problem: Problem) -> Result:
+        return run(problem, replace(self._options, time_limit=self._seconds_left()), self._hooks)
+
+    @cached_property
+    def _without_noise(self) -> Result | None:
+        return self._cleaned and self._solved(self._cleaned)
+
+    def rescue(self) -> Result | None:
+        return self._accepted(self._without_noise) if self._problem.nonzeros <= _SMALL_PROBLEM else None
+
     def _despite_noise(self, result: Result) -> Result:
         """A problem that fails only by rounding noise is solved again without it."""
         if result.status not in (Status.INFEASIBLE, Status.STALLED):
             return result
-        problem = self._problem
-        cleaned = without_noise(problem)
-        judged, latest = cleaned or problem, result
+        problem: Problem | None = self._cleaned or self._problem
+        latest = self._without_noise or result
         for _ in range(_MOST_LOOSENINGS):
-            if cleaned is not None:
-                latest = run(cleaned, replace(self._options, time_limit=self._seconds_left()), self._hooks)
-            if latest.status != Status.INFEASIBLE or latest.dual is None:
-                break
-            if (cleaned := without_conflict(cleaned or problem, latest.dual)) is None:
-                break
-        if latest.x is None or latest.status not in (Status.OPTIMAL, Status.UNBOUNDED):
-            return result
-        check = Verifier(judged).primal(latest.x)
-        if not check.feasible or not is_noise(problem, judged, latest.x):
-            return result
-        return replace(latest, primal_residual=check.residual, message=notes(NOISE_NOTE, latest.message))
+            if problem is not None and latest.status == Status.INFEASIBLE and latest.dual is not None:
+                problem = without_conflict(problem, latest.dual)
+                latest = latest if problem is None else self._solved(problem)
+        return self._accepted(latest) or result
+
+    def _accepted(self, result: Result | None) -> Result | None:
+        """The verdict on changed data, if its point shows that the changes were only noise."""
+        if result is None or result.x is None or result.status not in (Status.OPTIMAL, Status.UNBOUNDED):
+            return None
+        judged = self._cleaned or self._problem
+        check = Verifier(judged).primal(result.x)
+        if not check.feasible or not is_noise(self._problem, judged, result.x):
+            return None
+        return replace(result, primal_residual=check.residual, message=notes(NOISE_NOTE, result.message))
 
     def _prove_quickly(self, work: float) -> None:
         limits = self._limits

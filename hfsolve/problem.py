@@ -140,8 +140,8 @@ class Problem:
     def flat_exponentials(self) -> Array:
         """The first rows of the exponential cones in which that row cannot be positive, so that the second is zero.
 
-        Such a row is `0`, or `a x_j` beside an equation `x_j = 0` or a linear row `-a x_j >= 0`, up to positive factors.
-        The second row's multiplier is then free.
+        Such a row is `0`, or `a x_j` beside an equation `x_j = 0` or a linear row `-a x_j >= 0`, up to positive
+        factors. The second row's multiplier is then free.
         """
         firsts = [np.arange(rows.start, rows.stop, 3) for cone, rows in self.cone_rows() if cone.name == "exponential"]
         if not firsts:

@@ -22,7 +22,8 @@ def _typical(values: Array) -> float:
     sizes = np.abs(values[values != 0])
     if len(sizes) == 0:
         return 1.0
-    return float(np.sqrt(np.mean(np.minimum(sizes, 1e4 * np.median(sizes)) ** 2)))
+    median = float(np.median(sizes))
+    return median * float(np.sqrt(np.mean(np.minimum(sizes / median, 1e4) ** 2)))
 
 
 def _power_of_two(values: Array) -> Array:

@@ -123,8 +123,9 @@ def near_dual(side: Side, dual: Dual, caution: float, spend: Spend) -> NearPoint
     require(len(general) == len(dual.witnesses), "a witness is missing")
     for _, own in general:
         weights[own] = 0.0
-    # A general cone's z stays as it is, unless the other variables are too few to meet the equations.
-    if moves_witnesses := bool(general) and np.count_nonzero(weights) < np.count_nonzero(abs(side.E) @ np.abs(w)):
+    # A general cone's z stays as it is, unless the other variables are too few, or this is the last resort.
+    are_few = np.count_nonzero(weights) < np.count_nonzero(abs(side.E) @ np.abs(w))
+    if moves_witnesses := bool(general) and (are_few or caution == 0):
         for _, own in general:
             weights[own] = power_of_two(np.array(largest(w[own])))
     equations = Equations(side, weights, spend)

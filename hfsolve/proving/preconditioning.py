@@ -24,6 +24,8 @@ from hfsolve.rigorous.sides import Side
 _MOST_OPERATIONS = 1e6
 # One change stretches by at most this factor. Passes end once none stretches by more than the second.
 _MOST_STRETCH, _BALANCED, _MOST_PASSES = 1e8, 3.0, 25
+# Constants that have fallen below this are zero at the right origin.
+_VANISHED = 1e-60
 # Each refinement of a point gains about a dozen digits on its equations.
 _REFINEMENTS = 8
 
@@ -95,7 +97,7 @@ class Preconditioned:
         equations, rows = _floats(self._equations), _floats(self._rows)
         blocks = [_floats(block).T for block in self._blocks]
         inequalities = (
-            MatrixInequalities.from_matrices(*((block[-1], block[:-1]) for block in blocks)) if blocks else None
+            MatrixInequalities.from_matrices(*((block[-1], list(block[:-1])) for block in blocks)) if blocks else None
         )
         data = cost[:-1], equations[:, :-1], -equations[:, -1], rows[:, :-1], rows[:, -1], original.cones, inequalities
         self.problem = Problem(*data, cost[-1], original.sense)
@@ -114,7 +116,8 @@ class Preconditioned:
         step = _exact(change)
         self._B, self._equations, self._rows = (_product(part, step) for part in (self._B, self._equations, self._rows))
         self._blocks = [_product(block, step) for block in self._blocks]
-        return max(stretch, np.linalg.norm(table[:, -1]) / (np.linalg.norm(self._table()[:, -1]) or np.inf))
+        left = float(np.linalg.norm(self._table()[:, -1]))
+        return max(stretch, float(np.linalg.norm(table[:, -1])) / left) if left > _VANISHED else stretch
 
     def _even_equations(self) -> float:
         if not len(self._original.b):

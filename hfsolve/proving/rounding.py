@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -169,10 +170,7 @@ class Rounding:
             list(map(self._exact, matrix.data.tolist())),
             matrix.indptr.tolist(),
         )
-        return [
-            {j: v for j, v in zip(columns[a:b], values[a:b], strict=True) if v}
-            for a, b in zip(ends, ends[1:], strict=False)
-        ]
+        return [{j: v for j, v in zip(columns[a:b], values[a:b], strict=True) if v} for a, b in pairwise(ends)]
 
     def _corrected(self, point: Rationals, picks: Sparse, weights: Array) -> tuple[Rationals, Rationals]:
         """With its slack. `picks` combines the cones' rows into those that must be zero."""

@@ -13,7 +13,7 @@ from hfsolve.rigorous.integers import Rationals
 
 
 def _in_hex(integers: Array | None) -> Any:
-    return None if integers is None else np.frompyfunc(hex, 1, 1)(integers).tolist()
+    return None if integers is None else np.array(np.frompyfunc(hex, 1, 1)(integers)).tolist()
 
 
 def _from_hex(words: Any) -> Array:
@@ -36,8 +36,8 @@ def certificate_of(fields: Mapping[str, Any]) -> Certificate:
     """Raises KeyError, TypeError or ValueError if the fields hold none."""
     if "numerators" in fields:
         kernels = tuple(None if kernel is None else _from_hex(kernel) for kernel in fields["kernels"])
-        values = Rationals(_from_hex(fields["numerators"]), int(fields["denominator"], 16))
-        return ExactPoint(values, tuple(map(_from_hex, fields["blocks"])), kernels)
+        point = Rationals(_from_hex(fields["numerators"]), int(fields["denominator"], 16))
+        return ExactPoint(point, tuple(map(_from_hex, fields["blocks"])), kernels)
     values, weights, roots = (np.array(fields[key] or [], float) for key in ("values", "weights", "roots"))
     factors, witnesses = (tuple(np.array(part, float) for part in fields[key]) for key in ("factors", "witnesses"))
     return NearPoint(values, weights, float(fields["least"]), factors, roots, witnesses, float(fields["margin"]))

@@ -23,8 +23,8 @@ class NearPoint:
 
     `least` is below the eigenvalues of `gram(side, weights)`. Weights and roots are powers of two, or zero.
 
-    In a dual, block b is `U_b U_b' + margin diag(roots)^2`, and entry (i, j) has the weight `roots_i roots_j`. A general
-    cone's z is the multiple of its witness's normal that lies nearest to `values`, plus `margin weights` times
+    In a dual, block b is `U_b U_b' + margin diag(roots)^2`, and entry (i, j) has the weight `roots_i roots_j`. A
+    general cone's z is the multiple of its witness's normal that lies nearest to `values`, plus `margin weights` times
     the cone's `dual_interior`.
     """
 
@@ -89,7 +89,10 @@ def require_convex(side: Side, spend: Spend) -> None:
 
 
 def gram(side: Side, weights: Array, spend: Spend) -> tuple[Array, Array, Any, Any]:
-    """The equations that the weights reach; a power of two for each; those rows of `E diag(weights)` times it, as M; M M'."""
+    """The equations that the weights reach, a power of two for each, M and `M M'`.
+
+    M is those rows of `E diag(weights)`, each times its power.
+    """
     is_dense = isinstance(side.E, np.ndarray)
     M = side.E * weights if is_dense else sp.csr_array(side.E.multiply(weights))
     norms = np.sqrt((M * M).sum(axis=1))
@@ -238,7 +241,7 @@ def _exact(side: Side, claim: ExactPoint, spend: Spend) -> Fraction:
     if side.Q is not None:
         curved = point.part(side.curved)
         value += integers.affine(side.Q, curved, np.zeros(side.Q.shape[0]), side.is_decimal).dot(curved) / 2
+    if side.is_ray or side.is_decimal or problem.layout is None:
+        return value
     # So that the bound also clears what the last digit of a long decimal could do to this value.
-    return value + (
-        0 if side.is_ray else Fraction(gamma(DATA_ROUNDINGS) * (np.abs(side.g) @ np.abs(point.ball().centre)))
-    )
+    return value + Fraction(gamma(DATA_ROUNDINGS) * (np.abs(side.g) * (side.g % 1 != 0) @ np.abs(point.ball().centre)))

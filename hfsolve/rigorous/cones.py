@@ -74,7 +74,10 @@ def _below_entropy(x: Array, least_y: Array, most_y: Array, z: Array, addend: fl
 
 
 def _below_mean(cone: Any, low: Array, high: Array, dual: bool) -> bool:
-    """`ln |tail| <= sum a_i ln x_i`, and for the dual with `x_i / a_i`. The exponents a were rounded when they were made."""
+    """`ln |tail| <= sum a_i ln x_i`, and for the dual with `x_i / a_i`.
+
+    The exponents a were rounded when they were made.
+    """
     exponents = cone.exponents
     count = exponents.shape[1]
     heads, sizes = low[:, :count], np.maximum(-low, high)[:, count:]

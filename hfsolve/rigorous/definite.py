@@ -53,7 +53,7 @@ def is_above(matrix: Any, shift: float, spend: Spend) -> bool:
 
 
 def _has_sparse_factor(upper: Any, shift: float, spend: Callable[[], None]) -> bool:
-    """With k entries in the longest row of L, `L D L'` is within `gamma(k + 2) |L| D |L'|` of the matrix, entry by entry."""
+    """With k entries in the longest row of L, each entry of `L D L'` is off by at most `gamma(k + 2) |L| D |L'|`."""
     identity = sp.eye_array(upper.shape[0], format="csc")
     allowed = 1e-11
     for _ in range(2):
@@ -71,7 +71,10 @@ def _has_sparse_factor(upper: Any, shift: float, spend: Callable[[], None]) -> b
 
 
 def is_semidefinite(rows: Array, columns: Array, entries: Ball, spend: Spend) -> bool:
-    """Whether every matrix in the ball is, given its entries in one triangle. Rows that are exactly zero are left out."""
+    """Whether every matrix in the ball is, given its entries in one triangle.
+
+    Rows that are exactly zero are left out.
+    """
     used = (entries.centre != 0) | (entries.radius != 0)
     support, places = np.unique(np.concatenate([rows[used], columns[used]]), return_inverse=True)
     (rows, columns), entries, order = places.reshape(2, -1), entries.part(used), len(support)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def normal(cone: Any, witness: Array, is_decimal: bool, spend: Spend) -> Ball:
     if cone.name == "elementary symmetric":
         before, after = _prefixes(point, cone.degree, spend), _prefixes(point[::-1], cone.degree - 1, spend)
         is_interior = all(row[-1] > 0 for row in before)
-        gradient = sum(left[:-1] * right[-2::-1] for left, right in zip(before, after[::-1], strict=False))
+        gradient = np.sum([a[:-1] * b[-2::-1] for a, b in zip(before, after[::-1], strict=False)], axis=0)
     elif cone.name == "semidefinite derivative":
         sums, matrix = _spectral(cone, Ball(witness, np.zeros(cone.size)), spend)
         is_interior, gradient = min(sums) > 0, matrix[cone.layout.rows, cone.layout.columns]
@@ -78,7 +79,8 @@ def dual_interior(cone: Any, is_decimal: bool, spend: Spend) -> Ball:
     return Rationals.of((first * (unit / value / radius)).tolist()).ball()
 
 
-class _Linear(NamedTuple):
+@dataclass
+class _Linear:
     """A value with its derivatives by each variable."""
 
     value: Any

@@ -26,7 +26,10 @@ _SMALL = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """The cones hold `rows w + constant`, which is G's rows and then the matrices' entries. `curved` is Q's part of w."""
+    """The cones hold `rows w + constant`, which is G's rows and then the matrices' entries.
+
+    `curved` is Q's part of w.
+    """
 
     problem: Problem
     is_dual: bool

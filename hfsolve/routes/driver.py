@@ -23,7 +23,7 @@ from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
 from hfsolve.routes.route import Task
 from hfsolve.status import Status
 from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Inapplicable, OverBudget, RayFound, Stalled, Stop
+from hfsolve.supervision.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
 from hfsolve.supervision.supervisor import Finish, Hooks, Supervisor
 from hfsolve.workers import Workers
 
@@ -47,7 +47,7 @@ def run(
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
         supervisor = Supervisor(problem, options, workers, hooks)
         root = Link(supervisor, Chain(problem))
-        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, root, start), finish)
+        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, root, start, finish), finish)
 
 
 def plan_for(problem: Problem, options: Options) -> Plan:
@@ -61,17 +61,17 @@ def _plan(forms: Forms) -> Plan:
     return plan(forms.shape, options, options.memory, ROUTES)
 
 
-def _solve(supervisor: Supervisor, root: Link, start: Result | None) -> None:
+def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Finish | None) -> None:
     MOST_BYTES.set(supervisor.options.memory)
     try:
         if start is not None:
             root.offer(Point(start.x, start.dual))
-        _follow(supervisor, Forms(root), start)
+        _follow(supervisor, Forms(root), start, finish)
     except RayFound:
         _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)
 
 
-def _follow(supervisor: Supervisor, forms: Forms, start: Result | None) -> None:
+def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: Finish | None = None) -> None:
     """A route that falls behind goes to the end of the queue, with no budget, in case all others stall."""
     chosen = _plan(forms)
     queue, left_out = deque(chosen.legs), dict(chosen.left_out)
@@ -96,6 +96,8 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None) -> None:
             stall = Stalled.by_rounding(error)
         except MemoryError as error:
             stall = Stalled(f"the memory ran out ({error})")
+        if stall and finish and not supervisor.incumbent.has_sound_reserve and (rescued := finish.rescue()):
+            raise Finished(rescued)
         start = supervisor.incumbent.best(Status.STALLED) if hands_over else None
         handed_over = hands_over
     if stall is not None or supervisor.incumbent.has_sound_reserve:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _false_enclosure(claim: Claim, result: Result) -> str:
     if not (isinstance(recorded, list) and len(recorded) == 2):
         return ""
     pairs = (recorded[0], result.enclosure[1]), (result.enclosure[0], recorded[1])
-    numbers = [pair for pair in pairs if all(isinstance(side, int | float) for side in pair)]
+    numbers: list[Any] = [pair for pair in pairs if all(isinstance(side, int | float) for side in pair)]
     is_false = any(min(lower, INFINITE) > max(upper, -INFINITE) for lower, upper in numbers)
     return f"the file records the enclosure {recorded}, which excludes the optimum" if is_false else ""
 

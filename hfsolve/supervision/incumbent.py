@@ -23,9 +23,10 @@ _EXACT = 1e-11
 _SLIPPAGE_SHARE, _ROUNDING_SHARE = 0.1, 1e-3
 # The objective of a point that is less feasible than this means nothing.
 _MEANINGFUL = 1e-2
-# A small residual may hide an optimum far away, or that there is none. So a problem up to this many numbers goes on until
-# both sides are exact. If it is linear and cannot get within this residual, nothing is claimed.
-_SMALL_PROBLEM, _SETTLED = 50_000, 1e-9
+# A small residual may hide an optimum far away, or that there is none. So a problem of up to the first many numbers
+# goes on until both sides are exact. A linear one of up to the second many claims nothing unless it gets within this
+# residual.
+_SMALL_PROBLEM, _TINY_PROBLEM, _SETTLED = 50_000, 5000, 1e-9
 _ILL_POSED = "the problem seems ill-posed: the bound may be off by a part of the gap"
 
 Check = TypeVar("Check", PrimalCheck, DualCheck)
@@ -50,6 +51,7 @@ class Incumbent:
         self._cleaner = Cleaner(self.verifier)
         self._curved = problem.is_curved
         self._is_small = problem.nonzeros + float((problem.matrices.orders**2.0).sum()) <= _SMALL_PROBLEM
+        self._tolerance = _SETTLED if problem.nonzeros <= _TINY_PROBLEM and not self._curved else FEASIBILITY
         # Once an interior point is known, an answer's x must be in the cone, and not merely near it.
         self.has_interior = False
         self.centre: Array | None = None
@@ -95,7 +97,7 @@ class Incumbent:
         if point.x is not None and np.isfinite(point.x).all():
             if not point.ray:
                 primal = self.verifier.primal(point.x, only_whether=only_exact)
-                exact = primal.residual <= _EXACT
+                exact = primal.residual <= _EXACT and primal.is_plainly_feasible
                 if exact or not only_exact:
                     self._keep(self._primals, primal, lambda check: sign * check.objective)
             elif self.ray is None:
@@ -113,7 +115,8 @@ class Incumbent:
     def _keep(slots: dict[str, Check], check: Check, cost: Callable[[Check], float]) -> None:
         if not np.isfinite([check.residual, cost(check)]).all():
             return
-        if check.residual <= _EXACT and ("exact" not in slots or cost(check) < cost(slots["exact"])):
+        is_exact = check.residual <= _EXACT and getattr(check, "is_plainly_feasible", True)
+        if is_exact and ("exact" not in slots or cost(check) < cost(slots["exact"])):
             slots["exact"] = check
         elif "latest" not in slots or check.feasible or check.residual <= slots["latest"].residual:
             slots["latest"] = check
@@ -124,7 +127,7 @@ class Incumbent:
                 continue
             for dual in self._duals.values():
                 allowed = self.rule.allowed(primal.objective, dual.bound)
-                if not self.verifier.optimal(primal, dual, allowed):
+                if not (primal.is_plainly_feasible and self.verifier.optimal(primal, dual, allowed)):
                     continue
                 gap = self.problem.sign * (primal.objective - dual.bound)
                 slippage = self.verifier.slippage(primal, dual)
@@ -138,7 +141,7 @@ class Incumbent:
                 final = abs(gap) + slippage <= wanted and max(primal.absolute, dual.absolute) <= FEASIBILITY
                 if self._is_small:
                     final &= max(primal.residual, dual.residual) <= _EXACT
-                    sound &= self._curved or max(primal.residual, dual.residual) <= _SETTLED
+                sound &= max(primal.residual, dual.residual) <= self._tolerance
                 yield _Pair(primal, dual, sound, sound and final)
 
     def verdict(self) -> Result | None:
@@ -179,7 +182,7 @@ class Incumbent:
             return None
         if pair.sound:
             return self._optimal(pair)
-        if self._is_small and not self._curved and max(pair.primal.residual, pair.dual.residual) > _SETTLED:
+        if max(pair.primal.residual, pair.dual.residual) > self._tolerance:
             return None
         unrefuted = self.verifier.optimal(best, pair.dual, self.rule.allowed(best.objective, pair.dual.bound))
         return replace(self._optimal(pair), message=notes(_ILL_POSED, lanczos_note(pair.primal))) if unrefuted else None

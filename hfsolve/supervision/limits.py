@@ -10,8 +10,8 @@ from hfsolve.options import Options
 from hfsolve.status import Status
 from hfsolve.supervision.outcomes import OverBudget, Stop
 
-# Telling a small optimum from zero may take as many gradients as the solve did, and this many more.
-_EXTRA_GRADIENTS = 400
+# Sharpening an answer may take as many gradients as the solve did, and this many more, within so many nominal seconds.
+_EXTRA_GRADIENTS, _EXTRA_SECONDS = 400, 0.5
 _GRACE_SECONDS = 0.5
 
 
@@ -42,7 +42,8 @@ class Limits:
 
     def mark_solved(self, is_solved: bool = True) -> None:
         """From now on, work only sharpens an answer that is there."""
-        self._extra_end = min(self._extra_end, 2 * self.gradients + _EXTRA_GRADIENTS) if is_solved else math.inf
+        extra = min(_EXTRA_GRADIENTS, _EXTRA_SECONDS / (self._seconds_per_gradient or 1e-9))
+        self._extra_end = min(self._extra_end, 2 * self.gradients + extra) if is_solved else math.inf
 
     def outside_stop(self) -> Stop | None:
         """A reason to stop that can arise at any moment."""
@@ -67,7 +68,7 @@ class Limits:
         if self._options.max_gradients is not None and self.gradients >= self._options.max_gradients:
             raise Stop(Status.LIMIT, "the gradient limit was reached")
         if self.gradients >= self._extra_end:
-            raise Stop(Status.LIMIT, "the optimum is zero on the objective's scale")
+            raise Stop(Status.LIMIT, "the answer could not be sharpened")
         self.expect(0)
 
     def expect(self, gradients: float) -> None:

@@ -31,6 +31,9 @@ class Finish(Protocol):
     def __call__(self, result: Result, work: float) -> Result:
         """The result to report. `work` is what the routes took, in the seconds of a nominal core."""
 
+    def rescue(self) -> Result | None:
+        """A verdict that makes further routes needless, once one has stalled."""
+
     def so_far(self) -> Result:
         """The same, while that call is still under way."""
 

@@ -5,11 +5,13 @@ These cones stand for functions such as `x ln x` and `sqrt x`, which have no val
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array, join, scale_rows
+from hfsolve.arrays import Array, Sparse, join, scale_rows
+from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.cones.rotated import RotatedSecondOrder
@@ -38,15 +40,17 @@ def _towards_cone(cone: Any, slack: Array) -> Array:
     points = slack.reshape(-1, 3)
     steps = np.zeros(points.shape)
     if (outside := ~cone.holds(points, steps)).any() and getattr(cone, "tail", 1) == 1 > getattr(cone, "one_sided", 0):
-        triples: Any = (
-            PowerTriples(cone.exponents[outside, 0]) if hasattr(cone, "exponents") else type(cone)(outside.sum())
-        )  # type: ignore[call-arg]
+        triples = PowerTriples(cone.exponents[outside, 0]) if hasattr(cone, "exponents") else Exponential(outside.sum())
         steps[outside] = triples.nearest(points[outside]) - points[outside]
     return steps.ravel()
 
 
+def _normal_product(rows: Sparse, pulls: Array) -> Array:
+    return rows @ (pulls @ rows)
+
+
 def into_domains(problem: Problem, x: Array, whole_cones: bool) -> Array:
-    """By reflections in the violated constraints: those on the arguments, and with `whole_cones` the cones themselves."""
+    """By reflections in the violated constraints: on the arguments, and with `whole_cones` the cones themselves."""
     is_argument = join([_arguments(cone) for cone in problem.cones], bool)
     if not is_argument.any():
         return x
@@ -70,7 +74,7 @@ def into_domains(problem: Problem, x: Array, whole_cones: bool) -> Array:
             break
         unit = scale_rows(G[moved], 1 / norms[moved])
         pulls = conjugate_gradients(
-            lambda v, M=unit: M @ (v @ M), steps[moved] / norms[moved], _ACCURACY, _MOST_PRODUCTS
-        )  # type: ignore[misc]
+            partial(_normal_product, unit), steps[moved] / norms[moved], _ACCURACY, _MOST_PRODUCTS
+        )
         x = x + pulls @ unit
     return x

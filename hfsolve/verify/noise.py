@@ -12,8 +12,9 @@ from hfsolve.verify.rows import Rows
 
 # Noise is this share of the largest number of its kind, within these limits.
 _NOISE_SHARE, _LEAST_NOISE, _MOST_CONSTANT, _MOST_COEFFICIENT = 1e-14, 1e-15, 1e-7, 1e-12
-# A solver's own answer, fed back as a constant, may be off by this share of the largest constant, or of 1 if that is less.
-_ANSWER_ERROR = 1e-10
+# A solver's own answer, fed back as a constant, may be off by this share of the largest constant, or of 1 if that is
+# less.
+_ANSWER_ERROR = 5e-10
 NOISE_NOTE = "as given the problem is infeasible or nearly so, but only by rounding noise, which was taken for zero"
 
 

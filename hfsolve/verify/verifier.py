@@ -26,6 +26,8 @@ _CONSTANT_MULTIPLE, _LEAST_TERM_SHARE = 1e4, 1e-4
 _ROUNDING_SHARE = 1e-6
 # Plain coordinates lose a lopsided cone's small edge beyond this ratio.
 _MOST_LOPSIDED = 1e6
+# Against a linear row's terms: a violation that rounding can explain.
+_TERM_ROUNDING = 1e-12
 # A matrix that outgrows its size by more than this is held to a tolerance that much tighter.
 _HARMLESS_GROWTH, _ROUNDING = 100.0, 4e-16
 
@@ -45,6 +47,8 @@ class PrimalCheck:
     violations: Array
     # False if Lanczos's method, and no factorisation, decided that a block is semidefinite.
     proved: bool = True
+    # Whether no linear row is violated by much more than its own constant and the rounding of its terms can excuse.
+    is_plainly_feasible: bool = True
 
     @property
     def feasible(self) -> bool:
@@ -94,6 +98,12 @@ class Verifier:
         return self.rows.on_anchors(np.abs(self.rows.constant))
 
     @cached_property
+    def _is_linear(self) -> Array:
+        """For each anchor."""
+        rows = self.rows
+        return (np.bincount(rows.group_of_row, minlength=rows.groups) == 1)[rows.group_of_anchor]
+
+    @cached_property
     def _slack_sizes(self) -> Array:
         primal = self.sizes.primal
         return np.maximum(primal.anchors, self.rows.on_anchors(self.rows.absolute @ primal.columns))
@@ -136,7 +146,11 @@ class Verifier:
         errors, proved = rows.shortfall(values, rows.on_rows(scale), only_whether)
         violations = errors[rows.group_of_anchor] * scale
         outside = largest(errors[rows.cone_groups.start :])
-        return PrimalCheck(x, objective, largest(errors), outside, largest(violations / absolute), violations, proved)
+        excused = FEASIBILITY * (1 + self._constants) + _TERM_ROUNDING * anchor_terms
+        is_plain = bool((violations <= excused)[self._is_linear].all())
+        return PrimalCheck(
+            x, objective, largest(errors), outside, largest(violations / absolute), violations, proved, is_plain
+        )
 
     def dual(self, dual: Dual) -> DualCheck:
         """DIMACS errors 1 and 2, and each equation and cone against its own size."""

@@ -43,6 +43,10 @@ _REFINEMENTS, _REFINEMENTS_PER_CORRECTION = 5, 4
 _BACKTRACK, _MOST_BACKTRACKS = 0.75, 16
 # A start with general cones is this many times the least that could be central.
 _START_ROOM = 3.0
+# While such a program is infeasible, its gap falls only so slowly below this share of the allowed one.
+_LEAST_GAP_SHARE, _MOST_CENTRING = 0.03, 0.8
+# So that a dual which meets its equations still does once it is recomputed from its witnesses.
+_WITNESS_ACCURACY = 1e-12
 
 
 class Follower:
@@ -161,6 +165,10 @@ class Follower:
         link.count(plain_step(e.x, accepted=False), rules.TRACK)
         lengths = np.minimum(newton.lengths(predicted), 1.0)
         sigma = rules.centring_share(newton.mu_after(predicted, lengths) / newton.mu, lengths)
+        if self._program.needs_witnesses and not self._homogeneous and self._left.any():
+            # Only a full step makes a side exactly feasible, and those come when mu stops falling.
+            least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(e.x))
+            sigma = max(sigma, min(least_gap / float(e.s @ e.z), _MOST_CENTRING))
         step = newton.direction(sigma, predicted)
         lengths = newton.lengths(step)
         if lengths.min() < _SHORT and not self._program.self_dual:
@@ -249,7 +257,7 @@ class Follower:
     def _offer(self, e: Embedded, is_last: bool) -> Point:
         assembly = self._assembly
         x = e.x / e.tau
-        point = Point(x, assembly.dual(e.y / e.tau, e.z / e.tau, e.s, x, 1e-6 * self._link.options.accuracy))
+        point = Point(x, assembly.dual(e.y / e.tau, e.z / e.tau, e.s, x, _WITNESS_ACCURACY))
         self._link.offer(point, only_exact=not is_last and self._may_flatter(e))
         if e.tau < _RAY_RATIO * e.kappa:
             self._link.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))
