@@ -166,7 +166,8 @@ class Incumbent:
         """Whether an exactly feasible point lies well past its bound, or an exact bound well past its objective."""
         sign, allowed = self.problem.sign, self.rule.allowed(pair.primal.objective, pair.dual.bound)
         primal, dual = self._primals.get("exact", pair.primal), self._duals.get("exact", pair.dual)
-        return max(sign * (pair.dual.bound - primal.objective), sign * (dual.bound - pair.primal.objective)) > allowed
+        bound = sign * dual.bound - float(np.abs(pair.primal.x) @ dual.equations)
+        return max(sign * (pair.dual.bound - primal.objective), bound - sign * pair.primal.objective) > allowed
 
     @staticmethod
     def _merit(pair: _Pair) -> tuple[bool, bool, float]:

@@ -1,4 +1,4 @@
-"""An interior point without a search, for programs with general hyperbolic cones.
+"""An interior point without a search, for programs whose cones are not all self-dual.
 
 A cone is *soft* if a variable of its own, which has a cost, can take it inside: it is the epigraph of a term of the
 objective. The guess makes those terms small, takes the radial step into the other cones, and then raises the variables.

@@ -118,7 +118,9 @@ def solve(task: Task) -> None:
     quick = partial(_attempt, homogeneous=forms.shape.triple_rows > 0)
     if is_warm:
         quick(forms.native, start=task.start)
-    if not forms.shape.triple_rows:
+    if forms.shape.triple_rows:
+        _attempt(forms.native, False)
+    else:
         rebalanced(forms.root, quick(forms.native), quick, most=1)
     on_dual_face(forms, homogeneous)
     raise rebalanced(forms.root, homogeneous(forms.native), homogeneous)

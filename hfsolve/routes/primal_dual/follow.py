@@ -41,7 +41,7 @@ _POOR, _POOR_CORRECTIONS = 0.5, 3
 # Solves that may go into the dual equations of one step. A dear factorisation is worth more.
 _REFINEMENTS, _REFINEMENTS_PER_CORRECTION = 5, 4
 _BACKTRACK, _MOST_BACKTRACKS = 0.75, 16
-# A start with general cones is this many times the least that could be central.
+# A start with cones that are not self-dual is this many times the least that could be central.
 _START_ROOM = 3.0
 # While such a program is infeasible, its gap falls only so slowly below this share of the allowed one.
 _LEAST_GAP_SHARE, _MOST_CENTRING = 0.03, 0.8
@@ -88,8 +88,8 @@ class Follower:
         raise Jammed(reason, None if e is None else self._link.chain.invert(self._offer(e, self._homogeneous)))
 
     def _start(self, start: Point | None) -> Embedded:
-        if self._program.needs_witnesses:
-            return self._hyperbolic_start(start)
+        if self._program.needs_witnesses or not (self._program.self_dual or self._homogeneous):
+            return self._guessed_start(start)
         if not self._program.self_dual:
             return self._central_start(start)
         e = cold_start(self._assembly, self._projector, self._link)
@@ -114,7 +114,7 @@ class Follower:
         share = min(_LEAST_COLD_SHARE + 3 * outside, 1.0)
         return warm.times(1 - share).plus(cold.times(share))
 
-    def _hyperbolic_start(self, start: Point | None) -> Embedded:
+    def _guessed_start(self, start: Point | None) -> Embedded:
         """The multipliers are central for the slack, which is that of an interior x where one can be guessed."""
         program = self._program
 
@@ -165,7 +165,7 @@ class Follower:
         link.count(plain_step(e.x, accepted=False), rules.TRACK)
         lengths = np.minimum(newton.lengths(predicted), 1.0)
         sigma = rules.centring_share(newton.mu_after(predicted, lengths) / newton.mu, lengths)
-        if self._program.needs_witnesses and not self._homogeneous and self._left.any():
+        if not self._program.self_dual and not self._homogeneous and self._left.any():
             # Only a full step makes a side exactly feasible, and those come when mu stops falling.
             least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(e.x))
             sigma = max(sigma, min(least_gap / float(e.s @ e.z), _MOST_CENTRING))
