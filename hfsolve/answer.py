@@ -71,7 +71,7 @@ class _Conclusion:
 
     @cached_property
     def _without_noise(self) -> Result | None:
-        return self._cleaned and self._solved(self._cleaned)
+        return None if self._cleaned is None else self._solved(self._cleaned)
 
     def rescue(self) -> Result | None:
         return self._accepted(self._without_noise) if self._problem.nonzeros <= _SMALL_PROBLEM else None

@@ -153,7 +153,7 @@ def test_no_change_of_a_parameter_breaks_a_warm_solve():
         (1, [0, 0, 0], -1 / 6),
         (0, [2] * 3, np.inf),
         (0, [0] * 3, -1),
-    ]:  # noqa: B020
+    ]:
         assert model.solve(solver=HFSolve(), warm_start=True) == pytest.approx(right, rel=2e-3)
 
 

@@ -23,10 +23,17 @@ REFUTED = 1
 @click.argument("solution")
 @click.option("--eps", type=float, help="The gap that counts as optimal.  [default: the file's, else 0.001]")
 @click.option("--eps-abs", type=float, help="An absolute gap instead; beside --eps, either suffices.")
+@click.option("--prove", is_flag=True, help="Work longer for a proof from the file's points.")
 @reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as one JSON object.")
 def command(
-    problem_file: str, solution: str, eps: float | None, eps_abs: float | None, as_json: bool, **reading: Any
+    problem_file: str,
+    solution: str,
+    eps: float | None,
+    eps_abs: float | None,
+    prove: bool,
+    as_json: bool,
+    **reading: Any,
 ) -> int:
     """Recheck a solution file of hfsolve, CSDP or HiGHS against its problem, without solving.
 
@@ -40,7 +47,7 @@ def command(
 
     Options(eps, eps_abs=eps_abs)
     problem = hfsolve.read(problem_file, **reading)
-    result, honest = recheck(problem, read_solution(solution, problem), eps, eps_abs)
+    result, honest = recheck(problem, read_solution(solution, problem), eps, eps_abs, prove)
     fields = result_fields(problem, result) | ({} if honest else {"status": "refuted"})
     show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
     return REFUTED if not honest else Status.LIMIT.exit_code if result.status == Status.LIMIT else 0

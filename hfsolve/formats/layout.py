@@ -63,6 +63,10 @@ class Layout:
         """Whether the problem's data tell exactly which numbers are meant."""
         return self._lines is not None and not self.has_rounded
 
+    def as_meant(self, problem: Problem) -> Problem:
+        """With each number as near to the file's as a double can be, which is what a proof assumes."""
+        return problem
+
     def native(self, problem: Problem) -> NativeForm:
         """The form in which the problem is solved and verified."""
         return NativeForm(problem)

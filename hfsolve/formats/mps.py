@@ -111,20 +111,33 @@ class MpsLayout(Layout):
         downward = (kinds == "L") | ((kinds == "E") & (width < 0))
         with np.errstate(invalid="ignore"):
             far = right + np.where(downward, -reach, reach)
-        for row in np.flatnonzero(np.isfinite(far) & (reach > 0)).tolist():
-            far[row] = self._sum(float(right[row]), float(-reach[row] if downward[row] else reach[row]))
+        ranged = np.flatnonzero(np.isfinite(far) & (reach > 0))
+        self._ranges = ranged, right[ranged], np.where(downward, -reach, reach)[ranged]
         lower, upper = np.where(downward, far, right), np.where(downward, right, far)
         lower[np.isinf(right)] = -np.inf
         upper[np.isinf(right)] = np.inf
         self.lower = np.r_[lower, _dense(model.lower, self._columns, 0.0)[:-1]]
         self.upper = np.r_[upper, _dense(model.upper, self._columns, np.inf)[:-1]]
 
-    def _sum(self, limit: float, reach: float) -> float:
-        """Of the numbers that the file means, and not of their roundings, which may cancel."""
+    def as_meant(self, problem: Problem) -> Problem:
+        """The far limit of a range is a sum of doubles, as in other readers.
+
+        The file means the sum of its own numbers.
+        """
+        rows, limits, reaches = self._ranges
+        if not len(rows) or len(problem.h) < len(self._bounded):
+            return problem
         meant = (lambda value: Fraction(repr(value))) if self.is_decimal else Fraction
-        total = meant(limit) + meant(reach)
-        self.has_rounded |= meant(float(total)) != total
-        return float(total)
+        places = {(row, side): k for k, (row, side) in enumerate(zip(self._bounded.tolist(), self._sides, strict=True))}
+        h = problem.h.copy()
+        for row, limit, reach in zip(rows.tolist(), limits.tolist(), reaches.tolist(), strict=True):
+            total, side = meant(limit) + meant(reach), -np.sign(reach)
+            self.has_rounded |= meant(float(total)) != total
+            if (place := places.get((row, side))) is None:
+                self.unprovable = "a range is too narrow for doubles, or belongs to a quadratic row"
+            elif h[place] == -side * (limit + reach):
+                h[place] = -side * float(total)
+        return problem.changed(h=h)
 
     def _form(self, source: Source, part: Quadratic, row: int) -> Sparse:
         """The symmetric M of the term x'Mx. Only QCMATRIX on a constraint has no factor of 1/2."""

@@ -59,6 +59,8 @@ def _stacked(parts: list[Any]) -> Any:
 
 
 def side_of(problem: Problem, is_dual: bool, is_ray: bool = False) -> Side:
+    if problem.layout is not None and hasattr(problem.layout, "as_meant"):
+        problem = problem.layout.as_meant(problem)
     require(not (reason := getattr(problem.layout, "unprovable", "")), reason)
     require(not problem.is_convexified, "the objective as given is not convex")
     matrices = problem.matrices

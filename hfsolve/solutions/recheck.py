@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from hfsolve.proving.prover import Prover
 from hfsolve.proving.stored import certificate_of
 from hfsolve.records import INFINITE
 from hfsolve.result import Result, notes
+from hfsolve.rigorous.balls import Spend
+from hfsolve.rigorous.check import Certificate
 from hfsolve.solutions.fields import Claim
 from hfsolve.status import Status
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
@@ -28,11 +31,13 @@ from hfsolve.verify.verifier import lanczos_note
 _PLAINLY_WRONG = 1e-3
 # A recorded value may differ from the recomputed one by the rounding of its digits.
 _DIGITS = 1e-7
-# On a nominal core, for each way of proving a side from the file's points.
-_PROOF_SECONDS = 20.0
+# On a nominal core: for proving a side from the file's points; and under `prove`, for each way of doing so.
+_QUICK_SECONDS, _THOROUGH_SECONDS = 2.0, 60.0
 
 
-def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | None = None) -> tuple[Result, bool]:
+def recheck(
+    problem: Problem, claim: Claim, eps: float | None, eps_abs: float | None = None, prove: bool = False
+) -> tuple[Result, bool]:
     """What the file's points prove, and whether the file is free of false claims."""
     problem, claim = _in_native_form(problem, claim)
     require_hyperbolic_near(problem, Result(Status.LIMIT, x=claim.x, dual=claim.dual or claim.farkas))
@@ -47,26 +52,30 @@ def recheck(problem: Problem, claim: Claim, eps: float | None, eps_abs: float | 
         again, holds = _measured(cleaned, claim, eps, eps_abs)
         if holds and again.status != Status.LIMIT:
             result, honest = replace(again, message=notes(NOISE_NOTE, again.message)), True
-    result = _enclosed(problem, claim, result, max(_tolerances(claim, eps, eps_abs)))
+    result = _enclosed(problem, claim, result, max(_tolerances(claim, eps, eps_abs)), prove)
     if honest and (fault := _false_enclosure(claim, result)):
         return replace(result, message=fault), False
     return result, honest
 
 
-def _enclosed(problem: Problem, claim: Claim, result: Result, eps: float) -> Result:
+def _enclosed(problem: Problem, claim: Claim, result: Result, eps: float, prove: bool) -> Result:
     """From the file's certificates, and from its points where those prove nothing."""
-    budget = Budget(_PROOF_SECONDS)
-    prover = Prover(problem, budget, True, lambda value: eps * max(abs(value), 1.0), exact_seconds=_PROOF_SECONDS / 10)
+    budget = Budget(_THOROUGH_SECONDS) if prove else Budget(_QUICK_SECONDS, " without --prove")
+    prover = Prover(problem, budget, prove, lambda value: eps * max(abs(value), 1.0))
     stored = claim.fields.get("certificates") or {}
     try:
         for kind, fields in stored.items():
-            prover.attempt(kind, lambda _, fields=fields: certificate_of(fields), replace(budget, seconds=np.inf))  # type: ignore[misc]
+            prover.attempt(kind, partial(_stored, fields), Budget(np.inf))
     except (AttributeError, IndexError, KeyError, TypeError, ValueError):
         raise InputError("the solution's 'certificates' do not fit the problem") from None
     dual = claim.farkas if result.status == Status.INFEASIBLE else claim.dual
     if not prover.is_settled:
         prover.prove_result(Result(result.status, x=claim.x, dual=dual, ray=claim.ray, centre=claim.centre))
     return prover.completed(result)
+
+
+def _stored(fields: Any, _: Spend) -> Certificate:
+    return certificate_of(fields)
 
 
 def _false_enclosure(claim: Claim, result: Result) -> str:
