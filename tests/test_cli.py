@@ -156,7 +156,7 @@ def test_a_killed_solve_goes_on_from_its_checkpoint(tmp_path, graph):
     with subprocess.Popen(
         [*COMMAND, graph, *flags, "--checkpoint", checkpoint, "--checkpoint-interval", "0"]
     ) as process:
-        wait_for(lambda: checkpoint.exists() and json.loads(checkpoint.read_text())["gradients"] > 0.6 * cold)
+        wait_for(lambda: checkpoint.exists() and json.loads(checkpoint.read_text())["gradients"] > 0.7 * cold)
         process.kill()
     code, resumed = cli_json(graph, *flags, "--start", checkpoint)
     assert (code, process.returncode) == (0, -signal.SIGKILL)

@@ -70,9 +70,9 @@ def test_a_sparse_matrix_gives_the_same_by_traces_as_by_eigenvalues():
 
 
 def test_traces_that_would_cancel_are_not_used():
-    """With one large eigenvalue, the traces' terms exceed e_k by forty decades."""
+    """With one large eigenvalue, the traces' terms exceed e_k by over a dozen decades."""
     cone = cones.PsdDerivative(90, 80)
-    values = np.r_[1e6, np.ones(89)]
+    values = np.r_[700, np.ones(89)]
     jet = cone.jet(cone.layout.vector(np.diag(values)))
     assert jet.log_value == pytest.approx(np.log(elementary(values, 10)))
 

@@ -56,6 +56,14 @@ def test_a_weakly_infeasible_matrix_is_not_optimal(gap, cost):
     assert hfsolve.solve(Problem([cost], matrices=matrices)).status in ("infeasible", "stalled")
 
 
+@pytest.mark.parametrize("method", ["auto", "primal-dual"])
+@pytest.mark.parametrize("turn", [[[1, 0], [0, 1]], [[4, 0], [2, 3]], [[5, -3], [1, 8]], [[3, 2], [-2, 5]]])
+def test_no_large_point_passes_for_a_matrix_with_a_zero_on_its_diagonal(turn, method):
+    constant, term = (np.array(turn) @ matrix @ np.transpose(turn) for matrix in (1 - np.eye(2), np.diag([1, 0])))
+    problem = Problem([0], matrices=MatrixInequalities.from_matrices((constant, [term])))
+    assert hfsolve.solve(problem, method=method).status in ("infeasible", "stalled")
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_a_bound_lies_past_neither_objective_nor_optimum(seed):
     random = np.random.default_rng(seed)

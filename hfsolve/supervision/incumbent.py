@@ -23,10 +23,11 @@ _EXACT = 1e-11
 _SLIPPAGE_SHARE, _ROUNDING_SHARE = 0.1, 1e-3
 # The objective of a point that is less feasible than this means nothing.
 _MEANINGFUL = 1e-2
-# A small residual may hide an optimum far away, or that there is none. So a problem of up to the first many numbers
-# goes on until both sides are exact. A linear one of up to the second many claims nothing unless it gets within this
-# residual.
-_SMALL_PROBLEM, _TINY_PROBLEM, _SETTLED = 50_000, 5000, 1e-9
+# A small residual may hide an optimum far away, or that there is none. So a problem of up to so many numbers goes on
+# until both residuals are below this.
+_SMALL_PROBLEM, _NEARLY_EXACT = 50_000, 1e-10
+# A linear one of up to so many nonzeros claims nothing unless they get below this.
+_TINY_PROBLEM, _SETTLED = 5000, 1e-9
 _ILL_POSED = "the problem seems ill-posed: the bound may be off by a part of the gap"
 
 Check = TypeVar("Check", PrimalCheck, DualCheck)
@@ -140,7 +141,7 @@ class Incumbent:
                 wanted = self.rule.wanted(primal.objective, dual.bound)
                 final = abs(gap) + slippage <= wanted and max(primal.absolute, dual.absolute) <= FEASIBILITY
                 if self._is_small:
-                    final &= max(primal.residual, dual.residual) <= _EXACT
+                    final &= max(primal.residual, dual.residual) <= _NEARLY_EXACT
                 sound &= max(primal.residual, dual.residual) <= self._tolerance
                 yield _Pair(primal, dual, sound, sound and final)
 

@@ -43,6 +43,11 @@ class Link:
     def checkpoint_due(self) -> bool:
         return self._supervisor.checkpoint_due
 
+    @property
+    def is_solved(self) -> bool:
+        """Whether an answer is in hand, and further work only sharpens it."""
+        return self._supervisor.incumbent.has_sound_reserve
+
     def begin(self, method: str, start: Result | None) -> Point | None:
         """Announce a route, and give it the start in its own terms."""
         self._supervisor.reporter.begin(method)

@@ -28,7 +28,8 @@ _ROUNDING_SHARE = 1e-6
 _MOST_LOPSIDED = 1e6
 # Against a linear row's terms: a violation that rounding can explain.
 _TERM_ROUNDING = 1e-12
-# A matrix that outgrows its size by more than this is held to a tolerance that much tighter.
+# A matrix's row that outgrows its size by more than this is held to a tolerance that much tighter, and beyond the
+# square of this so are all its rows.
 _HARMLESS_GROWTH, _ROUNDING = 100.0, 4e-16
 
 
@@ -138,11 +139,12 @@ class Verifier:
         if len(matrices := self.problem.matrices):
             # A matrix with no feasible point can come ever nearer to one as it grows, until rounding hides the rest.
             own = slice(rows.anchors - matrices.orders.sum(), None)
-            scale[own] /= np.maximum(anchor_terms[own] / self._slack_sizes[own] / _HARMLESS_GROWTH, 1.0)
-            is_large = anchor_terms[own][matrices.ends[0]] > _MOST_TERMS * self._slack_sizes[own][matrices.ends[0]]
-            values[rows.in_matrices] -= (
-                _ROUNDING * terms[rows.in_matrices] * (is_large & (matrices.row == matrices.column))
-            )
+            blocks = np.repeat(np.arange(len(matrices)), matrices.orders)
+            by_row = anchor_terms[own] / self._slack_sizes[own] / _HARMLESS_GROWTH
+            growth = _HARMLESS_GROWTH * max_by(blocks, by_row, len(matrices))
+            scale[own] /= np.maximum(np.maximum(by_row, growth[blocks] / _HARMLESS_GROWTH**2), 1.0)
+            is_large = (growth > _MOST_TERMS)[matrices.block] & (matrices.row == matrices.column)
+            values[rows.in_matrices] -= _ROUNDING * terms[rows.in_matrices] * is_large
         errors, proved = rows.shortfall(values, rows.on_rows(scale), only_whether)
         violations = errors[rows.group_of_anchor] * scale
         outside = largest(errors[rows.cone_groups.start :])

@@ -43,7 +43,8 @@ _REFINEMENTS, _REFINEMENTS_PER_CORRECTION = 5, 4
 _BACKTRACK, _MOST_BACKTRACKS = 0.75, 16
 # A start with cones that are not self-dual is this many times the least that could be central.
 _START_ROOM = 3.0
-# While such a program is infeasible, its gap falls only so slowly below this share of the allowed one.
+# While such a program, or one that is solved, is not exactly feasible, its gap falls only so slowly below this share of
+# the allowed one.
 _LEAST_GAP_SHARE, _MOST_CENTRING = 0.03, 0.8
 # So that a dual which meets its equations still does once it is recomputed from its witnesses.
 _WITNESS_ACCURACY = 1e-12
@@ -165,7 +166,7 @@ class Follower:
         link.count(plain_step(e.x, accepted=False), rules.TRACK)
         lengths = np.minimum(newton.lengths(predicted), 1.0)
         sigma = rules.centring_share(newton.mu_after(predicted, lengths) / newton.mu, lengths)
-        if not self._program.self_dual and not self._homogeneous and self._left.any():
+        if (link.is_solved or not self._program.self_dual) and not self._homogeneous and self._left.any():
             # Only a full step makes a side exactly feasible, and those come when mu stops falling.
             least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(e.x))
             sigma = max(sigma, min(least_gap / float(e.s @ e.z), _MOST_CENTRING))
