@@ -13,6 +13,8 @@ from general import elementary, spanning_trees, vamos_like
 from helpers import COMMAND, DATA, ROOT
 
 from hfsolve import cones
+from hfsolve.polynomials.monomials import Monomials
+from hfsolve.polynomials.straight_line import StraightLine
 
 FORMS = {
     "e_k": (lambda: cones.ElementarySymmetric(9, 4), lambda x: elementary(x, 4)),
@@ -75,6 +77,14 @@ def test_traces_that_would_cancel_are_not_used():
     values = np.r_[700, np.ones(89)]
     jet = cone.jet(cone.layout.vector(np.diag(values)))
     assert jet.log_value == pytest.approx(np.log(elementary(values, 10)))
+
+
+def test_oracles_still_expand_series():
+    """p = 3 x^2 - y^2 at x = 2 + t and y = 1 + 5 t."""
+    program = [["const", 3], ["pow", 0, 2], ["mul", 2, 3], ["mul", 1, 1], ["sub", 4, 5]]
+    for oracle in (StraightLine(program, np.eye(2)[0], 0), Monomials([(3, [2, 0]), (-1, [0, 2])], np.eye(2)[0], 0)):
+        value, gradient = oracle.expand(np.array([[2.0, 1], [1, 5]])[:, :, None])
+        assert (value[:, 0].tolist(), gradient[:, :, 0].tolist()) == ([11, 2], [[12, -2], [6, -10]])
 
 
 def solve_with(environment, name="vamos.hyp.json", **options):

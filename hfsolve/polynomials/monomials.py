@@ -9,7 +9,8 @@ import numpy as np
 
 from hfsolve.arrays import Array
 from hfsolve.errors import InputError
-from hfsolve.polynomials.program import ADD, MOST_DEGREE, MULTIPLY, NODE, SCALE, Program
+from hfsolve.polynomials.program import ADD, MOST_DEGREE, MULTIPLY, NODE, SCALE
+from hfsolve.polynomials.series import ExpandableProgram
 
 Term = tuple[float, Sequence[int]]
 
@@ -22,7 +23,7 @@ class Factors(NamedTuple):
     variables: Array
 
 
-class Monomials(Program):
+class Monomials(ExpandableProgram):
     """Each term is a coefficient and one exponent for each variable."""
 
     def __init__(self, terms: Sequence[Term] | Factors, direction: Array, derivative: int) -> None:

@@ -21,9 +21,9 @@ from hfsolve.polynomials.program import (
     NODE,
     SCALE,
     SUBTRACT,
-    Program,
     analysed,
 )
+from hfsolve.polynomials.series import ExpandableProgram
 
 Instructions = Sequence[Sequence[Any]]
 
@@ -34,7 +34,7 @@ _CODES = {"add": ADD, "sub": SUBTRACT, "mul": MULTIPLY, "scale": SCALE, "const":
 _OPERANDS = np.array([0, 2, 0, 2, 1, 2])
 
 
-class StraightLine(Program):
+class StraightLine(ExpandableProgram):
     """The variables are values 0 to size - 1. Each instruction defines the next value, and the last is p."""
 
     def __init__(self, program: Instructions, direction: Array, derivative: int) -> None:
