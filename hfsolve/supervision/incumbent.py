@@ -26,6 +26,8 @@ _MEANINGFUL = 1e-2
 # A small residual may hide an optimum far away, or that there is none. So a problem of up to so many numbers goes on
 # until both residuals are below this.
 _SMALL_PROBLEM, _NEARLY_EXACT = 50_000, 1e-10
+# On larger linear ones the last digits need pivoting, which can take several times the solve.
+_SMALL_IF_LINEAR = 20_000
 # A linear one of up to so many nonzeros claims nothing unless they get below this.
 _TINY_PROBLEM, _SETTLED = 5000, 1e-9
 _ILL_POSED = "the problem seems ill-posed: the bound may be off by a part of the gap"
@@ -52,6 +54,7 @@ class Incumbent:
         self._cleaner = Cleaner(self.verifier)
         self._curved = problem.is_curved
         self._is_small = problem.nonzeros + float((problem.matrices.orders**2.0).sum()) <= _SMALL_PROBLEM
+        self._is_small &= self._curved or problem.nonzeros <= _SMALL_IF_LINEAR
         self._tolerance = _SETTLED if problem.nonzeros <= _TINY_PROBLEM and not self._curved else FEASIBILITY
         # Once an interior point is known, an answer's x must be in the cone, and not merely near it.
         self.has_interior = False
