@@ -24,23 +24,23 @@ __all__ = [
 if TYPE_CHECKING:
     from hfsolve import cones
     from hfsolve.api import solve
-    from hfsolve.errors import InputError
     from hfsolve.formats.detect import read
     from hfsolve.formats.write import write
-    from hfsolve.matrices import MatrixInequalities
-    from hfsolve.problem import Problem
-    from hfsolve.progress import Progress
-    from hfsolve.result import Result
-    from hfsolve.status import Status
+    from hfsolve.model.matrices import MatrixInequalities
+    from hfsolve.model.problem import Problem
+    from hfsolve.model.progress import Progress
+    from hfsolve.model.result import Result
+    from hfsolve.model.status import Status
+    from hfsolve.runtime.errors import InputError
 
 # Names are imported on first use, so that `hfsolve --help` does not wait for SciPy.
 _HOMES = {
-    "InputError": "errors",
-    "MatrixInequalities": "matrices",
-    "Problem": "problem",
-    "Progress": "progress",
-    "Result": "result",
-    "Status": "status",
+    "InputError": "runtime.errors",
+    "MatrixInequalities": "model.matrices",
+    "Problem": "model.problem",
+    "Progress": "model.progress",
+    "Result": "model.result",
+    "Status": "model.status",
     "read": "formats.detect",
     "solve": "api",
     "write": "formats.write",
@@ -49,8 +49,8 @@ moved.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name == "cones":
-        return importlib.import_module("hfsolve.cones")
+    if name == "cones" or moved.is_old_name(name):
+        return importlib.import_module(f"hfsolve.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'hfsolve' has no attribute {name!r}")
     return getattr(importlib.import_module(f"hfsolve.{_HOMES[name]}"), name)

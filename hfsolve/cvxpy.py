@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from itertools import groupby
 from typing import Any, ClassVar
 
-from hfsolve.extras import require_extra
+from hfsolve.runtime.extras import require_extra
 
 require_extra("cvxpy", "cvxpy")
 
@@ -24,13 +24,13 @@ from cvxpy.utilities.psd_utils import TriangleKind
 
 from hfsolve import cones
 from hfsolve.api import solve
-from hfsolve.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows
 from hfsolve.cones.protocol import Constraint
-from hfsolve.errors import InputError
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
 from hfsolve.report.terminal import progress_display
-from hfsolve.result import Result
-from hfsolve.status import Status
+from hfsolve.runtime.errors import InputError
 
 _VERDICTS = {Status.OPTIMAL: keys.OPTIMAL, Status.INFEASIBLE: keys.INFEASIBLE, Status.UNBOUNDED: keys.UNBOUNDED}
 # CVXPY takes `method` for itself.

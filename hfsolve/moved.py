@@ -7,42 +7,64 @@ import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_HOMES = {
-    "hfsolve.cones.smoothing": "hfsolve.paper.smoothing",
-    "hfsolve.solver.agm": "hfsolve.paper.agm",
-    "hfsolve.solver.main_algo": "hfsolve.paper.main_algo",
-    "hfsolve.solver.track": "hfsolve.paper.track",
-    "hfsolve.solver.events": "hfsolve.progress",
-    "hfsolve.solver.incumbent": "hfsolve.supervision.incumbent",
-    "hfsolve.solver.lbfgs": "hfsolve.routes.common.lbfgs",
-    "hfsolve.solver.stepping": "hfsolve.routes.common.stepping",
-    "hfsolve.builder.program": "hfsolve.routes.common.program",
-    "hfsolve.linalg.projection": "hfsolve.routes.common.projection",
-    "hfsolve.builder.auxiliary": "hfsolve.routes.rounds.auxiliary",
-    "hfsolve.solver.bound": "hfsolve.routes.rounds.bound",
-    "hfsolve.solver.frame": "hfsolve.routes.rounds.frame",
-    "hfsolve.solver.self_dual": "hfsolve.routes.embedding.self_dual",
-    "hfsolve.solver.low_spectrum": "hfsolve.routes.low_rank.low_spectrum",
-    "hfsolve.solver.repair": "hfsolve.routes.low_rank.repair",
-    "hfsolve.builder.spectral": "hfsolve.routes.low_rank.program",
-    "hfsolve.builder.penalise": "hfsolve.routes.low_rank.penalise",
-    "hfsolve.linalg.partial_spectrum": "hfsolve.routes.low_rank.partial_spectrum",
-    "hfsolve.report.files": "hfsolve.files",
-    "hfsolve.solver": "hfsolve.routes",
+# Modules that kept their names: the package that they were in, their package now, and the names.
+_REGROUPED = (
+    ("", "linalg", "arrays"),
+    ("", "model", "matrices options problem progress result status"),
+    ("", "runtime", "errors extras files memory workers"),
+    ("", "solutions", "records"),
+    ("linalg.", "linalg.dense", "lapack"),
+    ("linalg.", "linalg.kkt", "dense_system quasi_definite sparse_system"),
+    ("linalg.", "linalg.schur", "covers metric psd_gram rank_gram"),
+    ("linalg.", "linalg.sparse", "banded bordered colouring dependence ldl multifrontal ordering"),
+    ("linalg.", "linalg.sparse", "parallel_rows products square_root"),
+    ("linalg.", "linalg.spectra", "definiteness eigen lanczos"),
+)
+_HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name in names.split()} | {
+    "cones.smoothing": "paper.smoothing",
+    "solver.agm": "paper.agm",
+    "solver.main_algo": "paper.main_algo",
+    "solver.track": "paper.track",
+    "solver.events": "model.progress",
+    "solver.incumbent": "supervision.incumbent",
+    "solver.lbfgs": "routes.common.lbfgs",
+    "solver.stepping": "routes.common.stepping",
+    "builder.program": "routes.common.program",
+    "linalg.projection": "routes.common.projection",
+    "builder.auxiliary": "routes.rounds.auxiliary",
+    "solver.bound": "routes.rounds.bound",
+    "solver.frame": "routes.rounds.frame",
+    "solver.self_dual": "routes.embedding.self_dual",
+    "solver.low_spectrum": "routes.low_rank.low_spectrum",
+    "solver.repair": "routes.low_rank.repair",
+    "builder.spectral": "routes.low_rank.program",
+    "builder.penalise": "routes.low_rank.penalise",
+    "linalg.partial_spectrum": "routes.low_rank.partial_spectrum",
+    "report.files": "runtime.files",
+    "solver": "routes",
 }
+
+
+def _home_of(name: str) -> str | None:
+    package, _, module = name.partition(".")
+    return f"hfsolve.{_HOMES[module]}" if package == "hfsolve" and module in _HOMES else None
 
 
 class _Finder:
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self, is_package=name == "hfsolve.solver") if name in _HOMES else None  # type: ignore[arg-type]
+        return ModuleSpec(name, self) if _home_of(name) else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        home = importlib.import_module(_HOMES[module.__name__])
-        vars(module).update({name: value for name, value in vars(home).items() if not name.startswith("__")})
+        """The import then yields the module at its home, and no copy of it."""
+        sys.modules[module.__name__] = importlib.import_module(str(_home_of(module.__name__)))
+
+
+def is_old_name(name: str) -> bool:
+    return name in _HOMES
 
 
 def install() -> None:
-    sys.meta_path.append(_Finder())
+    sys.meta_path.insert(0, _Finder())

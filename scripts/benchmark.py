@@ -23,7 +23,7 @@ from suites import SUITES, Suite
 from summarise import Row, summarise
 
 from hfsolve.batch.expectations import Expectations
-from hfsolve.files import atomic_writer
+from hfsolve.runtime.files import atomic_writer
 
 ROOT = Path(__file__).resolve().parent.parent
 COLUMNS = ["suite", "case", "solver", "limit", *(field.name for field in fields(Measurement))]

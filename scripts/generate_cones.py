@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 import hfsolve
 from hfsolve import Problem, cones
-from hfsolve.arrays import Array, selection, sparse
+from hfsolve.linalg.arrays import Array, selection, sparse
 
 
 def _nearest(cone: Any, random: Generator) -> Problem:

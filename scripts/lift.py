@@ -14,7 +14,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import hfsolve
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 
 
 def projection_problem(point: Array, degree: int) -> hfsolve.Problem:

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 import hfsolve
-from hfsolve.arrays import Array
 from hfsolve.formats.layout import layout_of
+from hfsolve.linalg.arrays import Array
 from hfsolve.verify import Verifier
 
 SCRIPTS = Path(__file__).resolve().parent

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from hfsolve.arrays import Array
-    from hfsolve.problem import Problem
+    from hfsolve.linalg.arrays import Array
+    from hfsolve.model.problem import Problem
 
 FEASIBILITY = 1e-6
 
@@ -36,12 +36,12 @@ def conic_form(original: Problem, lower: bool) -> Conic:
     """Each matrix is listed by the columns of its `lower` or upper triangle. Further variables may follow x."""
     import scipy.sparse as sp
 
-    from hfsolve.arrays import sparse, starts_of
     from hfsolve.builder.lift import lift
     from hfsolve.builder.standardise import Standardise, linear_rows
     from hfsolve.cones.exponential import Exponential
     from hfsolve.cones.power_triples import PowerTriples
     from hfsolve.formats.layout import layout_of
+    from hfsolve.linalg.arrays import sparse, starts_of
 
     problem = layout_of(original).native(original).problem
     while (lifted := lift(problem)) is not None:

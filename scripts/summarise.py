@@ -10,7 +10,7 @@ from statistics import geometric_mean
 import numpy as np
 from suites import SUITES, Suite
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.verify import FEASIBILITY
 
 Row = dict[str, str]

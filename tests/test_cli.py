@@ -165,7 +165,7 @@ def test_a_killed_solve_goes_on_from_its_checkpoint(tmp_path, graph):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
-    from hfsolve.files import atomic_writer
+    from hfsolve.runtime.files import atomic_writer
 
     (path := tmp_path / "s.json").write_text("old")
     with pytest.raises(hfsolve.InputError, match="full"), atomic_writer(path) as stream:

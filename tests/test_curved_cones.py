@@ -12,7 +12,7 @@ from hfsolve.cones import DualExponential, DualPower, Exponential, Nonnegative, 
 from hfsolve.cones.norms import MaxNorm, OneNorm
 from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.cvxpy import HFSolve
-from hfsolve.result import Dual
+from hfsolve.model.result import Dual
 from hfsolve.solutions.files import read_solution, write_solution
 from hfsolve.solutions.recheck import recheck
 from hfsolve.verify import Verifier

@@ -11,7 +11,7 @@ from helpers import DATA, cli, cli_json, least_eigenvalues, planted_sdp
 import hfsolve
 from hfsolve.cones import Nonnegative
 from hfsolve.cones.psd import PsdBatch
-from hfsolve.memory import free_bytes, to_bytes
+from hfsolve.runtime.memory import free_bytes, to_bytes
 from hfsolve.supervision.watchdog import has_stragglers
 
 

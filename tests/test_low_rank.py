@@ -9,7 +9,7 @@ from helpers import assert_optimal, least_eigenvalues, script
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.cvxpy import HFSolve
-from hfsolve.linalg import definiteness
+from hfsolve.linalg.spectra import definiteness
 from hfsolve.routes.low_rank import unit_rows
 from hfsolve.routes.low_rank.low_spectrum import LowSpectrum
 from hfsolve.routes.low_rank.partial_spectrum import PartialSpectrum

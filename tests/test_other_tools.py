@@ -10,8 +10,8 @@ from test_mps import model
 
 import hfsolve
 from hfsolve.batch.job import find_files
-from hfsolve.linalg.quasi_definite import QuasiDefinite
-from hfsolve.linalg.square_root import square_root
+from hfsolve.linalg.kkt.quasi_definite import QuasiDefinite
+from hfsolve.linalg.sparse.square_root import square_root
 
 TWO = " x obj -3 r 1\n y obj -3 r 1"
 CAPPED = "RHS\n rhs r 9\n"

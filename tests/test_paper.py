@@ -19,7 +19,7 @@ from hfsolve.routes.common.lbfgs import lbfgs
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.rounds.frame import Frame
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 COST = np.array([0.0, 1.0, 2.0, 3.0, 5.0, 8.0])
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import DATA, assert_optimal, cli, cli_json, planted_sdp
 
 import hfsolve
-from hfsolve.options import Options
+from hfsolve.model.options import Options
 from hfsolve.routes import driver, embedding, rounds
 from hfsolve.routes.planner import plan
 from hfsolve.routes.route import Estimate, Route

@@ -74,7 +74,7 @@ def test_no_matrix_passes_that_is_indefinite_by_an_ulp():
         matrix = singular.copy()
         matrix[5, 5] = np.nextafter(matrix[5, 5], 0)
         assert not is_exactly_semidefinite(matrix)
-        fooled += hfsolve.linalg.definiteness.is_definite(matrix)
+        fooled += hfsolve.linalg.spectra.definiteness.is_definite(matrix)
         assert not definite.is_semidefinite(rows, columns, exactly(matrix[rows, columns]), free)
         for given, holds in ((matrix, False), (singular, True)):
             assert (

@@ -10,17 +10,17 @@ import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder.chordal import Decompose, clique_trees
 from hfsolve.cones import Nonnegative
-from hfsolve.linalg.banded import Band, BandFactor
-from hfsolve.linalg.definiteness import definiteness
-from hfsolve.linalg.ldl import MOST_BYTES, Ldl, supernodes, upper_triangle
-from hfsolve.linalg.multifrontal import Multifrontal
-from hfsolve.linalg.ordering import eliminate
-from hfsolve.linalg.rank_gram import RankGram
-from hfsolve.result import Point
+from hfsolve.linalg.schur.rank_gram import RankGram
+from hfsolve.linalg.sparse.banded import Band, BandFactor
+from hfsolve.linalg.sparse.ldl import MOST_BYTES, Ldl, supernodes, upper_triangle
+from hfsolve.linalg.sparse.multifrontal import Multifrontal
+from hfsolve.linalg.sparse.ordering import eliminate
+from hfsolve.linalg.spectra.definiteness import definiteness
+from hfsolve.model.result import Point
 from hfsolve.routes import primal_dual
 from hfsolve.routes.route import Estimate
+from hfsolve.runtime.workers import Workers
 from hfsolve.verify import Verifier
-from hfsolve.workers import Workers
 
 
 def grid(side):

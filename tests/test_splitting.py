@@ -14,16 +14,16 @@ from hfsolve.builder.presolve import presolve
 from hfsolve.builder.standardise import Standardise
 from hfsolve.cones import Nonnegative
 from hfsolve.cvxpy import HFSolve, _problem
+from hfsolve.model.result import Dual
 from hfsolve.report.log import read_log
-from hfsolve.result import Dual
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.blocks import Blocks
 from hfsolve.routes.splitting.iteration import Data, Splitting
 from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.repair import Repair
+from hfsolve.runtime.workers import Workers
 from hfsolve.solutions.start import read_start
 from hfsolve.verify import Verifier
-from hfsolve.workers import Workers
 
 
 def theta_of_cycle(order):

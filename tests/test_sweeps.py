@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from hfsolve.linalg import products
-from hfsolve.linalg.colouring import colour_rows
-from hfsolve.linalg.lanczos import estimate_least, is_surely_definite
+from hfsolve.linalg.sparse import products
+from hfsolve.linalg.sparse.colouring import colour_rows
+from hfsolve.linalg.spectra.lanczos import estimate_least, is_surely_definite
 from hfsolve.routes.low_rank import sweeps
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 
 def random_graph(order, density, seed=0):

@@ -13,7 +13,7 @@ import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.cones import Nonnegative, SecondOrder
 from hfsolve.cvxpy import HFSolve
-from hfsolve.result import Dual
+from hfsolve.model.result import Dual
 from hfsolve.solutions.files import read_solution, write_solution
 from hfsolve.solutions.recheck import recheck
 from hfsolve.verify import Verifier

@@ -10,8 +10,8 @@ from helpers import DATA, planted_sdp
 import hfsolve
 from hfsolve import Problem
 from hfsolve.cones import Nonnegative, RotatedSecondOrder
-from hfsolve.linalg import definiteness
-from hfsolve.result import Dual
+from hfsolve.linalg.spectra import definiteness
+from hfsolve.model.result import Dual
 from hfsolve.verify import Verifier
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hfsolve.batch.job import Job, Row
-from hfsolve.errors import InputError
-from hfsolve.extras import require_extra
 from hfsolve.report.terminal import say
+from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.extras import require_extra
 
 _CONNECT_SECONDS = 10
 

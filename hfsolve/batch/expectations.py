@@ -8,10 +8,10 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from hfsolve.batch.job import ERROR, Row
-from hfsolve.errors import InputError
 from hfsolve.formats.names import uncompressed_name
 from hfsolve.formats.numbers import number, shown
 from hfsolve.formats.text import open_source
+from hfsolve.runtime.errors import InputError
 
 OK, UNLISTED = "ok", "unlisted"
 _STATUSES = ("optimal", "infeasible", "unbounded")

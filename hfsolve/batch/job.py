@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from subprocess import PIPE
 from typing import Any
 
-from hfsolve.errors import InputError
 from hfsolve.formats.names import format_of_name
-from hfsolve.options import Options
+from hfsolve.model.options import Options
+from hfsolve.runtime.errors import InputError
 
 Row = dict[str, Any]
 ERROR = "error"

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 
 from hfsolve.batch.expectations import OK, UNLISTED
 from hfsolve.batch.job import ERROR, Row
-from hfsolve.files import atomic_writer
-from hfsolve.records import printable
+from hfsolve.runtime.files import atomic_writer
+from hfsolve.solutions.records import printable
 
 
 def outcome(row: Row) -> str | None:

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from hfsolve.batch.job import COLUMNS, Row
-from hfsolve.errors import FormatError, InputError
-from hfsolve.records import printable
 from hfsolve.report.summary import number
+from hfsolve.runtime.errors import FormatError, InputError
+from hfsolve.solutions.records import printable
 
 _TEXT = ("file", "status", "method", "verdict", "message")
 # A spreadsheet runs a cell that begins with one of these as a formula, unless an apostrophe comes first.

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hfsolve.builder.rewrite import Rewrite
-from hfsolve.problem import Problem
-from hfsolve.result import Point
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Point
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, group_by, join, sparse
 from hfsolve.builder.lift import with_more_variables, without_more_variables
 from hfsolve.builder.rewrite import Rewrite
-from hfsolve.linalg.ldl import upper_triangle
-from hfsolve.linalg.ordering import eliminate, merge_steps
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Point
+from hfsolve.linalg.arrays import Array, Sparse, group_by, join, sparse
+from hfsolve.linalg.sparse.ldl import upper_triangle
+from hfsolve.linalg.sparse.ordering import eliminate, merge_steps
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Point
 
 # A block is tried between these orders, if at most this share of its triangle is filled.
 _LEAST_ORDER, _MOST_ORDER, _MOST_FILL = 100, 100_000, 0.1

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, sparse, stack, widened
 from hfsolve.builder.rewrite import Rewrite, SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows, with_linear_rows
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point
+from hfsolve.linalg.arrays import Array, sparse, stack, widened
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Point
 
 
 class AddNonnegativeVariable(SideBySideRewrite):

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hfsolve.arrays import Array, selection, stack
 from hfsolve.builder.rewrite import SideBySideRewrite
-from hfsolve.linalg.dependence import redundant_rows
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, selection, stack
+from hfsolve.linalg.sparse.dependence import redundant_rows
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def drop_dependent(problem: Problem) -> DropDependent | None:

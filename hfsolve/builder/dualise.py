@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, join, scale_rows, stack
 from hfsolve.builder.rewrite import Rewrite
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point
+from hfsolve.linalg.arrays import Array, join, scale_rows, stack
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Point
 
 # Below this many variables either side is solved at once, and the user's own keeps its points exactly feasible.
 _LEAST_VARIABLES = 200

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, selection, stack, widened
 from hfsolve.builder.rewrite import Rewrite
 from hfsolve.cones.rotated import RotatedSecondOrder
-from hfsolve.errors import InputError
-from hfsolve.linalg.square_root import range_solver, square_root
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point
+from hfsolve.linalg.arrays import Array, selection, stack, widened
+from hfsolve.linalg.sparse.square_root import range_solver, square_root
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Point
+from hfsolve.runtime.errors import InputError
 
 
 class Epigraph(Rewrite):

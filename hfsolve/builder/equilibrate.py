@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, max_by, row_of_entries, scale_rows, stack, sum_by
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, max_by, row_of_entries, scale_rows, stack, sum_by
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 # Geometric means first bring entries of very different sizes together; maxima then make the largest ones 1.
 _MEAN_PASSES, _MAX_PASSES = 4, 8

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows, sum_by
-from hfsolve.matrices import MatrixInequalities
+from hfsolve.linalg.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows, sum_by
+from hfsolve.model.matrices import MatrixInequalities
 
 # Against a matrix's largest eigenvalue: what is rounding, and from where on an eigenvalue is clearly positive.
 _ROUNDING, _POSITIVE = 1e-13, 1e-7

@@ -11,13 +11,24 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, largest, max_by, row_of_entries, scale_rows, selection, sparse, stack
 from hfsolve.builder.exposing import MOST_ORDER, Face, bilinear, exposed_faces
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point
+from hfsolve.linalg.arrays import (
+    Array,
+    Sparse,
+    join,
+    largest,
+    max_by,
+    row_of_entries,
+    scale_rows,
+    selection,
+    sparse,
+    stack,
+)
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Point
 
 # A reduction that would make more entries than this is not worth its fill.
 _MOST_ENTRIES = 5e6

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hfsolve.arrays import scale_rows, stack
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import scale_rows, stack
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def flatten_exponentials(problem: Problem) -> FlattenExponentials | None:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def _is_half_space(cone: Any) -> bool:

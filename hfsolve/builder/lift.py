@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, row_of_entries, scale_rows, selection, stack, widened
 from hfsolve.builder.rewrite import Rewrite
 from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting
 from hfsolve.cones.triples import Triples
-from hfsolve.problem import Problem
-from hfsolve.result import Point
+from hfsolve.linalg.arrays import Array, Sparse, join, row_of_entries, scale_rows, selection, stack, widened
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Point
 
 # A longer row in a cone of three would fill the normal matrix.
 _LONGEST_ROW = 4

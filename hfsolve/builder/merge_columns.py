@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, selection, sparse, stack, sum_by
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows, with_linear_rows
-from hfsolve.linalg.parallel_rows import parallel_rows
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, selection, sparse, stack, sum_by
+from hfsolve.linalg.sparse.parallel_rows import parallel_rows
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 class Bounds:

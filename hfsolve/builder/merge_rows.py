@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hfsolve.arrays import Array, stack
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows, with_linear_rows
-from hfsolve.linalg.parallel_rows import parallel_rows
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, stack
+from hfsolve.linalg.sparse.parallel_rows import parallel_rows
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def merge_rows(problem: Problem) -> MergeRows | None:

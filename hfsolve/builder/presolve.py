@@ -16,7 +16,7 @@ from hfsolve.builder.rewrite import Rewrite
 from hfsolve.builder.split_blocks import split_blocks
 from hfsolve.builder.standardise import Standardise
 from hfsolve.builder.substitute import substitute
-from hfsolve.problem import Problem
+from hfsolve.model.problem import Problem
 
 # Passes repeat while one removes this share of the rows and columns.
 _WORTH_ANOTHER_PASS, _MOST_PASSES = 0.02, 8

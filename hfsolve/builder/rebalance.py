@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, scale_rows
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.rotated import RotatedSecondOrder, sums_and_differences
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point
+from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Point
 from hfsolve.verify.edges import Edges
 
 # A cone is moved when its two edge coordinates differ by this factor.

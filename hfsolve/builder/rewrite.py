@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from hfsolve.arrays import Array
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Point
 
 
 class Rewrite(ABC):

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hfsolve.arrays import Array, group_by, rank_within, stack, starts_of
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows, with_linear_rows
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, group_by, rank_within, stack, starts_of
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def components(size: int, left: Array, right: Array) -> Array:

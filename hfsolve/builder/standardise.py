@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, scale_rows, selection, stack
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonnegative import Nonnegative
@@ -16,10 +15,11 @@ from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.svec import Semidefinite
+from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, selection, stack
 from hfsolve.linalg.symmetric import factorise
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def linear_rows(problem: Problem) -> int:

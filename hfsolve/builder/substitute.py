@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, compose, max_by, row_of_entries, scale_rows, selection
 from hfsolve.builder.rewrite import SideBySideRewrite
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, compose, max_by, row_of_entries, scale_rows, selection
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 # A pivot is at least this share of its row's largest entry.
 _PIVOT_SHARE = 0.01

@@ -8,8 +8,8 @@ import sys
 
 import click
 
-from hfsolve.errors import InputError
 from hfsolve.report.terminal import say
+from hfsolve.runtime.errors import InputError
 from hfsolve.supervision.watchdog import has_stragglers
 
 USAGE_ERROR = 2

@@ -18,12 +18,12 @@ from hfsolve.batch.job import ERROR, Job, Row, find_files
 from hfsolve.batch.junit import outcome, write_junit
 from hfsolve.batch.local import run_locally
 from hfsolve.cli.shared import SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
-from hfsolve.errors import InputError
-from hfsolve.files import atomic_writer, require_distinct, unwritable
-from hfsolve.options import Options
+from hfsolve.model.options import Options
+from hfsolve.model.status import Status
 from hfsolve.report.terminal import say, write
-from hfsolve.status import Status
-from hfsolve.workers import available_cores
+from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.files import atomic_writer, require_distinct, unwritable
+from hfsolve.runtime.workers import available_cores
 
 FAILED = 1
 

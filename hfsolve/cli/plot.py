@@ -8,11 +8,11 @@ import sys
 import click
 
 from hfsolve.cli.shared import SETTINGS
-from hfsolve.files import require_distinct
-from hfsolve.records import printable
 from hfsolve.report.log import read_log
 from hfsolve.report.plot import draw, require_plotting
 from hfsolve.report.terminal import write
+from hfsolve.runtime.files import require_distinct
+from hfsolve.solutions.records import printable
 
 
 @click.command(context_settings=SETTINGS, no_args_is_help=True)

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from hfsolve.formats.names import FORMATS, SVEC_ORDERS
-from hfsolve.options import DEFAULT_EPS, DEFAULT_SIZE_LIMIT, METHODS, STEPPERS
+from hfsolve.model.options import DEFAULT_EPS, DEFAULT_SIZE_LIMIT, METHODS, STEPPERS
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]

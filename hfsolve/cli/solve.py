@@ -16,20 +16,20 @@ import click
 import hfsolve
 from hfsolve.cli.quick_import import import_solver
 from hfsolve.cli.shared import READING, SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
-from hfsolve.errors import InputError
-from hfsolve.files import atomic_writer, require_distinct
-from hfsolve.options import DEFAULT_CHECKPOINT_INTERVAL, Options
-from hfsolve.progress import Progress
-from hfsolve.records import result_fields
+from hfsolve.model.options import DEFAULT_CHECKPOINT_INTERVAL, Options
+from hfsolve.model.progress import Progress
+from hfsolve.model.status import Status
 from hfsolve.report.log import log_writer, require_log_name
 from hfsolve.report.summary import plan_fields, plan_rows, problem_fields, problem_rows, result_rows
 from hfsolve.report.terminal import progress_display, say, show_json, show_rows
-from hfsolve.status import Status
+from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.files import atomic_writer, require_distinct
+from hfsolve.solutions.records import result_fields
 from hfsolve.supervision.watchdog import Watchdog
 
 if TYPE_CHECKING:
-    from hfsolve.problem import Problem
-    from hfsolve.result import Result
+    from hfsolve.model.problem import Problem
+    from hfsolve.model.result import Result
 
 _EPILOG = """\b
 Other commands, each with its own --help:

@@ -9,11 +9,11 @@ import click
 
 import hfsolve
 from hfsolve.cli.shared import SETTINGS, reading_options
-from hfsolve.options import Options
-from hfsolve.records import result_fields
+from hfsolve.model.options import Options
+from hfsolve.model.status import Status
 from hfsolve.report.summary import result_rows
 from hfsolve.report.terminal import show_json, show_rows
-from hfsolve.status import Status
+from hfsolve.solutions.records import result_fields
 
 REFUTED = 1
 

@@ -8,14 +8,14 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
 from hfsolve.cones.polynomial import UsersCone, as_direction, traced_program
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.oracle import Oracle, logarithmic
 from hfsolve.polynomials.program import Program
 from hfsolve.polynomials.straight_line import instructions
 from hfsolve.polynomials.tracing import Function, Untraceable
 from hfsolve.polynomials.validation import checked_degree
+from hfsolve.runtime.errors import InputError
 
 # Interpolation along a line loses about half a digit for each degree.
 _MOST_INTERPOLATED_DEGREE = 16

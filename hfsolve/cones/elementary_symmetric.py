@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.cones.hyperbolic import HyperbolicCone
-from hfsolve.errors import InputError
-from hfsolve.linalg.hessian_roots import DiagonalRoot, Root, UpdatedRoot, floored, graded_cholesky, orthonormal_rows
+from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.dense.hessian_roots import (
+    DiagonalRoot,
+    Root,
+    UpdatedRoot,
+    floored,
+    graded_cholesky,
+    orthonormal_rows,
+)
 from hfsolve.polynomials.elementary import Elementary
 from hfsolve.polynomials.oracle import Jet
+from hfsolve.runtime.errors import InputError
 
 # The Hessian's structure pays from so many rows, and so many for each degree.
 _LEAST_ROWS, _ROWS_PER_DEGREE = 120, 4

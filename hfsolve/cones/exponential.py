@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array
 from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting, bisect, each_cone
 from hfsolve.cones.triples import Triples
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array
+from hfsolve.runtime.errors import InputError
 
 _IDENTITY = 1.290927709856958, 0.8051020015847954, -0.8278383990656786
 # Takes the dual cone onto the cone.

@@ -6,9 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
-from hfsolve.linalg.hessian_roots import DiagonalRoot, Root, UpdatedRoot, floored, graded_cholesky, orthonormal_rows
+from hfsolve.linalg.dense.hessian_roots import (
+    DiagonalRoot,
+    Root,
+    UpdatedRoot,
+    floored,
+    graded_cholesky,
+    orthonormal_rows,
+)
 from hfsolve.polynomials.oracle import Jet
 
 _PROBES = 7

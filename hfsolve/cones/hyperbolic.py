@@ -11,15 +11,15 @@ from typing import Self
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, Sparse, largest
 from hfsolve.cones.hessians import Hessian, estimated_diagonal, estimated_root
 from hfsolve.cones.witness import find_witness
-from hfsolve.linalg.hessian_roots import DenseRoot, DiagonalRoot, Root, UpdatedRoot
-from hfsolve.linalg.metric import Cliques, LowRankTerm, RowMetric
+from hfsolve.linalg.arrays import Array, Sparse, largest
+from hfsolve.linalg.dense.hessian_roots import DenseRoot, DiagonalRoot, Root, UpdatedRoot
+from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials import eigenvalues
 from hfsolve.polynomials.oracle import Jet, Oracle
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # The most rows on which a Hessian is ever held as a dense matrix.
 MOST_ROWS = 10_000

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
-from hfsolve.linalg.metric import RowMetric
+from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
+from hfsolve.runtime.errors import InputError
 
 
 class Nonnegative:

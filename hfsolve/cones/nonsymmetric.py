@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse
 from hfsolve.cones.protocol import Constraint
+from hfsolve.linalg.arrays import Array, Sparse
 
 # The relative misses that are told apart, and the halvings between them.
 _LEAST_MISS, _MOST_MISS, _MISS_HALVINGS = 1e-16, 1e16, 12

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, stack
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting, each_cone
+from hfsolve.linalg.arrays import Array, stack
 
 
 def _tails(points: Array, room: Array) -> Array:

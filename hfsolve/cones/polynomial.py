@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
 from hfsolve.cones.hyperbolic import HyperbolicCone
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.monomials import Factors, Term, term_nodes
 from hfsolve.polynomials.program import Program
 from hfsolve.polynomials.straight_line import Instructions, flattened, instructions
 from hfsolve.polynomials.tracing import Function, Untraceable, traced
 from hfsolve.polynomials.validation import checked_degree, require_hyperbolic_at
+from hfsolve.runtime.errors import InputError
 
 # Against a point's size: how far from it the polynomial is tested, clear of rounding at the boundary.
 _INSIDE = 1e-3

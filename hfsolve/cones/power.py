@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, scale_rows, selection, stack
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting
 from hfsolve.cones.power_triples import PowerTriples, mean_holds
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array, scale_rows, selection, stack
+from hfsolve.runtime.errors import InputError
 
 
 class _Weighted(ClosedFormCone):

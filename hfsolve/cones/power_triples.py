@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.cones.nonsymmetric import ClosedFormCone, bisect
 from hfsolve.cones.triples import Triples
+from hfsolve.linalg.arrays import Array
 
 _NEWTON_STEPS, _HALVINGS = 12, 56
 _WIDEST_LOGIT = 600.0

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.cones.protocol import Cone, Scaling, SymmetricCone
 from hfsolve.cones.psd import PsdBatch
+from hfsolve.linalg.arrays import Array
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
 
 

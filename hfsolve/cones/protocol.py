@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
-from hfsolve.arrays import Array, Sparse
-from hfsolve.linalg.metric import Cliques, LowRankTerm, RowMetric
+from hfsolve.linalg.arrays import Array, Sparse
+from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 
 class Constraint(Protocol):

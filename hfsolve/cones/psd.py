@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, Sparse
-from hfsolve.linalg.lapack import inverse_of_lower
-from hfsolve.linalg.metric import Cliques
-from hfsolve.linalg.psd_gram import psd_gram_builder
+from hfsolve.linalg.arrays import Array, Sparse
+from hfsolve.linalg.dense.lapack import inverse_of_lower
+from hfsolve.linalg.schur.metric import Cliques
+from hfsolve.linalg.schur.psd_gram import psd_gram_builder
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # From this order on, a triangular inverse per matrix beats one batched general inverse.
 _TRIANGULAR_INVERSE_ORDER = 20

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse
 from hfsolve.cones.elementary_symmetric import ElementarySymmetric
 from hfsolve.cones.hyperbolic import HyperbolicCone
 from hfsolve.cones.svec import Semidefinite
-from hfsolve.errors import InputError
-from hfsolve.linalg.hessian_roots import DenseRoot, Root, floored
+from hfsolve.linalg.arrays import Array, Sparse
+from hfsolve.linalg.dense.hessian_roots import DenseRoot, Root, floored
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials.oracle import Jet
 from hfsolve.polynomials.spectral import OfEigenvalues, Spectrum
+from hfsolve.runtime.errors import InputError
 
 # The Gram matrix is summed over pieces of about this many numbers.
 _PIECE = 4_000_000

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hfsolve.arrays import SQRT2, Array, Sparse, sparse
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.linalg.arrays import SQRT2, Array, Sparse, sparse
 
 
 def sums_and_differences(size: int, first: Array, second: Array) -> Sparse:

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import SQRT2, Array, Sparse, sparse, starts_of
-from hfsolve.errors import InputError
-from hfsolve.linalg.metric import RowMetric
+from hfsolve.linalg.arrays import SQRT2, Array, Sparse, sparse, starts_of
+from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
+from hfsolve.runtime.errors import InputError
 
 # One large cone often stands for a sum of many small ones, and is weighted as they would be together.
 _ROWS_PER_WEIGHT = 4

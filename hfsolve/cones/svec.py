@@ -6,8 +6,8 @@ from math import isqrt
 
 import numpy as np
 
-from hfsolve.arrays import SQRT2, Array
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import SQRT2, Array
+from hfsolve.runtime.errors import InputError
 
 
 def triangle_order(size: int) -> int:

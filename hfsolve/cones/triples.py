@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, rank_within, row_of_entries
 from hfsolve.cones.nonsymmetric import ClosedFormCone, bisect
-from hfsolve.linalg.metric import Cliques
+from hfsolve.linalg.arrays import Array, Sparse, rank_within, row_of_entries
+from hfsolve.linalg.schur.metric import Cliques
 from hfsolve.linalg.symmetric import triangular_root
 from hfsolve.paper.smoothing import Smoothed
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # A step along a direction is sought between these multiples of the points' ratio in size, to about 1e-12.
 _REACH, _HALVINGS = 1e12, 48

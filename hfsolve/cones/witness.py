@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, largest
 from hfsolve.cones.hessians import Hessian
+from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.oracle import Jet
 
 _MOST_STEPS = 80

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, join, scale_rows, sparse, stack, starts_of, sum_by
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
@@ -18,10 +17,11 @@ from hfsolve.formats.cbf_cones import closed_form_cones
 from hfsolve.formats.cbf_parser import CONES, CbfModel, parse_cbf
 from hfsolve.formats.layout import Fields, Layout, array_field, factor_fields, list_field
 from hfsolve.formats.text import Source
+from hfsolve.linalg.arrays import Array, join, scale_rows, sparse, stack, starts_of, sum_by
 from hfsolve.linalg.symmetric import factorise
-from hfsolve.matrices import CONSTANT, MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.model.matrices import CONSTANT, MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def read_cbf(source: Source) -> Problem:

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hfsolve.arrays import Array, ranges, starts_of
 from hfsolve.cones.exponential import DualExponential, Exponential
 from hfsolve.cones.norms import MaxNorm, OneNorm
 from hfsolve.cones.power import DualPower, Power
 from hfsolve.cones.protocol import Constraint
 from hfsolve.formats.cbf_parser import CONES, CbfModel, table_of
+from hfsolve.linalg.arrays import Array, ranges, starts_of
 
 
 def closed_form_cones(model: CbfModel) -> Iterator[tuple[Constraint, Array]]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.cones.svec import triangle_order
-from hfsolve.errors import InputError
 from hfsolve.formats.numbers import Table, integer, number, shown
 from hfsolve.formats.text import Source
+from hfsolve.linalg.arrays import Array
+from hfsolve.runtime.errors import InputError
 
 # Those that name their weights come as `@k:POW`. All but the first seven have a dual, with a star.
 _WEIGHTED = ("POW", "POWH")

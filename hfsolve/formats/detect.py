@@ -6,11 +6,11 @@ import importlib
 import os
 import re
 
-from hfsolve.errors import InputError
 from hfsolve.formats.names import FORMATS, SVEC_ORDERS, format_of_name
 from hfsolve.formats.text import Source, open_source
-from hfsolve.options import DEFAULT_SIZE_LIMIT
-from hfsolve.problem import Problem
+from hfsolve.model.options import DEFAULT_SIZE_LIMIT
+from hfsolve.model.problem import Problem
+from hfsolve.runtime.errors import InputError
 
 _MPS_OPENINGS = ("NAME", "ROWS", "OBJSENSE", "OBJSENS", "OBJNAME")
 

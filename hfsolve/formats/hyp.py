@@ -12,17 +12,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve import cones
-from hfsolve.arrays import Array, Sparse, join, sparse, stack
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.svec import triangle_order
-from hfsolve.errors import FormatError, InputError
 from hfsolve.formats.json_text import parse_json
 from hfsolve.formats.layout import Layout
 from hfsolve.formats.numbers import LARGEST_NUMBER
 from hfsolve.formats.text import Source
+from hfsolve.linalg.arrays import Array, Sparse, join, sparse, stack
+from hfsolve.model.problem import Problem
 from hfsolve.polynomials.monomials import Factors
 from hfsolve.polynomials.program import MOST_DEGREE
-from hfsolve.problem import Problem
+from hfsolve.runtime.errors import FormatError, InputError
 
 VERSION = 1
 Fields = dict[str, Any]

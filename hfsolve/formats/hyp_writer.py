@@ -9,11 +9,11 @@ import numpy as np
 import orjson
 
 from hfsolve import cones
-from hfsolve.arrays import Array, Sparse, row_of_entries, scale_rows, selection
 from hfsolve.cones.power_triples import PowerTriples
-from hfsolve.errors import InputError
 from hfsolve.formats.hyp import VERSION, Fields
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Array, Sparse, row_of_entries, scale_rows, selection
+from hfsolve.model.problem import Problem
+from hfsolve.runtime.errors import InputError
 
 # The cones that their rows alone describe. One entry of the file holds a whole run of the first kind, and one group of
 # the second.

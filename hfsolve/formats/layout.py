@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.errors import InputError
 from hfsolve.formats.text import Source
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Result
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Result
+from hfsolve.runtime.errors import InputError
 
 Fields = dict[str, Any]
 ANY_WIDTH = -1

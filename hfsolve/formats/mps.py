@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, scale_rows, selection, sparse, stack, starts_of
 from hfsolve.cones.exponential import DualExponential, Exponential
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.power import DualPower, Power
@@ -21,9 +20,10 @@ from hfsolve.formats.mps_parser import OBJECTIVE, ConeSection, MpsModel, Quadrat
 from hfsolve.formats.numbers import shown
 from hfsolve.formats.quadratic import ConicRows, QuadraticObjective, below_affine, quadratic_row
 from hfsolve.formats.text import Source
-from hfsolve.linalg.square_root import square_root
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, selection, sparse, stack, starts_of
+from hfsolve.linalg.sparse.square_root import square_root
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 # Two mirrored entries may differ by this share, from the rounding of their digits.
 _ASYMMETRY = 1e-5

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
 
-from hfsolve.errors import FormatError
 from hfsolve.formats.numbers import number, shown, to_float
 from hfsolve.formats.text import Source
+from hfsolve.runtime.errors import FormatError
 
 OBJECTIVE = -1
 _FREE_ROW = -2

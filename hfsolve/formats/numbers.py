@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.formats.text import Source
+from hfsolve.linalg.arrays import Array
 
 # Beyond this, squares and sums of the data overflow.
 LARGEST_NUMBER = 1e100

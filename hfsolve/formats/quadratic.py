@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, selection, stack
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.formats.layout import NativeForm
-from hfsolve.linalg.square_root import square_root
-from hfsolve.problem import Problem
-from hfsolve.result import Result
-from hfsolve.status import Status
+from hfsolve.linalg.arrays import Array, Sparse, selection, stack
+from hfsolve.linalg.sparse.square_root import square_root
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
 
 
 class ConicRows(NamedTuple):

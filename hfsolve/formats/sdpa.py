@@ -9,17 +9,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hfsolve.arrays import Array, join, sparse, starts_of
 from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.errors import FormatError
 from hfsolve.formats.layout import ANY_WIDTH, Fields, Layout, array_field, list_field
 from hfsolve.formats.names import uncompressed_name
 from hfsolve.formats.numbers import Table, integer, number, shown, to_float
 from hfsolve.formats.sdpa_dense import DenseBody
 from hfsolve.formats.text import Source
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, join, sparse, starts_of
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
+from hfsolve.runtime.errors import FormatError
 
 T = TypeVar("T")
 _BLANKS = str.maketrans(",(){}", "     ")

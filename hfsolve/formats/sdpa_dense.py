@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hfsolve.arrays import Array, ranges, starts_of
 from hfsolve.formats.numbers import Table, number
 from hfsolve.formats.text import Source
+from hfsolve.linalg.arrays import Array, ranges, starts_of
 
 # Two mirrored entries may differ by this share, from the rounding of their digits.
 _ASYMMETRY = 1e-5

@@ -10,8 +10,8 @@ import sys
 from dataclasses import dataclass, field
 from typing import IO
 
-from hfsolve.errors import FormatError
-from hfsolve.options import DEFAULT_SIZE_LIMIT
+from hfsolve.model.options import DEFAULT_SIZE_LIMIT
+from hfsolve.runtime.errors import FormatError
 
 STDIN = "-"
 _MAGIC = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}

@@ -5,11 +5,11 @@ from __future__ import annotations
 import importlib
 import os
 
-from hfsolve.errors import InputError
-from hfsolve.files import PathLike, atomic_writer, require_writable
 from hfsolve.formats.layout import layout_of
 from hfsolve.formats.names import format_of_name, uncompressed_name
-from hfsolve.problem import Problem
+from hfsolve.model.problem import Problem
+from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.files import PathLike, atomic_writer, require_writable
 
 _PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 

@@ -1,1 +1,1 @@
-"""Projections onto subspaces, partial spectra, and proofs of definiteness."""
+"""Linear algebra that knows nothing of cones."""

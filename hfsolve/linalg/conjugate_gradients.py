@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 
 Map = Callable[[Array], Array]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse
+from hfsolve.linalg.arrays import Array, Sparse
 
 # From this share of nonzeros on, dense products are the faster ones.
 _DENSE_SHARE = 0.08

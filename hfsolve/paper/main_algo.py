@@ -7,7 +7,7 @@ from functools import partial
 from math import log
 from typing import NamedTuple
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.paper.radial import outer_iterate, radial_projection
 from hfsolve.paper.track import Landscape, Step, Stepper
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 
 
 def radial_projection(point: Array, least: float) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 
 # Weights below exp(-60) change no sum, and subnormal ones slow every product that they enter.
 _LEAST_EXPONENT = -60.0

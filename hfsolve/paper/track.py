@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from math import nan
 from typing import NamedTuple
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.paper.smoothing import Smoothed
 
 

@@ -11,10 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.compiler import call
 from hfsolve.polynomials.oracle import Jet, Oracle
-from hfsolve.workers import THREADS
+from hfsolve.runtime.workers import THREADS
 
 T = TypeVar("T")
 

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array
+from hfsolve.runtime.errors import InputError
 
 _SOURCES = Path(__file__).with_name("kernels")
 _FLAGS = ("-O2", "-g0", "-shared", "-std=c++17", "-fno-exceptions", "-fno-rtti", "-fno-sanitize=all", "-Wno-psabi")

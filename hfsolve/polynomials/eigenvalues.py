@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
+from hfsolve.linalg.arrays import Array, largest
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials import laguerre
 from hfsolve.polynomials.laguerre import LeastRoots

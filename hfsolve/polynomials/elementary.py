@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.compiled import CompiledOracle, contiguous, in_range
 from hfsolve.polynomials.compiler import call
 

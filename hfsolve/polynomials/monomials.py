@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.program import ADD, MOST_DEGREE, MULTIPLY, NODE, SCALE
 from hfsolve.polynomials.series import ExpandableProgram
+from hfsolve.runtime.errors import InputError
 
 Term = tuple[float, Sequence[int]]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
+from hfsolve.linalg.arrays import Array, largest
 
 # Against the point's size. Nothing is subtracted, so the step can be far below rounding.
 _COMPLEX_STEP = 1e-40

@@ -6,11 +6,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.compiled import CompiledOracle, contiguous
 from hfsolve.polynomials.compiler import call
 from hfsolve.polynomials.oracle import Jet
+from hfsolve.runtime.errors import InputError
 
 MOST_DEGREE = 1000
 # As in kernels/evaluate.hpp. An operand that an operation does not use is 0.

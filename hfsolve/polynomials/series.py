@@ -9,7 +9,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.oracle import Oracle, logarithmic
 from hfsolve.polynomials.program import ADD, CONSTANT, MULTIPLY, SCALE, Program
 

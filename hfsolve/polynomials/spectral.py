@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.elementary import Elementary
 from hfsolve.polynomials.oracle import Jet, Oracle
 from hfsolve.polynomials.power_traces import SparseLine

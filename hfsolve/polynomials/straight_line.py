@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array, starts_of
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array, starts_of
 from hfsolve.polynomials.program import (
     ADD,
     CONSTANT,
@@ -24,6 +23,7 @@ from hfsolve.polynomials.program import (
     analysed,
 )
 from hfsolve.polynomials.series import ExpandableProgram
+from hfsolve.runtime.errors import InputError
 
 Instructions = Sequence[Sequence[Any]]
 

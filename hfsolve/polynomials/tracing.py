@@ -8,9 +8,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.program import ADD, CONSTANT, MOST_DEGREE, MULTIPLY, NODE, SCALE, SUBTRACT
+from hfsolve.runtime.errors import InputError
 
 Function = Callable[[Array], Any]
 

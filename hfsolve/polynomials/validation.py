@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
-from hfsolve.errors import InputError
+from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.oracle import Oracle
 from hfsolve.polynomials.program import MOST_DEGREE, Program
+from hfsolve.runtime.errors import InputError
 
 _MOST_LINES, _LEAST_LINES, _ROOT_ITERATIONS = 32, 3, 60
 # The lines of a large program share this many operations.

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from hfsolve.arrays import Array, join
 from hfsolve.builder.faces import restricted
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Array, join
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
 from hfsolve.proving.inside import interior_of
 from hfsolve.proving.kernels import complement, integer_kernel
 from hfsolve.proving.preconditioning import Preconditioned, is_small
 from hfsolve.proving.prover import DUAL, PRIMAL, Prover
-from hfsolve.result import Result
-from hfsolve.status import Status
 
 # From a problem, a relative gap and an absolute one, to a result; by interior-point steps where they are affordable.
 Solve = Callable[[Problem, float | None, float | None], Result]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, join, starts_of
+from hfsolve.linalg.arrays import Array, join, starts_of
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
 from hfsolve.rigorous.balls import Spend

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array, join
+from hfsolve.linalg.arrays import Array, join
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.rigorous.balls import Spend, require
 from hfsolve.rigorous.sides import Side

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 
 _LARGEST_DENOMINATOR = 30
 

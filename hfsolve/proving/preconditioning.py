@@ -9,12 +9,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from hfsolve.arrays import Array, join
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Array, join
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 from hfsolve.proving.rounding import Rounding
-from hfsolve.result import Dual
 from hfsolve.rigorous.balls import Spend
 from hfsolve.rigorous.check import ExactPoint
 from hfsolve.rigorous.integers import Rationals

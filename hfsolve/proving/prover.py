@@ -10,16 +10,16 @@ from functools import partial
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Result
+from hfsolve.model.status import Status
 from hfsolve.proving.budget import Budget, TooExpensive
 from hfsolve.proving.inside import inward_points
 from hfsolve.proving.near import near_dual, near_primal
-from hfsolve.result import Dual, Result
 from hfsolve.rigorous.balls import Spend, Unproved
 from hfsolve.rigorous.check import Certificate, bound_of, require_convex
 from hfsolve.rigorous.sides import Side, side_of
-from hfsolve.status import Status
 
 # The kinds of claim, as (is_dual, is_ray).
 PRIMAL, DUAL, RAY, FARKAS = "primal", "dual", "ray", "farkas"

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, join, max_by, row_of_entries
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.linalg.arrays import Array, join, max_by, row_of_entries
 from hfsolve.rigorous.sides import Side
 
 # Of an entry's size: the room that is assumed in a cone whose margin is not measured.

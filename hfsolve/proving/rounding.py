@@ -14,18 +14,18 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, largest, max_by, selection, sparse, stack, starts_of
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.definiteness import is_definite
-from hfsolve.matrices import MatrixInequalities
+from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, selection, sparse, stack, starts_of
+from hfsolve.linalg.spectra.definiteness import is_definite
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.result import Dual
 from hfsolve.proving.elimination import Row, solve_exactly
 from hfsolve.proving.kernels import integer_kernel
 from hfsolve.proving.near import Equations, flattened, power_of_two
 from hfsolve.proving.room import reach, room_of
-from hfsolve.result import Dual
 from hfsolve.rigorous import integers
 from hfsolve.rigorous.balls import Spend, require
 from hfsolve.rigorous.check import ExactPoint

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.rigorous.check import Certificate, ExactPoint, NearPoint
 from hfsolve.rigorous.integers import Rationals
 

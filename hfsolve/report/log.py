@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from hfsolve.errors import FormatError, InputError
-from hfsolve.files import unwritable
-from hfsolve.progress import Progress
-from hfsolve.records import finite_or_none
+from hfsolve.model.progress import Progress
 from hfsolve.report.terminal import say
+from hfsolve.runtime.errors import FormatError, InputError
+from hfsolve.runtime.files import unwritable
+from hfsolve.solutions.records import finite_or_none
 
 
 def require_log_name(path: str) -> None:

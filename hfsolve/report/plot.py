@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from hfsolve.errors import InputError
-from hfsolve.extras import require_extra
-from hfsolve.files import atomic_writer
-from hfsolve.progress import Progress
-from hfsolve.records import printable
+from hfsolve.model.progress import Progress
+from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.extras import require_extra
+from hfsolve.runtime.files import atomic_writer
+from hfsolve.solutions.records import printable
 
 _TRACKS = {"AGM1": ("AGM1 (coarse)", "#0072b2"), "AGM2": ("AGM2 (fine)", "#d55e00")}
 

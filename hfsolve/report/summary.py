@@ -7,11 +7,11 @@ from collections import Counter
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import TYPE_CHECKING, Any
 
-from hfsolve.memory import in_words
-from hfsolve.records import FORMAT_VERSION, INFINITE
+from hfsolve.runtime.memory import in_words
+from hfsolve.solutions.records import FORMAT_VERSION, INFINITE
 
 if TYPE_CHECKING:
-    from hfsolve.problem import Problem
+    from hfsolve.model.problem import Problem
     from hfsolve.routes.planner import Plan
 
 

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TextIO
 
-from hfsolve.records import printable
 from hfsolve.report.summary import number
+from hfsolve.solutions.records import printable
 
 if TYPE_CHECKING:
-    from hfsolve.progress import Progress
+    from hfsolve.model.progress import Progress
 
 _COLOURS = {"optimal": "bold green", "infeasible": "bold cyan", "unbounded": "bold cyan", "refuted": "bold red"}
 # Seconds between progress updates on a terminal, and between progress lines elsewhere.

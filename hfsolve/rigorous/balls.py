@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 
 UNIT = 2.0**-53
 # More than underflow can take from any sum here.

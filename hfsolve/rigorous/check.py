@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, join
 from hfsolve.cones.protocol import Witnessed
+from hfsolve.linalg.arrays import Array, join
 from hfsolve.rigorous import balls, cones, definite, integers
 from hfsolve.rigorous.balls import DATA_ROUNDINGS, TINY, Ball, Spend, gamma, require
 from hfsolve.rigorous.integers import Rationals

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import SQRT2, Array, starts_of
+from hfsolve.linalg.arrays import SQRT2, Array, starts_of
 from hfsolve.rigorous.balls import DATA_ROUNDINGS, TINY, Ball, Spend, Unproved, gamma, log
 from hfsolve.rigorous.definite import is_exactly_semidefinite, is_semidefinite
 from hfsolve.rigorous.integers import Rationals

@@ -11,9 +11,9 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array
-from hfsolve.linalg.lapack import cholesky_in_place
-from hfsolve.linalg.ordering import eliminate
+from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.dense.lapack import cholesky_in_place
+from hfsolve.linalg.sparse.ordering import eliminate
 from hfsolve.rigorous.balls import TINY, Ball, Spend, gamma, require
 from hfsolve.rigorous.integers import Rationals
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.rigorous.balls import TINY, UNIT, Ball, require
 
 # A decimal of up to so many digits is the shortest one that rounds to its double.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import SQRT2, Array
+from hfsolve.linalg.arrays import SQRT2, Array
 from hfsolve.polynomials.program import ADD, CONSTANT, MULTIPLY, SCALE
 from hfsolve.rigorous.balls import TINY, Ball, Spend, Unproved, gamma, require
 from hfsolve.rigorous.cones import matrix_entries

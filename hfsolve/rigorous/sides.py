@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
 from hfsolve.rigorous.balls import require
 
 # Up to this many entries, dense matrices are the quicker ones.

@@ -12,20 +12,20 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.builder.chain import Chain
 from hfsolve.builder.degenerate import DropObjective
-from hfsolve.errors import InputError
-from hfsolve.linalg.ldl import MOST_BYTES
-from hfsolve.options import Options
-from hfsolve.problem import Problem
-from hfsolve.result import Point, Result
+from hfsolve.linalg.sparse.ldl import MOST_BYTES
+from hfsolve.model.options import Options
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Point, Result
+from hfsolve.model.status import Status
 from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
 from hfsolve.routes.route import Task
-from hfsolve.status import Status
+from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
 from hfsolve.supervision.supervisor import Finish, Hooks, Supervisor
-from hfsolve.workers import Workers
 
 ROUTES = (
     rounds.ROUTE,

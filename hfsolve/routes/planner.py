@@ -6,10 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hfsolve.memory import in_words
-from hfsolve.options import Options
+from hfsolve.model.options import Options
 from hfsolve.routes.route import Estimate, Route
 from hfsolve.routes.shape import Shape
+from hfsolve.runtime.memory import in_words
 
 # The interpreter and its libraries, and for each nonzero the problem's rewritten copies and the verifier's.
 _BASE_BYTES, _BYTES_PER_NONZERO = 70e6, 120

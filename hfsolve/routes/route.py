@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hfsolve.options import Options
-from hfsolve.result import Result
+from hfsolve.model.options import Options
+from hfsolve.model.result import Result
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.shape import Shape
 

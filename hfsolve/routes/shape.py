@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Sparse, row_of_entries
 from hfsolve.builder.chordal import CliqueTree
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.cones.triples import Triples
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Sparse, row_of_entries
+from hfsolve.model.problem import Problem
 
 
 class Blocks(NamedTuple):

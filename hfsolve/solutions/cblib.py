@@ -7,14 +7,14 @@ from typing import cast
 
 import numpy as np
 
-from hfsolve.arrays import Array, join
-from hfsolve.errors import InputError
 from hfsolve.formats.cbf import CbfLayout, from_triangle, to_triangle
 from hfsolve.formats.layout import Fields
 from hfsolve.formats.numbers import number, shown
 from hfsolve.formats.text import Source
+from hfsolve.linalg.arrays import Array, join
 from hfsolve.linalg.symmetric import factorise
-from hfsolve.problem import Problem
+from hfsolve.model.problem import Problem
+from hfsolve.runtime.errors import InputError
 
 _CLAIMS = {"INTEGER_OPTIMALITY": "optimal", "INTEGER_INFEASIBILITY": "infeasible", "UNSTABLE": "limit"}
 # The last two stand in comment lines, beside a feasible point, in files of hfsolve 0.1.

@@ -7,14 +7,14 @@ from typing import cast
 
 import numpy as np
 
-from hfsolve.arrays import Array, group_by
-from hfsolve.errors import InputError
 from hfsolve.formats.layout import Fields
 from hfsolve.formats.numbers import Table, number
 from hfsolve.formats.sdpa import SdpaLayout
 from hfsolve.formats.text import Source
+from hfsolve.linalg.arrays import Array, group_by
 from hfsolve.linalg.symmetric import factorise
-from hfsolve.problem import Problem
+from hfsolve.model.problem import Problem
+from hfsolve.runtime.errors import InputError
 
 
 def _entries(matrix: int, block: int, rows: Array, columns: Array, values: Array) -> Iterator[str]:

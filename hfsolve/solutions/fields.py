@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
 from hfsolve.formats.layout import Fields, array_field, layout_of
-from hfsolve.problem import Problem
-from hfsolve.records import result_fields
-from hfsolve.result import Dual, Result
-from hfsolve.status import Status
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Result
+from hfsolve.model.status import Status
+from hfsolve.runtime.errors import InputError
+from hfsolve.solutions.records import result_fields
 
 
 def solution_fields(problem: Problem, result: Result, eps: float) -> Fields:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import orjson
 
-from hfsolve.errors import FormatError, InputError
-from hfsolve.files import PathLike, atomic_writer
 from hfsolve.formats.json_text import parse_json
 from hfsolve.formats.layout import layout_of
 from hfsolve.formats.text import open_source
-from hfsolve.problem import Problem
-from hfsolve.records import FORMAT_VERSION, printable
-from hfsolve.result import Result
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
+from hfsolve.runtime.errors import FormatError, InputError
+from hfsolve.runtime.files import PathLike, atomic_writer
 from hfsolve.solutions.fields import Claim, claim_of, solution_fields
+from hfsolve.solutions.records import FORMAT_VERSION, printable
 
 # For each format, the module whose `write` and `read` have its customary text layout.
 _TEXT_LAYOUTS = {"sdpa": "csdp", "mps": "highs", "cbf": "cblib"}

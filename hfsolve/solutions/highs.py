@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import cast
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
 from hfsolve.formats.layout import Fields
 from hfsolve.formats.mps import MpsLayout
 from hfsolve.formats.numbers import integer, number, shown
 from hfsolve.formats.text import Source
-from hfsolve.problem import Problem
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.runtime.errors import InputError
 
 _STATUS_TEXT = {
     "optimal": "Optimal",

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.errors import InputError
 from hfsolve.formats.layout import layout_of
-from hfsolve.options import DEFAULT_EPS
-from hfsolve.problem import Problem
+from hfsolve.model.options import DEFAULT_EPS
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result, notes
+from hfsolve.model.status import Status
 from hfsolve.proving.budget import Budget
 from hfsolve.proving.prover import Prover
 from hfsolve.proving.stored import certificate_of
-from hfsolve.records import INFINITE
-from hfsolve.result import Result, notes
 from hfsolve.rigorous.balls import Spend
 from hfsolve.rigorous.check import Certificate
+from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.fields import Claim
-from hfsolve.status import Status
+from hfsolve.solutions.records import INFINITE
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
 from hfsolve.verify.cleaning import Cleaner
 from hfsolve.verify.hyperbolicity import require_hyperbolic_near

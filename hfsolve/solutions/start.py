@@ -6,13 +6,13 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hfsolve.arrays import Array
-from hfsolve.errors import InputError
 from hfsolve.formats.layout import Layout, array_field, layout_of
-from hfsolve.problem import Problem
-from hfsolve.result import Result
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
+from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.files import read_solution
-from hfsolve.status import Status
 
 
 def read_start(problem: Problem, start: Result | Array | Sequence[float] | str | os.PathLike[str]) -> Result:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from hfsolve.result import Result
+from hfsolve.model.result import Result
 
 
 class Checkpoints:

@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hfsolve.arrays import Array
-from hfsolve.problem import Problem
-from hfsolve.result import Dual, Point, Result, notes
-from hfsolve.status import Status
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Point, Result, notes
+from hfsolve.model.status import Status
 from hfsolve.verify import FEASIBILITY, DualCheck, GapRule, PrimalCheck, Verifier
 from hfsolve.verify.cleaning import Cleaner
 from hfsolve.verify.domains import into_domains

@@ -6,8 +6,8 @@ import math
 import time
 from threading import Event
 
-from hfsolve.options import Options
-from hfsolve.status import Status
+from hfsolve.model.options import Options
+from hfsolve.model.status import Status
 from hfsolve.supervision.outcomes import OverBudget, Stop
 
 # Sharpening an answer may take as many gradients as the solve did, and this many more, within so many nominal seconds.

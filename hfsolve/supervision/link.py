@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from hfsolve.arrays import Array
 from hfsolve.builder.chain import Chain
 from hfsolve.builder.rewrite import Rewrite
-from hfsolve.options import Options
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.options import Options
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Point, Result
 from hfsolve.paper.track import Step
-from hfsolve.problem import Problem
-from hfsolve.result import Point, Result
+from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.outcomes import Finished
 from hfsolve.supervision.supervisor import Supervisor
-from hfsolve.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from hfsolve.result import Result
-from hfsolve.status import Status
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
 
 
 class Finished(Exception):

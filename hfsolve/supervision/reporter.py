@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from hfsolve.model.progress import Progress
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
 from hfsolve.paper.track import Step
-from hfsolve.progress import Progress
-from hfsolve.result import Result
-from hfsolve.status import Status
 from hfsolve.supervision.incumbent import Incumbent
 from hfsolve.supervision.limits import Limits
 from hfsolve.supervision.outcomes import Stop

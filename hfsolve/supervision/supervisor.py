@@ -7,11 +7,12 @@ from dataclasses import replace
 from threading import Event
 from typing import NamedTuple, Protocol
 
-from hfsolve.options import Options
-from hfsolve.problem import Problem
-from hfsolve.progress import Progress
-from hfsolve.result import Point, Result, notes
-from hfsolve.status import Status
+from hfsolve.model.options import Options
+from hfsolve.model.problem import Problem
+from hfsolve.model.progress import Progress
+from hfsolve.model.result import Point, Result, notes
+from hfsolve.model.status import Status
+from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.checkpoints import Checkpoints
 from hfsolve.supervision.incumbent import Incumbent
 from hfsolve.supervision.limits import Limits
@@ -19,7 +20,6 @@ from hfsolve.supervision.outcomes import Finished, RayFound, Stalled, Stop
 from hfsolve.supervision.reporter import Reporter
 from hfsolve.supervision.watchdog import Watchdog
 from hfsolve.verify.hyperbolicity import require_hyperbolic_near
-from hfsolve.workers import Workers
 
 # Below this many nonzeros, rows and matrix entries, no kernel can outlast the grace of a limit.
 _WATCHED_SIZE = 50_000

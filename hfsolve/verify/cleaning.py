@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, largest, max_by, row_of_entries, scale_rows, stack, starts_of
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, largest, max_by, row_of_entries, scale_rows, stack, starts_of
+from hfsolve.model.result import Dual
 from hfsolve.verify.proofs import farkas_error
 from hfsolve.verify.verifier import Verifier
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join, scale_rows
 from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
-from hfsolve.problem import Problem
+from hfsolve.model.problem import Problem
 
 _MOST_REFLECTIONS, _MOST_PRODUCTS, _ACCURACY = 12, 30, 1e-3
 # Against a row's terms: clear of the rounding of whoever evaluates it next.

@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import SQRT2, Array, Sparse, join, ranges, row_of_entries, scale_rows, sparse, sum_by
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import SQRT2, Array, Sparse, join, ranges, row_of_entries, scale_rows, sparse, sum_by
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 # Two numbers this close, relatively, differ by rounding alone.
 _SAME = 1e-14

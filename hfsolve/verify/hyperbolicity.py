@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.problem import Problem
-from hfsolve.result import Result
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
 
 
 def require_hyperbolic_near(problem: Problem, result: Result) -> None:

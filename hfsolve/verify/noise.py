@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join, largest, max_by, row_of_entries
 from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, row_of_entries
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 from hfsolve.verify.rows import Rows
 
 # Noise is this share of the largest number of its kind, within these limits.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest, max_by
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, largest, max_by
+from hfsolve.model.result import Dual
 from hfsolve.verify.rows import Rows
 from hfsolve.verify.sizes import Sizes
 

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join, largest, max_by, stack, starts_of
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.protocol import Constraint, Witnessed
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.svec import Semidefinite
-from hfsolve.linalg.definiteness import DENSE_ORDER, shortfall
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, stack, starts_of
+from hfsolve.linalg.spectra.definiteness import DENSE_ORDER, shortfall
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, largest, max_by
+from hfsolve.linalg.arrays import Array, Sparse, largest, max_by
 from hfsolve.verify.rows import Rows
 
 # Sizes spread for as many passes as visit this many entries, within these limits.

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest, max_by
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, largest, max_by
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 from hfsolve.verify import proofs
 from hfsolve.verify.edges import Edges
 from hfsolve.verify.rows import Rows

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.paper.track import Landscape, Step, pair
 
 # The first L as a share of its bound, which is seldom attained; and the least share of itself that L falls to at once.

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from hfsolve.builder.faces import reduce_dual
 from hfsolve.builder.rebalance import TurnToEdges, rebalance
-from hfsolve.problem import Problem
-from hfsolve.result import Point
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Point
 from hfsolve.routes.common.forms import Forms, reduced, standardised
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array, join, largest, max_by
 from hfsolve.cones.nonnegative import DiagonalScaling, Nonnegative
 from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
+from hfsolve.linalg.arrays import Array, join, largest, max_by
 from hfsolve.routes.common.least_squares import offer_contradictions
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projection, Projector

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.paper.track import Landscape, Step, pair
 
 _MEMORY = 12

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
-from hfsolve.result import Point
+from hfsolve.linalg.arrays import Array, largest
+from hfsolve.model.result import Point
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projection, Solution
 from hfsolve.supervision.link import Link

@@ -9,12 +9,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join, sparse, stack
 from hfsolve.cones.product import Product
 from hfsolve.cones.protocol import Cone, SymmetricCone, Witnessed
 from hfsolve.cones.psd import PsdBatch
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, join, sparse, stack
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 
 @dataclass(frozen=True, eq=False)

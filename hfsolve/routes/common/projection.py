@@ -6,15 +6,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join
 from hfsolve.cones.product import ProductScaling
 from hfsolve.cones.protocol import Constraint, DenseCone, LowRankScaling, RowScaling
-from hfsolve.linalg.dense_system import DenseSystem
-from hfsolve.linalg.metric import Cliques, LowRankTerm, RowMetric
-from hfsolve.linalg.sparse_system import Care, SparseSystem
-from hfsolve.linalg.woodbury import DiagonalSystem, Factor, LargeCones, WoodburyFactor
+from hfsolve.linalg.arrays import Array, Sparse, join
+from hfsolve.linalg.kkt.dense_system import DenseSystem
+from hfsolve.linalg.kkt.sparse_system import Care, SparseSystem
+from hfsolve.linalg.kkt.woodbury import DiagonalSystem, Factor, LargeCones, WoodburyFactor
+from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.routes.common.program import HyperbolicProgram
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # A system is factored densely up to this size, or when this share of it is filled before any elimination.
 _SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1

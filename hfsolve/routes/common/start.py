@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, largest
+from hfsolve.linalg.arrays import Array, Sparse, largest
 from hfsolve.routes.common.least_squares import least_squares_points
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projector

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import NamedTuple
 
-from hfsolve.options import Options
+from hfsolve.model.options import Options
 from hfsolve.paper.agm import agm
 from hfsolve.paper.track import Stepper
 from hfsolve.routes.common.adaptive_agm import adaptive_agm

@@ -12,9 +12,9 @@ from typing import NoReturn
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import COARSE, log_degree
-from hfsolve.result import Point
 from hfsolve.routes.common.attempts import Jammed
 from hfsolve.routes.common.lbfgs import lbfgs
 from hfsolve.routes.common.program import Assembly

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.product import ProductScaling
+from hfsolve.linalg.arrays import Array
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # From this many rows on, the primal and the dual half of a projection are worth a thread each.
 _THREADED_SIZE = 5000

@@ -9,7 +9,7 @@ from __future__ import annotations
 from contextlib import suppress
 
 from hfsolve.builder.equilibrate import Equilibrate
-from hfsolve.options import Options
+from hfsolve.model.options import Options
 from hfsolve.routes.common import costs
 from hfsolve.routes.common.stepping import LBFGS, choose_stepping
 from hfsolve.routes.low_rank.climb import Climb

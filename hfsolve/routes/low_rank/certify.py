@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest, sum_by
-from hfsolve.linalg.definiteness import is_definite
-from hfsolve.linalg.lanczos import estimate_least
-from hfsolve.result import Point
+from hfsolve.linalg.arrays import Array, largest, sum_by
+from hfsolve.linalg.spectra.definiteness import is_definite
+from hfsolve.linalg.spectra.lanczos import estimate_least
+from hfsolve.model.result import Point
 from hfsolve.routes.low_rank.factored import Factored
 from hfsolve.routes.low_rank.penalise import inside_rows
 from hfsolve.routes.low_rank.program import entry_projector

@@ -11,11 +11,11 @@ from itertools import islice
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import FINE
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape, Step
-from hfsolve.result import Point
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.low_rank.low_spectrum import LowSpectrum
 from hfsolve.routes.low_rank.program import SpectralProgram

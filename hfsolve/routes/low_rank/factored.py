@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, join, scale_rows, sparse, stack, starts_of
 from hfsolve.builder.merge_columns import Bounds
 from hfsolve.builder.split_blocks import components
 from hfsolve.builder.standardise import linear_rows
-from hfsolve.linalg.ldl import factorised
+from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, sparse, stack, starts_of
+from hfsolve.linalg.sparse.ldl import factorised
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product, triangular_root
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 
 # Identity blocks up to this order are kept exactly, as frames.
 _LARGEST_FRAME = 8

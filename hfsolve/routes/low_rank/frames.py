@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.routes.low_rank.factored import Frames
 
 

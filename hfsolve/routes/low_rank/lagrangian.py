@@ -6,9 +6,9 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
+from hfsolve.linalg.arrays import Array, largest
+from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
-from hfsolve.result import Point
 from hfsolve.routes.common.lbfgs import Curvature
 from hfsolve.routes.low_rank.certify import Certifier
 from hfsolve.routes.low_rank.factored import Factored

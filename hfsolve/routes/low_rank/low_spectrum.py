@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join
-from hfsolve.linalg.lanczos import estimate_least
+from hfsolve.linalg.arrays import Array, Sparse, join
+from hfsolve.linalg.spectra.lanczos import estimate_least
 from hfsolve.linalg.symmetric import SymmetricPattern
 from hfsolve.paper.smoothing import soft_minimum
 from hfsolve.routes.low_rank.partial_spectrum import PartialSpectrum
 from hfsolve.routes.low_rank.program import SpectralProgram
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # Below this order, or once the block of vectors is this share of it, a full eigendecomposition is cheaper.
 _LEAST_PARTIAL_ORDER, _MOST_PARTIAL_SHARE = 100, 0.3

@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, row_of_entries
-from hfsolve.workers import Workers
+from hfsolve.linalg.arrays import Array, Sparse, row_of_entries
+from hfsolve.runtime.workers import Workers
 
 # The filter lifts the lowest eigenvector by about cosh of this over those beyond the block.
 _FILTER_STRENGTH, _MOST_DEGREE = 2.0, 60

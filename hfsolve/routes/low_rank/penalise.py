@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, largest, max_by, row_of_entries, scale_rows, stack, widened
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.linalg.lanczos import estimate_least
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, largest, max_by, row_of_entries, scale_rows, stack, widened
+from hfsolve.linalg.spectra.lanczos import estimate_least
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 from hfsolve.routes.low_rank.program import entry_projector, spectral_program
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # An interior point keeps at least this distance from each row, against the row's constant.
 _USEFUL_SLACK = 1e-3

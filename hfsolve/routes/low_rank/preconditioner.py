@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, Sparse, sum_by
-from hfsolve.linalg.definiteness import has_thin_factor
-from hfsolve.linalg.ldl import Ldl, upper_triangle
+from hfsolve.linalg.arrays import Array, Sparse, sum_by
+from hfsolve.linalg.sparse.ldl import Ldl, upper_triangle
+from hfsolve.linalg.spectra.definiteness import has_thin_factor
 from hfsolve.routes.low_rank.factored import Factored
 from hfsolve.routes.low_rank.row_blocks import RowBlocks
 

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse, largest, scale_rows, stack, starts_of, sum_by
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.product import Product
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, largest, scale_rows, stack, starts_of, sum_by
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.routes.common.projection import Projection, Projector
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 
 class Face(NamedTuple):

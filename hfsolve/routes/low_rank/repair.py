@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, largest, row_of_entries, scale_rows
+from hfsolve.linalg.arrays import Array, Sparse, largest, row_of_entries, scale_rows
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
 from hfsolve.routes.low_rank.program import SpectralProgram, entry_projector
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 # Well inside the verifier's tolerance, so that the residual moves the bound by next to nothing.
 _ACCURACY = 1e-8

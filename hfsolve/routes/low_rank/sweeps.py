@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, Sparse
-from hfsolve.linalg.colouring import colour_rows
-from hfsolve.workers import Workers
+from hfsolve.linalg.arrays import Array, Sparse
+from hfsolve.linalg.sparse.colouring import colour_rows
+from hfsolve.runtime.workers import Workers
 
 # Rows of this many numbers stay in cache through all passes of a sweep.
 _CHUNK = 1 << 17

@@ -7,10 +7,10 @@ from typing import NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, scale_rows, sum_by
-from hfsolve.linalg.definiteness import has_thin_factor
+from hfsolve.linalg.arrays import Array, scale_rows, sum_by
+from hfsolve.linalg.spectra.definiteness import has_thin_factor
+from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
-from hfsolve.result import Point
 from hfsolve.routes.low_rank.certify import Certifier
 from hfsolve.routes.low_rank.factored import Factored
 from hfsolve.routes.low_rank.sweeps import Sweeps

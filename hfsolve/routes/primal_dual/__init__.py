@@ -7,8 +7,8 @@ from functools import partial
 from hfsolve.builder.chordal import Decompose
 from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.builder.lift import shorten
-from hfsolve.options import Options
-from hfsolve.result import Result
+from hfsolve.model.options import Options
+from hfsolve.model.result import Result
 from hfsolve.routes.common import costs
 from hfsolve.routes.common.attempts import Jammed, jam_of, on_dual_face, on_slack_face, rebalanced
 from hfsolve.routes.primal_dual import general

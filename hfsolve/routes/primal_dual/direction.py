@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, largest
 from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.power_triples import PowerTriples
@@ -16,6 +15,7 @@ from hfsolve.cones.product import ProductScaling
 from hfsolve.cones.protocol import Scaling
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.linalg.arrays import Array, Sparse, largest
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded

@@ -10,11 +10,11 @@ from typing import NoReturn, cast
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, largest
-from hfsolve.linalg.sparse_system import Care
+from hfsolve.linalg.arrays import Array, largest
+from hfsolve.linalg.kkt.sparse_system import Care
+from hfsolve.model.result import Point
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import plain_step
-from hfsolve.result import Point
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, Jammed, violations_add_up
 from hfsolve.routes.common.guess import guess_interior
 from hfsolve.routes.common.least_squares import offer_contradictions

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.builder.lift import shorten
-from hfsolve.options import Options
-from hfsolve.result import Result
+from hfsolve.model.options import Options
+from hfsolve.model.result import Result
 from hfsolve.routes.common import costs, general_costs
 from hfsolve.routes.common.attempts import Jammed, jam_of, on_slack_face
 from hfsolve.routes.common.forms import Forms

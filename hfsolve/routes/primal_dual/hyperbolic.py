@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
 from hfsolve.cones.hyperbolic import HyperbolicCone, RootScaling
-from hfsolve.linalg.hessian_roots import UpdatedRoot
+from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.dense.hessian_roots import UpdatedRoot
 from hfsolve.routes.primal_dual.symmetric import length_of
 
 # Nearer to its own central path than this, the second secant is all rounding.

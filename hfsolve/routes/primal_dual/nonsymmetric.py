@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
 from hfsolve.cones.triples import Triples, TripleScaling, times
+from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.symmetric import triangular_root
 
 # Nearer to its own central path than this, a cone's second secant is all rounding.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
+from hfsolve.linalg.arrays import Array, largest
 
 TRACK = "newton"
 NO_PROGRESS = "Newton's steps no longer close the gap"

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, Sparse, sparse, stack
-from hfsolve.linalg.banded import Band, BandFactor
-from hfsolve.linalg.lanczos import estimate_least_of
-from hfsolve.linalg.lapack import call, cholesky_in_place
-from hfsolve.linalg.rank_gram import RankGram
+from hfsolve.linalg.arrays import Array, Sparse, sparse, stack
+from hfsolve.linalg.dense.lapack import call, cholesky_in_place
+from hfsolve.linalg.schur.rank_gram import RankGram
+from hfsolve.linalg.sparse.banded import Band, BandFactor
+from hfsolve.linalg.spectra.lanczos import estimate_least_of
 from hfsolve.linalg.symmetric import SymmetricPattern
-from hfsolve.matrices import MatrixInequalities
+from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.routes.primal_dual.symmetric import Move, length_of
 
 # Of a step's least eigenvalue, relative to the point.

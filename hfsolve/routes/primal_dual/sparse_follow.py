@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, join, largest, stack
-from hfsolve.linalg.dense_system import DenseSystem
-from hfsolve.linalg.lanczos import estimate_least
-from hfsolve.linalg.metric import RowMetric
+from hfsolve.linalg.arrays import Array, join, largest, stack
+from hfsolve.linalg.kkt.dense_system import DenseSystem
+from hfsolve.linalg.schur.metric import RowMetric
+from hfsolve.linalg.spectra.lanczos import estimate_least
+from hfsolve.model.result import Dual, Point
 from hfsolve.paper.track import plain_step
-from hfsolve.result import Dual, Point
 from hfsolve.routes.common.attempts import Jammed
 from hfsolve.routes.common.projection import THREADED_SYSTEM
 from hfsolve.routes.primal_dual import rules

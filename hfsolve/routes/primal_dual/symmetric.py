@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import SQRT2, Array
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.lanczos import estimate_least
-from hfsolve.linalg.metric import RowMetric
+from hfsolve.linalg.arrays import SQRT2, Array
+from hfsolve.linalg.schur.metric import RowMetric
+from hfsolve.linalg.spectra.lanczos import estimate_least
 
 # From this order on Lanczos's method finds a step's length, and to this accuracy.
 _LANCZOS_ORDER, _LENGTH_ACCURACY = 150, 3e-3

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from hfsolve.builder.equilibrate import Equilibrate
-from hfsolve.options import Options
-from hfsolve.result import Point, Result
+from hfsolve.model.options import Options
+from hfsolve.model.result import Point, Result
 from hfsolve.routes.common import costs, general_costs
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import choose_stepping

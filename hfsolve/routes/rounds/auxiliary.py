@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.arrays import Array, largest, stack
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.product import Product
+from hfsolve.linalg.arrays import Array, largest, stack
 from hfsolve.routes.common.program import HyperbolicProgram
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
 from hfsolve.cones.product import Product
+from hfsolve.linalg.arrays import Array
 from hfsolve.routes.rounds.frame import Frame, Normal
 
 # The dual point stays inside its cone by about this share of the gap: clear of rounding, or so far that the point

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from hfsolve.arrays import Array
-from hfsolve.result import Point
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.bound import Bound

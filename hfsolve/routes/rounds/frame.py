@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape
 from hfsolve.routes.common.projection import Projector

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from hfsolve.arrays import Array, largest
-from hfsolve.result import Point
+from hfsolve.linalg.arrays import Array, largest
+from hfsolve.model.result import Point
 from hfsolve.routes.common.guess import guess_interior, is_interior, on_equations
 from hfsolve.routes.common.least_squares import least_squares_points
 from hfsolve.routes.common.program import Assembly

@@ -11,9 +11,9 @@ from contextlib import suppress
 
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import FINE, smoothing_parameters
-from hfsolve.result import Point
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import ADAPTIVE_AGM, Stepping
 from hfsolve.routes.rounds.bound import Bound, dual_bound

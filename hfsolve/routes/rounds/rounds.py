@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, largest
+from hfsolve.linalg.arrays import Array, largest
 from hfsolve.paper.main_algo import COARSE, Iterate, log_degree, main_algo
 from hfsolve.paper.radial import outer_iterate, radial_projection
 from hfsolve.paper.track import Step

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hfsolve.builder.equilibrate import Equilibrate
-from hfsolve.options import Options
+from hfsolve.model.options import Options
 from hfsolve.routes.common import costs
 from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape

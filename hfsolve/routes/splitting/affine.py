@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array, Sparse, scale_rows, stack
-from hfsolve.linalg.ldl import Ldl, Substitution, upper_triangle
+from hfsolve.linalg.arrays import Array, Sparse, scale_rows, stack
+from hfsolve.linalg.sparse.ldl import Ldl, Substitution, upper_triangle
 
 # A longer row would fill the normal matrix, so it keeps an unknown of its own, unless such rows outnumber the columns.
 _LONGEST_FOLDED = 12

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 
 _MEMORY = 10
 # Against the mean of its diagonal: the shift that keeps the small system solvable in the history's precision.

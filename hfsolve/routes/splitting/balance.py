@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array, join, starts_of, sum_by
+from hfsolve.linalg.arrays import Array, join, starts_of, sum_by
 from hfsolve.routes.splitting.iteration import Iterate
 from hfsolve.routes.splitting.program import PackedProgram
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import SQRT2, Array
-from hfsolve.linalg.eigen import least_eigenvalue
-from hfsolve.linalg.lapack import inverse_of_lower
+from hfsolve.linalg.arrays import SQRT2, Array
+from hfsolve.linalg.dense.lapack import inverse_of_lower
+from hfsolve.linalg.spectra.eigen import least_eigenvalue
 from hfsolve.linalg.symmetric import factorise, mirrored
 from hfsolve.routes.splitting.tracking import SideTracker
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Data, Iterate
 from hfsolve.routes.splitting.program import PackedProgram

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.anderson import Anderson
 from hfsolve.routes.splitting.program import PackedProgram

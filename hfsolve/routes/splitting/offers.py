@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, violations_add_up
 from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.sides import Candidate, Side

@@ -8,16 +8,16 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from hfsolve.arrays import Array, Sparse, join, largest, sparse, stack, starts_of
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
-from hfsolve.matrices import MatrixInequalities
-from hfsolve.problem import Problem
-from hfsolve.result import Dual
+from hfsolve.linalg.arrays import Array, Sparse, join, largest, sparse, stack, starts_of
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual
 from hfsolve.routes.splitting.blocks import OWN_CALL_ORDER, Blocks
 from hfsolve.routes.splitting.rows import Curved, Linear, Quadratic
-from hfsolve.workers import Workers
+from hfsolve.runtime.workers import Workers
 
 T = TypeVar("T")
 

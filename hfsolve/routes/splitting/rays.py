@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hfsolve.arrays import stack
-from hfsolve.result import Point
+from hfsolve.linalg.arrays import stack
+from hfsolve.model.result import Point
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting

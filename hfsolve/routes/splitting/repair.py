@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Iterate
 from hfsolve.routes.splitting.program import PackedProgram

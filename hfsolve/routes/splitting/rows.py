@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hfsolve.arrays import Array
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
+from hfsolve.linalg.arrays import Array
 
 
 class _SelfDual:

@@ -6,9 +6,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
-from hfsolve.result import Point
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.first_points import fit_identity

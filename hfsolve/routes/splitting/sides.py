@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.arrays import Array
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
 from hfsolve.paper.radial import radial_projection
-from hfsolve.result import Point
 from hfsolve.routes.splitting.iteration import Iterate
 from hfsolve.routes.splitting.program import PackedProgram
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.arrays import Array
-from hfsolve.linalg.eigen import chosen_eigenvectors
+from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.spectra.eigen import chosen_eigenvectors
 from hfsolve.linalg.symmetric import mirrored
 
 # Vectors beyond the side itself, which catch an eigenvalue that crosses zero: so many, and this share more.

@@ -1,0 +1,1 @@
+"""Each cone's term of the Schur complement `G'W'WG`."""

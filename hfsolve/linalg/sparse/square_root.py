@@ -1,0 +1,100 @@
+"""A sparse R with `R'R = Q`, for a positive semidefinite Q."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from hfsolve.linalg.arrays import Array, Sparse, largest, scale_rows, selection
+from hfsolve.linalg.sparse.ldl import factorised
+
+# All at unit diagonal. The shifts that let a singular matrix be factored, and the pivots that count as zero:
+_SHIFTS, _ZERO_PIVOT = (1e-14, 1e-12, 1e-10, 3e-9), 1e-11
+# An error this small needs no word.
+_TOLERANCE = 1e-8
+# Writing six digits moves an eigenvalue by up to about this share of the longest row.
+_SIX_DIGITS = 1e-5
+_MOST_DENSE_ORDER = 5000
+# Against the largest diagonal entry: a row that should be zero.
+_ZERO_ROW = 1e-12
+
+
+def square_root(matrix: Sparse, on_shift: Callable[[float], None] | None = None) -> Sparse | None:
+    """None if the symmetric matrix is not positive semidefinite.
+
+    With `on_shift`, one that only the rounding of its digits makes indefinite gets a multiple of its diagonal added,
+    and that multiple is reported.
+    """
+    support = np.flatnonzero(abs(matrix).sum(axis=1))
+    diagonal = matrix.diagonal()[support]
+    if len(support) == 0 or diagonal.min() <= 0:
+        return None if len(support) else sp.csr_array((0, matrix.shape[1]))
+    pick = selection(support, matrix.shape[1])
+    if matrix.count_nonzero() == len(support):
+        return scale_rows(pick, np.sqrt(diagonal))
+    shrink = scale_rows(pick, diagonal**-0.5)
+    unit = shrink @ matrix @ shrink.T
+    most_shift = _SIX_DIGITS * np.sqrt(unit.multiply(unit).sum(axis=1).max()) if on_shift else 0.0
+    for root, shift in _attempts(unit, most_shift):
+        if root is not None and largest((root.T @ root - unit - shift * sp.eye_array(len(support))).data) <= _TOLERANCE:
+            if shift and on_shift:
+                on_shift(shift)
+            return sp.csr_array(root @ scale_rows(pick, diagonal**0.5))
+    return None
+
+
+def _attempts(matrix: Sparse, most_shift: float) -> Iterator[tuple[Sparse | None, float]]:
+    """Roots that may hold, each with the shift that it has beyond the tolerance."""
+    order = matrix.shape[0]
+    is_sparse = order > _MOST_DENSE_ORDER or 10 * matrix.nnz < order**2
+    for shift in _SHIFTS if is_sparse else _SHIFTS[:1]:
+        yield _sparse_root(matrix, shift), 0.0
+    if order <= _MOST_DENSE_ORDER:
+        # Elimination without pivoting can be unstable on a singular matrix; eigenvalues are not.
+        values, vectors = np.linalg.eigh(matrix.toarray())
+        for shift in (0.0, -values[0]) if 0 < -values[0] <= most_shift else (0.0,):
+            kept = values + shift > _ZERO_PIVOT
+            yield sp.csr_array((vectors[:, kept] * np.sqrt(values[kept] + shift)).T), shift
+    elif most_shift:
+        for shift in most_shift / 4.0 ** np.arange(4, -1, -1):
+            yield _sparse_root(matrix, shift), shift
+
+
+def _sparse_root(matrix: Sparse, shift: float) -> Sparse | None:
+    identity = sp.eye_array(matrix.shape[0])
+    try:
+        lower, pivots, order = qdldl.Solver(sp.csc_matrix(matrix + shift * identity)).factors()
+    except (RuntimeError, ValueError):
+        return None
+    upper = sp.csr_array((lower + identity).T)
+    kept = pivots > _ZERO_PIVOT
+    return scale_rows(upper[kept], np.sqrt(pivots[kept])) @ selection(order, len(order))
+
+
+def is_semidefinite(matrix: Sparse) -> bool:
+    """Up to the tolerance of `square_root`."""
+    diagonal = matrix.diagonal()
+    sums = abs(matrix).sum(axis=1)
+    return bool((2 * diagonal >= sums).all()) or square_root(matrix) is not None
+
+
+def convexified(matrix: Sparse) -> Sparse | None:
+    """With a larger diagonal, if only the rounding of its entries makes it indefinite; else None."""
+    diagonal = matrix.diagonal()
+    is_noise = (diagonal <= 0) & (abs(matrix).sum(axis=1) <= _ZERO_ROW * diagonal.max())
+    kept = sp.diags_array(1.0 * ~is_noise)
+    matrix = sp.csr_array(kept @ matrix @ kept)
+    shifts = [0.0]
+    if square_root(matrix, shifts.append) is None:
+        return None
+    return sp.csr_array(matrix + sp.diags_array(shifts[-1] * matrix.diagonal()))
+
+
+def range_solver(matrix: Sparse) -> Callable[[Array], Array]:
+    """Nearly solves systems with a semidefinite matrix, for right sides in its range."""
+    diagonal = matrix.diagonal()
+    shifted = matrix + sp.diags_array(np.where(diagonal > 0, 2 * _TOLERANCE * diagonal, 1.0))
+    return factorised(shifted)

@@ -1,0 +1,221 @@
+"""The problem, as a frozen value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.protocol import Constraint
+from hfsolve.linalg.arrays import Array, Sparse, join, largest, scale_rows
+from hfsolve.linalg.sparse.square_root import convexified, is_semidefinite
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.runtime.errors import InputError
+
+# HiGHS, Gurobi and their users write a missing bound as a number of at least this size.
+NO_BOUND = 1e20
+# Mirrored entries of P may differ by this share of its largest, as they do in float32.
+_ASYMMETRY = 1e-6
+
+
+class Origin(Protocol):
+    """The file that a problem came from."""
+
+    name: str
+    format: str
+    warnings: list[str]
+    relaxed: bool
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise or maximise `c.x + x'Px / 2 + offset` subject to `A x = b`, `G x + h` in `cones`, and `matrices`.
+
+    Matrices may be NumPy arrays, SciPy sparse ones or lists of rows. The cones take the rows of G in order.
+    With cones but no G, G is the identity; h defaults to zero. A nonnegative row whose h is 1e20 or more is no bound.
+    P is symmetric, and makes a minimum convex or a maximum concave; `assume_convex` saves the check of that.
+    Where only rounding spoils that, P's diagonal is enlarged, and `is_convexified` says so.
+    """
+
+    c: Array
+    A: Sparse
+    b: Array
+    G: Sparse
+    h: Array
+    cones: tuple[Constraint, ...]
+    matrices: MatrixInequalities
+    offset: float
+    sense: str
+    layout: Origin | None
+    P: Sparse | None
+    is_convexified: bool
+
+    def __init__(
+        self,
+        c: Any,
+        A: Any = None,
+        b: Any = None,
+        G: Any = None,
+        h: Any = None,
+        cones: Sequence[Constraint] = (),
+        matrices: MatrixInequalities | None = None,
+        offset: float = 0.0,
+        sense: str = "min",
+        layout: Origin | None = None,
+        *,
+        P: Any = None,
+        assume_convex: bool = False,
+        is_convexified: bool = False,
+    ) -> None:
+        c = _vector("c", c, None)
+        A = _matrix("A", A, len(c))
+        G = _matrix("G", sp.eye_array(len(c)) if G is None and cones else G, len(c))
+        matrices = MatrixInequalities.none(len(c)) if matrices is None else matrices
+        rows = sum(cone.size for cone in cones)
+        if rows != G.shape[0]:
+            raise InputError(f"the cones take {rows} rows, but G has {G.shape[0]}")
+        if matrices.coefficients.shape[1] != len(c):
+            raise InputError(f"the matrix inequalities have {matrices.coefficients.shape[1]} variables, not {len(c)}")
+        if sense not in ("min", "max"):
+            raise InputError(f"the sense is 'min' or 'max', not {sense!r}")
+        _finite("the matrix inequalities", np.r_[matrices.coefficients.data, matrices.constant])
+        _finite("the offset", np.array([offset], float))
+        b = _vector("b", b, A.shape[0])
+        G, h = _without_infinite_bounds(G, _vector("h", h, rows, checked=False), cones)
+        _finite("h", h)
+        vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
+        vars(self).update(offset=float(offset), sense=sense, layout=layout, P=_quadratic(P, len(c)))
+        vars(self).update(is_convexified=is_convexified)
+        if self.P is not None and not assume_convex and not is_semidefinite(self.sign * self.P):
+            if (enlarged := convexified(self.sign * self.P)) is None:
+                needed = "positive" if sense == "min" else "negative"
+                raise InputError(f"the objective is non-convex: P is not {needed} semidefinite")
+            vars(self).update(P=self.sign * enlarged, is_convexified=True)
+
+    def changed(self, **fields: Any) -> Problem:
+        """A copy with other fields, whose objective is known to be as convex as this one's."""
+        fields["assume_convex"] = True
+        return replace(self, **fields)
+
+    def objective(self, x: Array) -> float:
+        quadratic = 0.0 if self.P is None else float(x @ (self.P @ x)) / 2
+        return float(self.c @ x) + quadratic + self.offset
+
+    @property
+    def variables(self) -> int:
+        return len(self.c)
+
+    @property
+    def nonzeros(self) -> int:
+        parts = self.A, self.G, self.matrices.coefficients, self.P
+        return sum(part.nnz for part in parts if part is not None)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any constraint is not linear."""
+        return bool(len(self.matrices)) or len(self.group_sizes) < len(self.h)
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into one to minimise."""
+        return 1.0 if self.sense == "min" else -1.0
+
+    def cone_rows(self) -> Iterator[tuple[Constraint, slice]]:
+        start = 0
+        for cone in self.cones:
+            yield cone, slice(start, start + cone.size)
+            start += cone.size
+
+    @cached_property
+    def group_sizes(self) -> Array:
+        """The sizes of the smallest runs of rows of G that form cones of their own."""
+        return join([cone.group_sizes() for cone in self.cones], np.int64)
+
+    @cached_property
+    def flat_exponentials(self) -> Array:
+        """The first rows of the exponential cones in which that row cannot be positive, so that the second is zero.
+
+        Such a row is `0`, or `a x_j` beside an equation `x_j = 0` or a linear row `-a x_j >= 0`, up to positive
+        factors. The second row's multiplier is then free.
+        """
+        firsts = [np.arange(rows.start, rows.stop, 3) for cone, rows in self.cone_rows() if cone.name == "exponential"]
+        if not firsts:
+            return np.zeros(0, np.int64)
+        first = join(firsts, np.int64)
+        is_linear = np.repeat(
+            [isinstance(cone, Nonnegative) for cone in self.cones], [cone.size for cone in self.cones]
+        )
+        signed, fixed = _lone_variables(self.G, self.h), _lone_variables(self.A, self.b)
+        nonpositive = np.r_[-signed[is_linear], fixed, -fixed]
+        is_zero = (np.diff(self.G.indptr) == 0) & (self.h == 0)
+        return first[is_zero[first] | np.isin(signed[first], nonpositive[nonpositive != 0])]
+
+
+def _lone_variables(matrix: Sparse, constant: Array) -> Array:
+    """For a row `a x_j` with no constant, j + 1 with the sign of a; 0 for any other."""
+    is_lone = (np.diff(matrix.indptr) == 1) & (constant == 0)
+    codes = np.zeros(len(constant), np.int64)
+    entries = matrix.indptr[:-1][is_lone]
+    codes[is_lone] = (matrix.indices[entries] + 1) * np.sign(matrix.data[entries])
+    return codes
+
+
+def _without_infinite_bounds(G: Sparse, h: Array, cones: Sequence[Constraint]) -> tuple[Sparse, Array]:
+    """Such a row becomes `0 >= 0`, so that the others keep their places."""
+    unbounded = h >= NO_BOUND
+    if not unbounded.any():
+        return G, h
+    unbounded &= np.repeat([isinstance(cone, Nonnegative) for cone in cones], [cone.size for cone in cones])
+    G = scale_rows(G, ~unbounded)
+    G.eliminate_zeros()
+    return G, np.where(unbounded, 0.0, h)
+
+
+def _quadratic(values: Any, variables: int) -> Sparse | None:
+    if values is None:
+        return None
+    P = _matrix("P", values, variables)
+    if P.shape[0] != variables:
+        raise InputError(f"P has shape {P.shape}; expected one row per variable")
+    if (difference := largest((P - P.T).data)) > _ASYMMETRY * largest(P.data):
+        raise InputError("P is not symmetric; give both triangles")
+    return sp.csr_array(P / 2 + P.T / 2) if difference else P if P.nnz else None
+
+
+def _finite(name: str, values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(f"a number in {name} is infinite or NaN")
+
+
+def _vector(name: str, values: Any, size: int | None, checked: bool = True) -> Array:
+    if values is None and size is not None:
+        return np.zeros(size)
+    try:
+        vector = np.array(values, float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} is not a vector of numbers: {error}") from None
+    if vector.ndim != 1 or size not in (None, len(vector)):
+        raise InputError(f"{name} has shape {vector.shape}; expected a vector" + (f" of {size}" if size else ""))
+    if checked:
+        _finite(name, vector)
+    return vector
+
+
+def _matrix(name: str, values: Any, columns: int) -> Sparse:
+    if values is None:
+        return sp.csr_array((0, columns))
+    try:
+        matrix = sp.csr_array(values if sp.issparse(values) else np.array(values, float), dtype=float, copy=True)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} is not a matrix of numbers: {error}") from None
+    if matrix.ndim != 2 or matrix.shape[1] != columns:
+        raise InputError(f"{name} has shape {matrix.shape}; expected {columns} columns, one per variable")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    _finite(name, matrix.data)
+    return matrix
