@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hfsolve.builder.rewrite import Rewrite, SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows, with_linear_rows
-from hfsolve.linalg.arrays import Array, sparse, stack, widened
+from hfsolve.linalg.arrays import Array, stack, widened
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual, Point
 
@@ -21,12 +21,13 @@ class AddNonnegativeVariable(SideBySideRewrite):
         self.original = original
         variables = original.variables
         matrices = original.matrices
-        row = sparse(np.ones(1), np.zeros(1, int), np.array([variables]), (1, variables + 1))
+        row = np.eye(1, variables + 1, variables)
+        P = original.P
         self.problem = original.changed(
-            P=None if original.P is None else sp.block_diag([original.P, [[0.0]]]),
+            P=None if P is None else np.pad(P, (0, 1)) if original.is_dense else sp.block_diag([P, [[0.0]]]),
             c=np.r_[original.c, 0.0],
             A=widened(original.A),
-            G=stack([row, widened(original.G)]),
+            G=stack([row if original.is_dense else sp.csr_array(row), widened(original.G)]),
             h=np.r_[0.0, original.h],
             cones=tuple(with_linear_rows(original, linear_rows(original) + 1)),
             matrices=matrices.with_terms(widened(matrices.coefficients), matrices.constant),

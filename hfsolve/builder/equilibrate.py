@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.arrays import Array, Sparse, max_by, row_of_entries, scale_rows, stack, sum_by
+from hfsolve.linalg.arrays import Array, Matrix, entries_of, max_by, scale_rows, stack, sum_by
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 
@@ -62,15 +62,14 @@ class Equilibrate(SideBySideRewrite):
             equations + np.repeat(np.arange(groups), original.group_sizes),
             equations + groups + matrices.block,
         ]
-        whole = stack([original.A, original.G, matrices.coefficients])
-        group = group_of_row[row_of_entries(whole)]
-        size = np.abs(whole.data)
+        row, column, values = entries_of(stack([original.A, original.G, matrices.coefficients]))
+        group, size = group_of_row[row], np.abs(values)
         counts = equations + groups + len(matrices), original.variables
         if rows:
-            group_scale, column_scale = _balance(size, group, whole.indices, *counts)
+            group_scale, column_scale = _balance(size, group, column, *counts)
         else:
             group_scale = np.ones(counts[0])
-            column_scale = 1 / _or_one(max_by(whole.indices, size, counts[1]))
+            column_scale = 1 / _or_one(max_by(column, size, counts[1]))
         group_scale, self._columns = _power_of_two(group_scale), _power_of_two(column_scale)
 
         self._equations, self._rows, entries = np.split(
@@ -96,7 +95,9 @@ class Equilibrate(SideBySideRewrite):
             matrices=matrices.with_terms(self._scale(matrices.coefficients, entries), constants[2] / self._x_unit),
         )
 
-    def _scale(self, matrix: Sparse, rows: Array) -> Sparse:
+    def _scale(self, matrix: Matrix, rows: Array) -> Matrix:
+        if self.original.is_dense:
+            return matrix * rows[:, None] * self._columns
         values = scale_rows(matrix, rows).data * self._columns[matrix.indices]
         return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 

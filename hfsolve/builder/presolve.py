@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterator
 
 from hfsolve.builder.degenerate import AddNonnegativeVariable
+from hfsolve.builder.densify import Densify
 from hfsolve.builder.drop_dependent import drop_dependent
 from hfsolve.builder.dualise import dualise
 from hfsolve.builder.flat_exponentials import flatten_exponentials
@@ -50,6 +51,17 @@ def standard_form(problem: Problem, may_dualise: bool) -> Generator[Rewrite, Non
     )
 
 
+def dense_form(problem: Problem) -> Iterator[Rewrite]:
+    """Of a small problem: the standard form with no reduction, in dense arrays."""
+    problem = yield from _in_turn(problem, flatten_half_spaces, flatten_exponentials, lift, Densify, Standardise)
+    if _lacks_a_part(problem):
+        yield AddNonnegativeVariable(problem)
+
+
+def _lacks_a_part(problem: Problem) -> bool:
+    return problem.variables == 0 or len(problem.h) + len(problem.matrices) == 0
+
+
 def reductions(problem: Problem, may_eliminate: bool = True) -> Iterator[Rewrite]:
     """Of a problem in standard form. With a quadratic objective, only rows go."""
     is_linear = problem.P is None
@@ -63,7 +75,7 @@ def reductions(problem: Problem, may_eliminate: bool = True) -> Iterator[Rewrite
             break
     if is_linear:
         problem = yield from _in_turn(problem, drop_dependent)
-    if problem.variables == 0 or len(problem.h) + len(problem.matrices) == 0:
+    if _lacks_a_part(problem):
         yield AddNonnegativeVariable(problem)
 
 

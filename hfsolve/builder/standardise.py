@@ -5,17 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.cones.protocol import Constraint
-from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.rotated import RotatedSecondOrder, rotated_pairs
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.svec import Semidefinite
-from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, selection, stack
+from hfsolve.linalg.arrays import Array, Matrix, join, row_lengths, scale_rows, stack
 from hfsolve.linalg.symmetric import factorise
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
@@ -33,7 +32,7 @@ def with_linear_rows(problem: Problem, count: int) -> list[Constraint]:
     return [Nonnegative(count), *others] if count else list(others)
 
 
-def _batched(cones: list[Constraint], picks: list[Sparse]) -> tuple[list[Constraint], list[Sparse]]:
+def _batched(cones: list[Constraint], picks: list[Array]) -> tuple[list[Constraint], list[Array]]:
     """All exponential cones as one, and all power cones as one, after the rest."""
     kinds = [1 if isinstance(cone, Exponential) else 2 if isinstance(cone, PowerTriples) else 0 for cone in cones]
     batched = [cone for cone, kind in zip(cones, kinds, strict=True) if kind == 0]
@@ -49,16 +48,18 @@ class Standardise(SideBySideRewrite):
         self.original = original
         linear = []
         quadratic = []
+        rotated = []
         sizes = []
         other_rows = []
         others = []
         self._triangles: list[tuple[Semidefinite, slice]] = []
         for cone, rows in original.cone_rows():
-            pick = selection(np.arange(rows.start, rows.stop), len(original.h))
+            pick = np.arange(rows.start, rows.stop)
             if isinstance(cone, Nonnegative):
                 linear.append(pick)
             elif isinstance(cone, SecondOrder | RotatedSecondOrder):
-                quadratic.append(cone.rotation() @ pick if isinstance(cone, RotatedSecondOrder) else pick)
+                quadratic.append(pick)
+                rotated += [rows.start + cone.plain.heads] if isinstance(cone, RotatedSecondOrder) else []
                 sizes.append(cone.group_sizes())
             elif isinstance(cone, Semidefinite):
                 self._triangles.append((cone, rows))
@@ -68,10 +69,10 @@ class Standardise(SideBySideRewrite):
         others, other_rows = _batched(others, other_rows)
         cones: list[Constraint] = [Nonnegative(sum(pick.shape[0] for pick in linear))] if linear else []
         cones += [SecondOrder(join(sizes, np.int64))] if sizes else []
-        self._map: Sparse = stack([sp.csr_array((0, len(original.h))), *linear, *quadratic, *other_rows])
+        self._order, self._rotated = join([*linear, *quadratic, *other_rows], np.int64), join(rotated, np.int64)
         sign = original.sign
         matrices = self._all_matrices() if self._triangles else original.matrices
-        G, h = self._map @ original.G, self._map @ original.h
+        G, h = self._mapped(original.G), self._mapped(original.h)
         self.problem = original.changed(
             c=sign * original.c,
             P=None if original.P is None else sign * original.P,
@@ -84,13 +85,16 @@ class Standardise(SideBySideRewrite):
             layout=None,
         )
 
+    def _mapped(self, rows: Matrix) -> Matrix:
+        return rotated_pairs(rows, self._rotated)[self._order]
+
     def _all_matrices(self) -> MatrixInequalities:
         original = self.original
         matrices = self.original.matrices
         cones = [cone for cone, _ in self._triangles]
         rows = join([np.arange(rows.start, rows.stop) for _, rows in self._triangles], np.int64)
         block = len(matrices) + np.repeat(np.arange(len(cones)), [cone.size for cone in cones])
-        used = (np.diff(original.G.indptr)[rows] > 0) | (original.h[rows] != 0)
+        used = (row_lengths(original.G)[rows] > 0) | (original.h[rows] != 0)
         weights = join([cone.weights for cone in cones])[used]
         return MatrixInequalities(
             stack([matrices.coefficients, scale_rows(original.G[rows[used]], 1 / weights)]),
@@ -105,7 +109,9 @@ class Standardise(SideBySideRewrite):
         return self.original.sign * value
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        z = self._map.T @ dual.z
+        z = np.zeros(len(self.original.h))
+        z[self._order] = dual.z
+        z = rotated_pairs(z, self._rotated)
         own = len(self.original.matrices)
         for (cone, rows), factor in zip(self._triangles, dual.factors[own:], strict=True):
             z[rows] = cone.vector(factor @ factor.T)
@@ -113,4 +119,4 @@ class Standardise(SideBySideRewrite):
 
     def apply_dual(self, dual: Dual) -> Dual:
         added: list[Array] = [factorise(cone.matrix(dual.z[rows])[None])[0] for cone, rows in self._triangles]
-        return replace(dual, z=self._map @ dual.z, factors=(*dual.factors, *added))
+        return replace(dual, z=self._mapped(dual.z), factors=(*dual.factors, *added))

@@ -71,7 +71,7 @@ class DiagonalScaling:
     def apply(self, point: Array) -> Array:
         return self.factors * point
 
-    adjoint = apply
+    adjoint = apply_each = apply
 
     def undo(self, point: Array) -> Array:
         return point / self.factors

@@ -9,12 +9,8 @@ import numpy as np
 
 from hfsolve.cones.protocol import Cone, Scaling, SymmetricCone
 from hfsolve.cones.psd import PsdBatch
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, concatenated
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
-
-
-def _join(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _sum(barriers: Iterator[Smoothed | None]) -> Smoothed | None:
@@ -23,7 +19,7 @@ def _sum(barriers: Iterator[Smoothed | None]) -> Smoothed | None:
         if part is None:
             return None
         parts.append(part)
-    return Smoothed(np.nan, sum(part.value for part in parts), _join([part.gradient for part in parts]))
+    return Smoothed(np.nan, sum(part.value for part in parts), concatenated([part.gradient for part in parts]))
 
 
 def _smoothed_together(parts: list[Smoothed], mu: float) -> Smoothed:
@@ -31,7 +27,7 @@ def _smoothed_together(parts: list[Smoothed], mu: float) -> Smoothed:
         return parts[0]
     # exp(-value / mu) is a factor's sum of exponentials, its weight in (3.3).
     _, value, shares = soft_minimum(np.array([part.value for part in parts]), mu)
-    gradient = _join([share * part.gradient for share, part in zip(shares, parts, strict=True)])
+    gradient = concatenated([share * part.gradient for share, part in zip(shares, parts, strict=True)])
     return Smoothed(min(part.least for part in parts), value, gradient)
 
 
@@ -47,7 +43,7 @@ class Product:
         return zip(self.cones, self.slices, strict=True)
 
     def identity(self) -> Array:
-        return _join([cone.identity() for cone in self.cones])
+        return concatenated([cone.identity() for cone in self.cones])
 
     def least(self, point: Array) -> float:
         return min(cone.least(point[rows]) for cone, rows in self.parts())
@@ -109,13 +105,13 @@ class ProductScaling:
         return _smoothed_together([_stepping(part).smooth_after(step[rows], mu) for part, rows in self._parts], mu)
 
     def apply(self, point: Array) -> Array:
-        return _join([scaling.apply(point[rows]) for scaling, rows in self._parts])
+        return concatenated([scaling.apply(point[rows]) for scaling, rows in self._parts])
 
     def adjoint(self, covector: Array) -> Array:
-        return _join([scaling.adjoint(covector[rows]) for scaling, rows in self._parts])
+        return concatenated([scaling.adjoint(covector[rows]) for scaling, rows in self._parts])
 
     def undo(self, point: Array) -> Array:
-        return _join([scaling.undo(point[rows]) for scaling, rows in self._parts])
+        return concatenated([scaling.undo(point[rows]) for scaling, rows in self._parts])
 
     def undo_adjoint(self, covector: Array) -> Array:
-        return _join([scaling.undo_adjoint(covector[rows]) for scaling, rows in self._parts])
+        return concatenated([scaling.undo_adjoint(covector[rows]) for scaling, rows in self._parts])

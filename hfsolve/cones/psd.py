@@ -105,6 +105,11 @@ class Congruence:
     def apply(self, point: Array) -> Array:
         return (self.transform @ self.cone.matrices(point) @ self.transform.mT).ravel()
 
+    def apply_each(self, points: Array) -> Array:
+        """To each row."""
+        matrices = points.reshape(len(points), *self.transform.shape)
+        return (self.transform @ matrices @ self.transform.mT.copy()).reshape(points.shape)
+
     def adjoint(self, covector: Array) -> Array:
         return (self.transform.mT @ self.cone.matrices(covector) @ self.transform).ravel()
 

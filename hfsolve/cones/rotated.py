@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.arrays import SQRT2, Array, Sparse, sparse
+from hfsolve.linalg.arrays import SQRT2, Array, Matrix, Sparse, scale_rows, sparse
 
 
 def sums_and_differences(size: int, first: Array, second: Array) -> Sparse:
@@ -17,6 +17,19 @@ def sums_and_differences(size: int, first: Array, second: Array) -> Sparse:
     diagonal[second] = -1 / SQRT2
     values = np.r_[diagonal, np.full(2 * len(first), 1 / SQRT2)]
     return sparse(values, np.r_[everything, first, second], np.r_[everything, second, first], (size, size))
+
+
+def rotated_pairs(rows: Matrix, first: Array) -> Matrix:
+    """With each row of `first` and the next one as their sum and difference over sqrt 2. That is its own inverse."""
+    if not len(first):
+        return rows
+    if not isinstance(rows, np.ndarray):
+        # Sums come before the factor, so that what cancels does so exactly.
+        mixing = sums_and_differences(rows.shape[0], first, first + 1)
+        return scale_rows(mixing.sign() @ rows, np.abs(mixing.diagonal()))
+    mixed = rows.copy()
+    mixed[first], mixed[first + 1] = (rows[first] + rows[first + 1]) / SQRT2, (rows[first] - rows[first + 1]) / SQRT2
+    return mixed
 
 
 class RotatedSecondOrder:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import SQRT2, Array, Sparse, sparse, starts_of
+from hfsolve.linalg.arrays import SQRT2, Array, starts_of
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
 from hfsolve.runtime.errors import InputError
 
 # One large cone often stands for a sum of many small ones, and is weighted as they would be together.
 _ROWS_PER_WEIGHT = 4
+# From so many rows in a cone, `reduceat` adds them up faster than `bincount`.
+_REDUCED_ROWS = 8
 
 
 class SecondOrder:
@@ -34,12 +35,6 @@ class SecondOrder:
         self.heads = starts_of(self.sizes)
         self._owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
 
-    @cached_property
-    def _totals(self) -> Sparse:
-        """Adds up each cone's tail."""
-        tails = np.delete(np.arange(self.size), self.heads)
-        return sparse(np.ones(len(tails)), self._owner[tails], tails, (len(self.sizes), self.size))
-
     def group_sizes(self) -> Array:
         return self.sizes
 
@@ -48,7 +43,10 @@ class SecondOrder:
 
     def tail_dot(self, left: Array, right: Array) -> Array:
         products = left * right
-        return self._totals @ products
+        products[self.heads] = 0.0
+        if self.size > _REDUCED_ROWS * len(self.sizes):
+            return np.add.reduceat(products, self.heads)
+        return np.bincount(self._owner, products)
 
     def jordan_product(self, left: Array, right: Array) -> Array:
         """Its unit is `identity`."""
@@ -165,6 +163,16 @@ class Boost:
         return self._factor * self._boost(point, -1.0)
 
     adjoint = apply
+
+    def apply_each(self, points: Array) -> Array:
+        """To each row."""
+        cone = self.cone
+        tails = self._unit.copy()
+        tails[cone.heads] = 0.0
+        heads, overlaps = points[:, cone.heads], np.add.reduceat(points * tails, cone.heads, axis=1)
+        result = points + np.repeat(overlaps / (1 + self._cosh) - heads, cone.sizes, axis=1) * tails
+        result[:, cone.heads] = self._cosh * heads - overlaps
+        return result * self._factor
 
     def undo(self, point: Array) -> Array:
         return self._boost(point, 1.0) / self._factor

@@ -119,6 +119,10 @@ class TripleScaling:
     def apply(self, point: Array) -> Array:
         return times(self.matrices, point).ravel()
 
+    def apply_each(self, points: Array) -> Array:
+        """To each row."""
+        return (self.matrices @ points.T.reshape(len(self.matrices), 3, len(points))).reshape(points.T.shape).T
+
     def adjoint(self, covector: Array) -> Array:
         return times(self.matrices.mT, covector).ravel()
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Sparse: TypeAlias = sp.csr_array
+# Sparse, or an array in the dense form of a small problem.
+Matrix: TypeAlias = Any
 
 SQRT2 = 2.0**0.5
 
@@ -55,6 +57,11 @@ def join(parts: Sequence[Array], dtype: type = float) -> Array:
     return np.concatenate([np.zeros(0, dtype), *parts])
 
 
+def concatenated(parts: Sequence[Array]) -> Array:
+    """As `join`, but a lone part is not copied."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 def largest(values: Array) -> float:
     """The infinity norm, 0 for an empty array."""
     return float(np.abs(values).max(initial=0.0))
@@ -75,12 +82,32 @@ def row_of_entries(matrix: Sparse) -> Array:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
+def entries_of(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of the nonzeros."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return rows, columns, matrix[rows, columns]
+    return row_of_entries(matrix), matrix.indices, matrix.data
+
+
+def row_lengths(matrix: Matrix) -> Array:
+    return (matrix != 0).sum(axis=1) if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)
+
+
+def transposed(matrix: Matrix) -> Matrix:
+    return matrix.T if isinstance(matrix, np.ndarray) else matrix.T.tocsr()
+
+
+def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors[:, None]
     values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def stack(matrices: list[Sparse]) -> Sparse:
+def stack(matrices: list[Matrix]) -> Matrix:
+    if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+        return np.concatenate(matrices)
     return sp.csr_array(sp.vstack(matrices, format="csr"))
 
 
@@ -90,8 +117,10 @@ def compose(left: Sparse, right: Sparse, cancellation: float) -> Sparse:
     return sp.csr_array(product.multiply(abs(product) > cancellation * (abs(left) @ abs(right))))
 
 
-def widened(matrix: Sparse, count: int = 1) -> Sparse:
+def widened(matrix: Matrix, count: int = 1) -> Matrix:
     """With more columns, of zeros."""
+    if isinstance(matrix, np.ndarray):
+        return np.hstack([matrix, np.zeros((len(matrix), count))])
     return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], matrix.shape[1] + count))
 
 

@@ -96,6 +96,8 @@ class MatrixInequalities:
     @cached_property
     def batches(self) -> list[tuple[Array, Array]]:
         """For each distinct order, its blocks and their positions."""
+        if not len(self):
+            return []
         distinct, label = np.unique(self.orders, return_inverse=True)
         return list(zip(group_by(label, len(distinct)), group_by(label[self.block], len(distinct)), strict=True))
 
@@ -117,7 +119,8 @@ class MatrixInequalities:
         return roots[self.ends[0]] * roots[self.ends[1]]
 
     def with_terms(self, coefficients: Sparse, constant: Array) -> MatrixInequalities:
-        return replace(self, coefficients=sp.csr_array(coefficients), constant=constant)
+        is_dense = isinstance(coefficients, np.ndarray)
+        return replace(self, coefficients=coefficients if is_dense else sp.csr_array(coefficients), constant=constant)
 
     def without_zeros(self) -> MatrixInequalities:
         used = (np.diff(self.coefficients.indptr) > 0) | (self.constant != 0)

@@ -47,6 +47,11 @@ class Options:
         """The relative gap to prepare for."""
         return self.eps or min(self.eps_abs or DEFAULT_EPS, DEFAULT_EPS)
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether so few digits are wanted that a first-order method can be the quickest."""
+        return self.accuracy >= DEFAULT_EPS
+
     def __post_init__(self) -> None:
         if self.eps is not None and not 0 < self.eps < 1:
             raise InputError(f"eps must lie between 0 and 1, not {self.eps}")

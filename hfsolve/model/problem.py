@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
-from hfsolve.linalg.arrays import Array, Sparse, join, largest, scale_rows
+from hfsolve.cones.svec import Semidefinite
+from hfsolve.linalg.arrays import Array, Sparse, entries_of, join, largest, row_lengths, scale_rows
 from hfsolve.linalg.sparse.square_root import convexified, is_semidefinite
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.runtime.errors import InputError
@@ -21,6 +22,7 @@ from hfsolve.runtime.errors import InputError
 NO_BOUND = 1e20
 # Mirrored entries of P may differ by this share of its largest, as they do in float32.
 _ASYMMETRY = 1e-6
+_DENSE_ENTRIES = 400_000
 
 
 class Origin(Protocol):
@@ -83,7 +85,7 @@ class Problem:
             raise InputError(f"the matrix inequalities have {matrices.coefficients.shape[1]} variables, not {len(c)}")
         if sense not in ("min", "max"):
             raise InputError(f"the sense is 'min' or 'max', not {sense!r}")
-        _finite("the matrix inequalities", np.r_[matrices.coefficients.data, matrices.constant])
+        _finite("the matrix inequalities", join([matrices.coefficients.data, matrices.constant]))
         _finite("the offset", np.array([offset], float))
         b = _vector("b", b, A.shape[0])
         G, h = _without_infinite_bounds(G, _vector("h", h, rows, checked=False), cones)
@@ -91,7 +93,7 @@ class Problem:
         vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
         vars(self).update(offset=float(offset), sense=sense, layout=layout, P=_quadratic(P, len(c)))
         vars(self).update(is_convexified=is_convexified)
-        if self.P is not None and not assume_convex and not is_semidefinite(self.sign * self.P):
+        if self.P is not None and not assume_convex and not is_semidefinite(self.P if sense == "min" else -self.P):
             if (enlarged := convexified(self.sign * self.P)) is None:
                 needed = "positive" if sense == "min" else "negative"
                 raise InputError(f"the objective is non-convex: P is not {needed} semidefinite")
@@ -99,8 +101,38 @@ class Problem:
 
     def changed(self, **fields: Any) -> Problem:
         """A copy with other fields, whose objective is known to be as convex as this one's."""
+        if self.is_dense:
+            return self._unchecked(**fields)
         fields["assume_convex"] = True
         return replace(self, **fields)
+
+    def _unchecked(self, **values: Any) -> Problem:
+        copy = object.__new__(Problem)
+        vars(copy).update({name: vars(self)[name] for name in self.__dataclass_fields__} | values)
+        return copy
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether dense arrays are the quicker ones."""
+        orders = [
+            *self.matrices.orders.tolist(),
+            *(cone.order for cone in self.cones if isinstance(cone, Semidefinite)),
+        ]
+        rows = len(self.b) + len(self.h) + sum(order**2 for order in orders) + self.variables
+        return rows * max([self.variables, *orders]) <= _DENSE_ENTRIES
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.A, np.ndarray)
+
+    @cached_property
+    def dense(self) -> Problem:
+        """With NumPy arrays for its matrices. It is for the solver's own use, and its copies are not checked."""
+        if self.is_dense:
+            return self
+        matrices = self.matrices.with_terms(self.matrices.coefficients.toarray(), self.matrices.constant)
+        P = None if self.P is None else self.P.toarray()
+        return self._unchecked(A=self.A.toarray(), G=self.G.toarray(), P=P, matrices=matrices)
 
     def objective(self, x: Array) -> float:
         quadratic = 0.0 if self.P is None else float(x @ (self.P @ x)) / 2
@@ -110,10 +142,10 @@ class Problem:
     def variables(self) -> int:
         return len(self.c)
 
-    @property
+    @cached_property
     def nonzeros(self) -> int:
         parts = self.A, self.G, self.matrices.coefficients, self.P
-        return sum(part.nnz for part in parts if part is not None)
+        return sum(int(np.count_nonzero(part)) if self.is_dense else part.nnz for part in parts if part is not None)
 
     @property
     def is_curved(self) -> bool:
@@ -152,17 +184,16 @@ class Problem:
         )
         signed, fixed = _lone_variables(self.G, self.h), _lone_variables(self.A, self.b)
         nonpositive = np.r_[-signed[is_linear], fixed, -fixed]
-        is_zero = (np.diff(self.G.indptr) == 0) & (self.h == 0)
+        is_zero = (row_lengths(self.G) == 0) & (self.h == 0)
         return first[is_zero[first] | np.isin(signed[first], nonpositive[nonpositive != 0])]
 
 
 def _lone_variables(matrix: Sparse, constant: Array) -> Array:
     """For a row `a x_j` with no constant, j + 1 with the sign of a; 0 for any other."""
-    is_lone = (np.diff(matrix.indptr) == 1) & (constant == 0)
+    rows, columns, values = entries_of(matrix)
     codes = np.zeros(len(constant), np.int64)
-    entries = matrix.indptr[:-1][is_lone]
-    codes[is_lone] = (matrix.indices[entries] + 1) * np.sign(matrix.data[entries])
-    return codes
+    codes[rows] = (columns + 1) * np.sign(values)
+    return codes * ((row_lengths(matrix) == 1) & (constant == 0))
 
 
 def _without_infinite_bounds(G: Sparse, h: Array, cones: Sequence[Constraint]) -> tuple[Sparse, Array]:
@@ -182,7 +213,8 @@ def _quadratic(values: Any, variables: int) -> Sparse | None:
     P = _matrix("P", values, variables)
     if P.shape[0] != variables:
         raise InputError(f"P has shape {P.shape}; expected one row per variable")
-    if (difference := largest((P - P.T).data)) > _ASYMMETRY * largest(P.data):
+    whole = P.toarray() if variables**2 <= _DENSE_ENTRIES else P
+    if (difference := largest(entries_of(whole - whole.T)[2])) > _ASYMMETRY * largest(P.data):
         raise InputError("P is not symmetric; give both triangles")
     return sp.csr_array(P / 2 + P.T / 2) if difference else P if P.nnz else None
 

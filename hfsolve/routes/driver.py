@@ -66,6 +66,8 @@ def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Fin
     try:
         if start is not None:
             root.offer(Point(start.x, start.dual))
+        if primal_dual.goes_before_presolve(root.problem, root.options):
+            primal_dual.solve_small(root, start)
         _follow(supervisor, Forms(root), start, finish)
     except RayFound:
         _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)

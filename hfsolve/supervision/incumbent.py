@@ -49,7 +49,7 @@ class Incumbent:
 
     def __init__(self, problem: Problem, eps: float, eps_abs: float = 0.0) -> None:
         self.problem = problem
-        self.verifier = Verifier(problem)
+        self.verifier = Verifier(problem.dense if problem.is_small else problem)
         self.rule = GapRule(self.verifier.sizes, eps, eps_abs)
         self._cleaner = Cleaner(self.verifier)
         self._curved = problem.is_curved

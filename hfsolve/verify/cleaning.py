@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.arrays import Array, largest, max_by, row_of_entries, scale_rows, stack, starts_of
+from hfsolve.linalg.arrays import Array, entries_of, largest, max_by, scale_rows, stack, starts_of
 from hfsolve.model.result import Dual
 from hfsolve.verify.proofs import farkas_error
 from hfsolve.verify.verifier import Verifier
@@ -43,15 +43,14 @@ class Cleaner:
 
     @cached_property
     def _column_weights(self) -> tuple[Array, ...]:
-        absolute = self._rows.absolute
-        norms = max_by(absolute.indices, absolute.data, absolute.shape[1])
+        norms = max_by(*entries_of(self._rows.absolute)[1:], self._rows.problem.variables)
         return np.where(norms > 0, norms, 1.0), 1 / self._verifier.sizes.primal.columns
 
     @cached_property
     def _anchor_weights(self) -> tuple[Array, ...]:
         """An empty row counts as 1: its constant may be the whole proof."""
         rows = self._rows
-        norms = rows.on_anchors(max_by(row_of_entries(rows.absolute), rows.absolute.data, len(rows.constant)))
+        norms = rows.on_anchors(max_by(*entries_of(rows.absolute)[::2], len(rows.constant)))
         return np.where(norms > 0, norms, 1.0), self._verifier.sizes.primal.anchors
 
     def improving_ray(self, x: Array) -> Array | None:

@@ -57,7 +57,7 @@ def into_domains(problem: Problem, x: Array, whole_cones: bool) -> Array:
     # A power's base is kept from going negative by a linear row of its own.
     is_linear = np.repeat([cone.name == "nonnegative" for cone in problem.cones], [cone.size for cone in problem.cones])
     is_argument |= is_linear & any(cone.name == "power" for cone in problem.cones)
-    G, norms = problem.G, np.sqrt(problem.G.power(2).sum(axis=1))
+    G, norms = problem.G, np.sqrt((problem.G * problem.G).sum(axis=1))
     # `y ln(0 / y)` has a value only at y = 0.
     is_pinned = np.zeros(len(norms), bool)
     for cone, rows in problem.cone_rows():

@@ -9,12 +9,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from hfsolve.cones.protocol import Constraint
-from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.rotated import RotatedSecondOrder, rotated_pairs
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.arrays import SQRT2, Array, Sparse, join, ranges, row_of_entries, scale_rows, sparse, sum_by
+from hfsolve.linalg.arrays import (
+    Array,
+    Matrix,
+    entries_of,
+    join,
+    ranges,
+    row_lengths,
+    sum_by,
+)
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 
@@ -22,19 +29,19 @@ from hfsolve.model.result import Dual
 _SAME = 1e-14
 
 
-def _partners(cone: SecondOrder, G: Sparse, h: Array) -> Array:
+def _partners(cone: SecondOrder, G: Matrix, h: Array) -> Array:
     """For each cone, the tail row that cancels most of the head's coefficients; the head itself if none cancels any."""
     head_of_row = cone.spread(cone.heads)
-    rows = row_of_entries(G)
-    keys = rows * np.int64(G.shape[1]) + G.indices
+    rows, columns, values = entries_of(G)
+    keys = rows * np.int64(G.shape[1]) + columns
     order = np.argsort(keys, kind="stable")
-    in_head = head_of_row[rows] * G.shape[1] + G.indices
+    in_head = head_of_row[rows] * G.shape[1] + columns
     twin = order[np.minimum(np.searchsorted(keys, in_head, sorter=order), len(keys) - 1)]
-    sizes = np.abs(G.data)
+    sizes = np.abs(values)
     cancels = (keys[twin] == in_head) & (np.abs(sizes[twin] - sizes) <= _SAME * sizes)
     score = sum_by(rows, cancels.astype(float), cone.size)
     # Where the head is a constant, so is its partner.
-    constant = (np.diff(G.indptr) == 0) & (h != 0)
+    constant = (row_lengths(G) == 0) & (h != 0)
     score += constant & constant[head_of_row]
     score[cone.heads] = 0.0
     return np.lexsort((-score, head_of_row))[cone.heads]
@@ -68,34 +75,15 @@ class Edges:
                 firsts.append(rows.stop - rotated.size + rotated.plain.heads)
         self._order = join(orders, np.int64)
         first = join(firsts, np.int64)
-        self._pairs = np.c_[first, first + 1]
+        self._pairs = first[:, None] + np.arange(2)
         if len(first):
-            self.problem = original.changed(G=self._turn_rows(original.G), h=self._turn(original.h), cones=tuple(cones))
+            self.problem = original.changed(G=self._turn(original.G), h=self._turn(original.h), cones=tuple(cones))
 
     def __len__(self) -> int:
         return len(self._pairs)
 
-    def _turn_rows(self, G: Sparse) -> Sparse:
-        """Sums come before the factor, so that what cancels does so exactly."""
-        size = len(self._order)
-        first, second = self._pairs.T
-        signs, factors = np.ones((2, size))
-        signs[second] = -1.0
-        factors[self._pairs] = 1 / SQRT2
-        columns = self._order[np.r_[np.arange(size), second, first]]
-        sums = sparse(
-            np.r_[signs, np.ones(2 * len(self))], np.r_[np.arange(size), first, second], columns, (size, size)
-        )
-        return scale_rows(sp.csr_array(sums @ G), factors)
-
-    def _mix(self, values: Array) -> Array:
-        first, second = values[self._pairs.T]
-        mixed = values.copy()
-        mixed[self._pairs] = np.c_[first + second, first - second] / SQRT2
-        return mixed
-
-    def _turn(self, values: Array) -> Array:
-        return self._mix(values[self._order])
+    def _turn(self, rows: Matrix) -> Matrix:
+        return rotated_pairs(rows[self._order], self._pairs[:, 0])
 
     def turned(self, dual: Dual) -> Dual:
         """The same multipliers, for `problem`. A dual's own `edges` count where they agree with its z."""
@@ -113,5 +101,5 @@ class Edges:
         if not len(self):
             return dual
         z = np.empty(len(dual.z))
-        z[self._order] = self._mix(dual.z)
+        z[self._order] = rotated_pairs(dual.z, self._pairs[:, 0])
         return replace(dual, z=z, edges=dual.z[self._pairs])

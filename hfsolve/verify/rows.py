@@ -64,7 +64,7 @@ class Rows:
         matrices = problem.matrices
         equations = len(problem.b)
         self.matrix: Sparse = stack([problem.A, problem.G, matrices.coefficients])
-        self.constant = np.r_[-problem.b, problem.h, matrices.constant]
+        self.constant = join([-problem.b, problem.h, matrices.constant])
         self.in_cones = slice(equations, equations + len(problem.h))
         self.in_matrices = slice(self.in_cones.stop, None)
 
@@ -88,6 +88,14 @@ class Rows:
         return abs(self.matrix)
 
     @cached_property
+    def transposed(self) -> Sparse:
+        return self.matrix.T
+
+    @cached_property
+    def absolute_transposed(self) -> Sparse:
+        return self.absolute.T
+
+    @cached_property
     def group_of_row(self) -> Array:
         return self.group_of_anchor[self.left]
 
@@ -106,11 +114,11 @@ class Rows:
     def multipliers(self, dual: Dual) -> Array:
         """One for each row, so that `matrix' multipliers` is `A'y + G'z + F*(Y)`."""
         matrices = self.problem.matrices
-        return np.r_[dual.y, dual.z, matrices.multiplicity * matrices.sample(dual.factors)]
+        return join([dual.y, dual.z, matrices.multiplicity * matrices.sample(dual.factors)])
 
     def multiplier_sizes(self, dual: Dual) -> Array:
         """For each anchor."""
-        sizes = self.on_anchors(np.r_[np.abs(dual.y), np.abs(dual.z), np.zeros(len(self.problem.matrices.constant))])
+        sizes = self.on_anchors(np.abs(join([dual.y, dual.z, np.zeros(len(self.problem.matrices.constant))])))
         diagonal = join([np.einsum("ij,ij->i", factor, factor) for factor in dual.factors])
         sizes[self.anchors - len(diagonal) :] = diagonal
         return sizes

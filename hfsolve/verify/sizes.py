@@ -17,7 +17,7 @@ from hfsolve.linalg.arrays import Array, Sparse, largest, max_by
 from hfsolve.verify.rows import Rows
 
 # Sizes spread for as many passes as visit this many entries, within these limits.
-_ENTRY_VISITS, _LEAST_PASSES, _MOST_PASSES = 2e6, 8, 200
+_ENTRY_VISITS, _LEAST_PASSES, _MOST_PASSES = 2_000_000, 8, 200
 # Products of two sizes must not overflow.
 _SMALLEST, _LARGEST = 1e-150, 1e150
 
@@ -34,11 +34,13 @@ class Side(NamedTuple):
 
 def _typical_ratio(absolute: Sparse) -> Transfer:
     """For each row of `absolute`, the geometric mean of size over entry: what would balance each known size alone."""
-    present = absolute.data > 0
-    pattern, logs = (
-        type(absolute)((values, absolute.indices, absolute.indptr), shape=absolute.shape)
-        for values in (present.astype(float), np.log(np.where(present, absolute.data, 1.0)))
-    )
+    if isinstance(absolute, np.ndarray):
+        pattern, logs = np.sign(absolute), np.log(np.where(absolute > 0, absolute, 1.0))
+    else:
+        pattern, logs = (
+            type(absolute)((values, absolute.indices, absolute.indptr), shape=absolute.shape)
+            for values in (np.sign(absolute.data), np.log(np.where(absolute.data > 0, absolute.data, 1.0)))
+        )
 
     def transfer(sizes: Array) -> Array:
         known = (sizes > 0).astype(float)
@@ -68,21 +70,19 @@ class Sizes:
     def primal(self) -> Side:
         rows = self._rows
         columns = np.zeros(rows.problem.variables)
-        side = self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute.T))
+        side = self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute_transposed))
         # Where no constant reaches, a quadratic term may tell where it balances the cost.
-        bends = self.curvature.diagonal()
-        balanced = np.abs(rows.problem.c) / np.where(bends > 0, bends, np.inf)
+        balanced = np.abs(rows.problem.c) / np.where(self._diagonal > 0, self._diagonal, np.inf)
         return Side(_completed(_filled(side.columns, balanced)), _completed(side.anchors))
 
     @cached_property
     def dual(self) -> Side:
         rows = self._rows
         multipliers = np.zeros(len(rows.constant))
-        transposed = sp.csc_array(rows.absolute.T)
         costs = np.abs(rows.problem.c)
         if rows.problem.P is not None:
             costs = _filled(costs, self.curvature @ self.primal.columns)
-        side = self._spread(multipliers, costs, _typical_ratio(rows.absolute), transposed.dot)
+        side = self._spread(multipliers, costs, _typical_ratio(rows.absolute), rows.absolute_transposed.dot)
         return Side(_completed(side.columns), _completed(side.anchors))
 
     @cached_property
@@ -92,17 +92,22 @@ class Sizes:
         return sp.csr_array((problem.variables,) * 2) if problem.P is None else abs(problem.P)
 
     @cached_property
+    def _diagonal(self) -> Array:
+        problem = self._rows.problem
+        return np.zeros(problem.variables) if problem.P is None else self.curvature.diagonal()
+
+    @cached_property
     def objective(self) -> float:
         """Its largest term."""
         problem = self._rows.problem
         x = self.primal.columns
-        return max(largest(problem.c * x), largest(self.curvature.diagonal() * x * x) / 2, abs(problem.offset)) or 1.0
+        return max(largest(problem.c * x), largest(self._diagonal * x * x) / 2, abs(problem.offset)) or 1.0
 
     def _spread(self, row_sizes: Array, columns: Array, to_rows: Transfer, to_columns: Transfer) -> Side:
         rows = self._rows
         anchors = rows.on_anchors(row_sizes)
         known = -1
-        for _ in range(int(np.clip(_ENTRY_VISITS / (rows.matrix.nnz + 1), _LEAST_PASSES, _MOST_PASSES))):
+        for _ in range(min(max(_ENTRY_VISITS // (rows.problem.nonzeros + 1), _LEAST_PASSES), _MOST_PASSES)):
             columns = _filled(columns, to_columns(_filled(rows.on_rows(anchors), row_sizes)))
             row_sizes = _filled(row_sizes, to_rows(columns))
             anchors = _filled(anchors, rows.on_anchors(row_sizes))

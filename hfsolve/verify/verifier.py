@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hfsolve.linalg.arrays import Array, largest, max_by
+from hfsolve.linalg.arrays import Array, join, largest, max_by
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.verify import proofs
@@ -112,7 +112,7 @@ class Verifier:
     @cached_property
     def _column_sizes(self) -> Array:
         dual = self.sizes.dual
-        return np.maximum(dual.columns, self.rows.on_rows(dual.anchors) @ self.rows.absolute)
+        return np.maximum(dual.columns, self.rows.absolute_transposed @ self.rows.on_rows(dual.anchors))
 
     def _absolute_scale(self, terms: Array) -> Array:
         """For each group, `1 + the largest constant`; or its own terms, so that one huge constant excuses no other."""
@@ -169,20 +169,20 @@ class Verifier:
             gradient = gradient + self.problem.sign * slope
             curvature_terms = self.sizes.curvature @ np.abs(dual.tangent)
             bound -= float(dual.tangent @ slope) / 2
-        equations = np.abs(multipliers @ rows.matrix - gradient)
+        equations = np.abs(rows.transposed @ multipliers - gradient)
         if witnessed is None:
             return DualCheck(dual, bound, np.inf, np.inf, equations, weights)
 
         costs = np.abs(self._cost)
         ceiling = max(largest(self._cost), largest(gradient))
-        terms = rows.on_rows(weights) @ rows.absolute + costs + curvature_terms
+        terms = rows.absolute_transposed @ rows.on_rows(weights) + costs + curvature_terms
         absolute = 1 + np.minimum(terms, ceiling)
         scale = _scale(costs, terms, self._column_sizes, absolute)
         cone_scale = _scale(np.zeros(rows.anchors), weights, self.sizes.dual.anchors, 1 + ceiling)
         outside = rows.dual_shortfall(turned.z, rows.on_rows(cone_scale)[rows.in_cones])
         overall = np.linalg.norm(equations / np.maximum(scale, 1 + ceiling))
-        residual = largest(np.r_[overall, equations / scale, outside])
-        strictly = largest(np.r_[np.linalg.norm(equations) / (1 + ceiling), equations / absolute])
+        residual = largest(join([np.array([overall]), equations / scale, outside]))
+        strictly = max(float(np.linalg.norm(equations)) / (1 + ceiling), largest(equations / absolute))
         if turned.witnesses:
             dual = self.edges.restored(turned)
         return DualCheck(dual, bound, residual, strictly, equations, weights)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from hfsolve.linalg.arrays import Array, Sparse, largest, scale_rows, selection
+from hfsolve.linalg.arrays import Array, Sparse, largest, row_of_entries, scale_rows, selection, sum_by
 from hfsolve.linalg.sparse.ldl import factorised
 
 # All at unit diagonal. The shifts that let a singular matrix be factored, and the pivots that count as zero:
@@ -76,9 +77,15 @@ def _sparse_root(matrix: Sparse, shift: float) -> Sparse | None:
 
 def is_semidefinite(matrix: Sparse) -> bool:
     """Up to the tolerance of `square_root`."""
-    diagonal = matrix.diagonal()
-    sums = abs(matrix).sum(axis=1)
-    return bool((2 * diagonal >= sums).all()) or square_root(matrix) is not None
+    diagonal, order = matrix.diagonal(), matrix.shape[0]
+    if (2 * diagonal >= sum_by(row_of_entries(matrix), np.abs(matrix.data), order)).all():
+        return True
+    if len(used := np.flatnonzero(np.diff(matrix.indptr))) ** 2 <= 10 * matrix.nnz + 10_000:
+        block = (matrix if len(used) == order else matrix[used][:, used]).toarray()
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(block + np.diag(_ZERO_PIVOT * diagonal[used]))
+            return True
+    return square_root(matrix) is not None
 
 
 def convexified(matrix: Sparse) -> Sparse | None:

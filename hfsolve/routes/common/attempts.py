@@ -1,4 +1,4 @@
-"""What a primal-dual route tries when its first attempt jams."""
+"""What a primal-dual route tries when its first attempt stalls."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def violations_add_up(problem: Problem, is_self_dual: bool) -> bool:
     return is_self_dual and not len(problem.matrices)
 
 
-class Jammed(Stalled):
+class InsufficientProgress(Stalled):
     """`point` is the last iterate, in the user's terms."""
 
     def __init__(self, reason: str, point: Point | None) -> None:
@@ -31,16 +31,16 @@ class Jammed(Stalled):
         self.point = point
 
 
-Attempt = Callable[[Link], Jammed]
+Attempt = Callable[[Link], InsufficientProgress]
 
 
-def jam_of(link: Link, solve: Callable[[], object]) -> Jammed:
-    """Run an attempt, which ends the solve unless it jams."""
+def stall_of(link: Link, solve: Callable[[], object]) -> InsufficientProgress:
+    """Run an attempt, which ends the solve unless it stalls."""
     try:
         solve()
-    except Jammed as jam:
+    except InsufficientProgress as stall:
         link.settle(only_sound=True)
-        return jam.with_traceback(None)
+        return stall.with_traceback(None)
     raise AssertionError("an attempt returned")
 
 
@@ -57,12 +57,14 @@ def on_dual_face(forms: Forms, attempt: Attempt) -> None:
         forms.root.settle()
 
 
-def rebalanced(link: Link, jam: Jammed, attempt: Attempt, most: int = _MOST_REBALANCINGS) -> Jammed:
-    """Again, in the coordinates that each jammed attempt has shown to be the right ones."""
+def rebalanced(
+    link: Link, stall: InsufficientProgress, attempt: Attempt, most: int = _MOST_REBALANCINGS
+) -> InsufficientProgress:
+    """Again, in the coordinates that each stalled attempt has shown to be the right ones."""
     link = link.through(TurnToEdges(link.problem))
     for _ in range(most):
-        if jam.point is None or (rewrite := rebalance(link.problem, link.chain.apply(jam.point))) is None:
+        if stall.point is None or (rewrite := rebalance(link.problem, link.chain.apply(stall.point))) is None:
             break
         link = link.through(rewrite)
-        jam = attempt(reduced(standardised(link)))
-    return jam
+        stall = attempt(reduced(standardised(link)))
+    return stall

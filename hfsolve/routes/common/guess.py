@@ -16,13 +16,11 @@ from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
 from hfsolve.linalg.arrays import Array, join, largest, max_by
-from hfsolve.routes.common.least_squares import offer_contradictions
+from hfsolve.routes.common.least_squares import USEFUL_RECESSION, offer_contradictions, recession_direction
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projection, Projector
 from hfsolve.supervision.link import Link
 
-# A fitted direction counts as interior from this least eigenvalue on.
-USEFUL_RECESSION = 0.01
 # In a fit, the weight of the rows that it is not about.
 _ASIDE = 1e-5
 # Against the slack's size: the least margin.
@@ -129,9 +127,9 @@ def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) ->
         # First a direction that spares the soft cones, and only then any direction.
         for aside in (1.0, _ASIDE) if soft.any() else (1.0,):
             weights = np.where(soft, aside, 1.0)
-            recession = (weighted(weights) if soft.any() else projection).solve(weights * identity, accurate=True).x
-            if (rate := cone.least(np.where(soft, identity, program.operator @ recession))) > USEFUL_RECESSION:
-                x = x + recession * (margin - least) / rate
+            solver = weighted(weights) if soft.any() else projection
+            if (recession := recession_direction(program, solver, weights * identity, soft)) is not None:
+                x = x + recession * (margin - least)
                 break
     x = epigraphs.raised(x) if soft.any() else x
     return Guess(x, is_interior(program, x))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, cast
@@ -10,9 +10,9 @@ from typing import Any, cast
 import numpy as np
 
 from hfsolve.cones.product import Product
-from hfsolve.cones.protocol import Cone, SymmetricCone, Witnessed
+from hfsolve.cones.protocol import Cone, Witnessed
 from hfsolve.cones.psd import PsdBatch
-from hfsolve.linalg.arrays import Array, Sparse, join, sparse, stack
+from hfsolve.linalg.arrays import Array, Sparse, join, sparse, stack, transposed
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 
@@ -31,11 +31,15 @@ class HyperbolicProgram:
 
     @cached_property
     def adjoint(self) -> Sparse:
-        return self.operator.T.tocsr()
+        return transposed(self.operator)
+
+    @cached_property
+    def transposed_A(self) -> Sparse:
+        return transposed(self.A)
 
     @cached_property
     def self_dual(self) -> bool:
-        return all(isinstance(cone, SymmetricCone) for cone in self.cone.cones)
+        return all(hasattr(cone, "weighted_barrier") for cone in self.cone.cones)
 
     @cached_property
     def needs_witnesses(self) -> bool:
@@ -70,37 +74,56 @@ class Assembly:
     def __init__(self, problem: Problem, hessian_free: Collection[int] = ()) -> None:
         """`hessian_free` holds places among the general cones."""
         self._problem = problem
-        matrices = problem.matrices
-        cones = _with_barriers(problem, hessian_free)
-        operators = [problem.G]
-        constants = [problem.h]
+        parts = list(self._matrix_parts())
+        cone = Product([*_with_barriers(problem, hessian_free), *(part for part, _, _ in parts)])
+        operator = stack([problem.G, *(terms for _, terms, _ in parts)]) if parts else problem.G
+        constant = join([problem.h, *(constant for _, _, constant in parts)])
+        self.program = HyperbolicProgram(problem.c, problem.offset, problem.A, problem.b, operator, constant, cone)
+
+    def _matrix_parts(self) -> Iterator[tuple[Any, Sparse, Array]]:
+        """The cones of the matrix inequalities, each with its rows and their constants."""
+        matrices = self._problem.matrices
         for blocks, positions in matrices.batches:
             batch = PsdBatch(len(blocks), int(matrices.orders[blocks[0]]))
             first = np.searchsorted(blocks, matrices.block[positions]) * batch.order**2
             row, column = matrices.row[positions], matrices.column[positions]
-            places = np.r_[first + row * batch.order + column, first + column * batch.order + row]
-            halves = np.tile(matrices.multiplicity[positions] / 2, 2)
-            mirror = sparse(halves, places, np.tile(positions, 2), (batch.size, len(matrices.constant)))
-            cones.append(batch)
-            operators.append(mirror @ matrices.coefficients)
-            constants.append(mirror @ matrices.constant)
-        self.program = HyperbolicProgram(
-            problem.c, problem.offset, problem.A, problem.b, stack(operators), join(constants), Product(cones)
-        )
+            places = join([first + row * batch.order + column, first + column * batch.order + row], np.int64)
+            sources = np.tile(positions, 2)
+            constant = np.zeros(batch.size)
+            constant[places] = matrices.constant[sources]
+            if self._problem.is_dense:
+                terms = np.zeros((batch.size, self._problem.variables))
+                terms[places] = matrices.coefficients[sources]
+            else:
+                halves = matrices.multiplicity[sources] / 2
+                terms = sparse(halves, places, sources, (batch.size, len(matrices.constant))) @ matrices.coefficients
+            yield batch, terms, constant
 
     def _batches(self) -> zip[tuple[tuple[Array, Array], tuple[Cone, slice]]]:
         parts = list(self.program.cone.parts())[len(self._problem.cones) :]
         return zip(self._problem.matrices.batches, parts, strict=True)
 
-    def dual(self, y: Array, z: Array, slack: Array, tangent: Array | None = None, accuracy: float = 0.0) -> Dual:
+    def _factors(self, z: Array) -> tuple[Array, ...]:
+        return self._problem.matrices.factors(
+            cast(PsdBatch, cone).matrices(z[rows]) for _, (cone, rows) in self._batches()
+        )
+
+    def dual(
+        self,
+        y: Array,
+        z: Array,
+        slack: Array,
+        tangent: Array | None = None,
+        accuracy: float = 0.0,
+        factors: tuple[Array, ...] | None = None,
+    ) -> Dual:
         """`slack` is an interior point that is roughly complementary to z. `accuracy` is that of the witnesses."""
-        stacks = (cast(PsdBatch, cone).matrices(z[rows]) for _, (cone, rows) in self._batches())
         witnessed = [(cone, rows) for cone, rows in self.program.cone.parts() if isinstance(cone, Witnessed)]
         witnesses = tuple(cone.witness(z[rows], slack[rows], accuracy) for cone, rows in witnessed)
         return Dual(
             y,
             z[: len(self._problem.h)],
-            self._problem.matrices.factors(stacks),
+            factors or self._factors(z),
             witnesses,
             tangent=None if self._problem.P is None else tangent,
         )

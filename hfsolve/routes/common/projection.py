@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from hfsolve.cones.product import ProductScaling
 from hfsolve.cones.protocol import Constraint, DenseCone, LowRankScaling, RowScaling
-from hfsolve.linalg.arrays import Array, Sparse, join
+from hfsolve.linalg.arrays import Array, Sparse, join, largest
 from hfsolve.linalg.kkt.dense_system import DenseSystem
 from hfsolve.linalg.kkt.sparse_system import Care, SparseSystem
 from hfsolve.linalg.kkt.woodbury import DiagonalSystem, Factor, LargeCones, WoodburyFactor
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
+from hfsolve.routes.common.least_squares import Fit
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.runtime.workers import Workers
 
@@ -20,6 +22,7 @@ from hfsolve.runtime.workers import Workers
 _SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1
 # From this size on a dense factorisation gains from more BLAS threads.
 THREADED_SYSTEM = 1500
+_BLOWN_UP = 100.0
 
 
 System = DenseSystem | SparseSystem | DiagonalSystem
@@ -170,11 +173,28 @@ class Projection:
         solution = self._factor.solve(right, accurate)
         return Solution(*np.split(solution[: len(right)], [variables, variables + equations]))
 
-    def remainder(self, target: Array, solution: Solution) -> Array:
+    def fit(self, target: Array | None, gain: Array | None, shift: Array | None, tolerance: float = 0.0) -> Fit:
+        solution = self.solve(target, gain, shift, accurate=True)
+        return Fit(solution.x, solution.multipliers, self.remainder(target, solution))
+
+    def contradictions(self) -> tuple[Array | None, Array | None]:
+        """Where a side's equations contradict each other, the regularised solve blows up along the proof of it."""
+
+        def blown_up(solve: Callable[[Array], Array], data: Array) -> Array | None:
+            if not largest(ray := solve(data)) > _BLOWN_UP * largest(data):
+                return None
+            for _ in range(2):  # this leaves nothing else
+                ray = solve(ray / largest(ray))
+            return np.sign(data @ ray) * ray
+
+        y = blown_up(lambda shift: self.solve(shift=shift).multipliers, self.program.b)
+        return y, blown_up(lambda gain: self.solve(gain=gain).x, -self.program.c)
+
+    def remainder(self, target: Array | None, solution: Solution) -> Array:
         """`target - W G x`, taken from the solve itself where it can be: that keeps the dual equations accurate."""
-        remainder = target - self.image(solution.x)
+        remainder = (0.0 if target is None else target) - self.image(solution.x)
         if len(self._kept_rows):
-            unscaled = np.zeros(len(target))
+            unscaled = np.zeros(len(remainder))
             unscaled[self._kept_rows] = -self._kept_scale * solution.kept_rows
             remainder[self._kept_rows] = self._on_kept_rows("undo_adjoint", unscaled)
         return remainder

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from hfsolve.linalg.arrays import Array, Sparse, largest
-from hfsolve.routes.common.least_squares import least_squares_points
+from hfsolve.routes.common.least_squares import LeastSquares, least_squares_points
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
-from hfsolve.routes.common.projection import Projector
 from hfsolve.supervision.link import Link
 
 # A warm start keeps at least this share of the cold one, which keeps it off the boundary.
 _LEAST_COLD_SHARE = 1e-8
+# Rays are tried once tau is this small against kappa.
+RAY_RATIO = 1e-3
 
 
 class Embedded(NamedTuple):
@@ -35,13 +36,12 @@ class Embedded(NamedTuple):
         return Embedded(*map(operator.add, self, other))
 
 
-def cold_start(assembly: Assembly, projector: Projector, link: Link) -> Embedded:
-    """The least-norm points of the two affine sets, pushed into the cone."""
+def cold_start(assembly: Assembly, solver: LeastSquares, link: Link) -> Embedded:
+    """The least-norm points of the two affine sets, pushed into the cone. `solver` is for the identity's scaling."""
     program = assembly.program
     cone = assembly.program.cone
     identity = cone.identity()
-    projection = projector.at(cone.scaling(identity))
-    x, dual = least_squares_points(assembly, projection, link, np.zeros(len(program.c)), -program.constant)
+    x, dual = least_squares_points(assembly, solver, link, np.zeros(len(program.c)), -program.constant)
     weighted = cone.weighted_barrier(identity)
     assert weighted is not None
     central = np.sqrt(weighted.gradient * identity)
@@ -51,7 +51,7 @@ def cold_start(assembly: Assembly, projector: Projector, link: Link) -> Embedded
         return point + central * (identity @ point / cone.degree + 1e-3 * largest(point) or 1.0)
 
     s = inside(program.slack(x))
-    z = inside(projection.image(dual.x))
+    z = inside(-dual.remainder)
     return Embedded(x, dual.multipliers, s, z, 1.0, float(s @ z) / float(weighted.gradient @ identity))
 
 
@@ -64,7 +64,7 @@ def warm_start(
     def error(e: Embedded) -> float:
         primal = np.r_[program.A @ e.x - program.b, program.slack(e.x) - e.s]
         gradient = program.c if P is None else program.c + P @ e.x
-        return largest(primal) + largest(program.A.T @ e.y + program.adjoint @ e.z - gradient)
+        return largest(primal) + largest(program.transposed_A @ e.y + program.adjoint @ e.z - gradient)
 
     outside = max(program.cone.lift(warm.s, cold.s), program.cone.lift(z, cold.z))
     distances = 2 * outside, abs(warm.s @ z) / (cold.s @ cold.z), error(warm) / error(cold), _LEAST_COLD_SHARE

@@ -15,11 +15,11 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import COARSE, log_degree
-from hfsolve.routes.common.attempts import Jammed
+from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.lbfgs import lbfgs
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
-from hfsolve.routes.common.start import Embedded, cold_start, warm_start
+from hfsolve.routes.common.start import RAY_RATIO, Embedded, cold_start, warm_start
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.embedding.self_dual import SelfDualFrame
 from hfsolve.supervision.link import Link
@@ -34,20 +34,19 @@ _LEAST_SMOOTHING = 0.5
 _FIRST_L = 0.3
 # The next e is the track's point plus `_PULL * -lambda_min + _LEAST_PULL` times the old e.
 _PULL, _LEAST_PULL = 1.2, 0.05
-# Rays are tried once tau is this small against kappa.
-_RAY_RATIO = 1e-3
 # The route has stalled when this many rounds fail to halve the weight of the first e, or that weight is spent.
 _PATIENCE, _SPENT = 15, 1e-24
 
 
 def solve_by_embedding(assembly: Assembly, link: Link, stepping: Stepping, start: Point | None) -> NoReturn:
-    """Ends by raising Finished, Stop or Jammed."""
+    """Ends by raising Finished, Stop or InsufficientProgress."""
     projector = Projector(assembly.program, link.workers, keep_equations=False)
+    cone = assembly.program.cone
     weights = [1.0]
     last = None
     reason = "the rounds no longer close the gap"
     try:
-        e = cold_start(assembly, projector, link)
+        e = cold_start(assembly, projector.at(cone.scaling(cone.identity())), link)
         on_equations = e.x
         if start is not None and start.x is not None and start.dual is not None:
             e = warm_start(assembly.program, e, start.x, start.dual.y, assembly.flatten(start.dual))
@@ -57,7 +56,7 @@ def solve_by_embedding(assembly: Assembly, link: Link, stepping: Stepping, start
             frame = SelfDualFrame(projector, e, link.workers)
             # Where a side has an interior, its projection onto the equations is feasible long before e is.
             _offer(assembly, link, frame.projected, frame.projects_inside)
-            if e.tau < _RAY_RATIO * e.kappa:  # this meets `A x = 0` even while tau has not vanished
+            if e.tau < RAY_RATIO * e.kappa:  # this meets `A x = 0` even while tau has not vanished
                 link.offer(Point(frame.projected.x - e.tau * on_equations, ray=True))
             point, pull = _round(frame, link, stepping)
             e = frame.unscale(point)
@@ -65,13 +64,13 @@ def solve_by_embedding(assembly: Assembly, link: Link, stepping: Stepping, start
             last = _offer(assembly, link, e)
     except LinAlgError as error:
         reason = str(Stalled.by_rounding(error))
-    raise Jammed(reason, last and link.chain.invert(last))
+    raise InsufficientProgress(reason, last and link.chain.invert(last))
 
 
 def _offer(assembly: Assembly, link: Link, e: Embedded, may_be_interior: bool = False) -> Point:
     point = Point(e.x / e.tau, assembly.dual(e.y / e.tau, e.z / e.tau, e.s))
     link.offer(point, may_be_interior=may_be_interior)
-    if e.tau < _RAY_RATIO * e.kappa:
+    if e.tau < RAY_RATIO * e.kappa:
         link.offer(Point(e.x, assembly.dual(e.y, e.z, e.s), ray=True))
     return point
 

@@ -26,7 +26,6 @@ _PATIENCE = 30
 # With general cones: the passes over the polynomials for a gradient, and the count at the lowest degree. An estimate of
 # the Hessian can be poor, and the rounds should then soon give way.
 _PASSES, _LEAST_GRADIENTS_PER_DIGIT, _GENERAL_PATIENCE = 6, 10, 4
-_THREADED_ORDER = 200
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
@@ -51,7 +50,7 @@ def _general_estimate(shape: Shape, digits: float) -> Estimate:
 
 
 def _best_start(task: Task, as_printed: bool) -> Result | None:
-    """A point on the boundary jams the rounds, so of another route's points only a central one is taken."""
+    """A point on the boundary stalls the rounds, so of another route's points only a central one is taken."""
     start = task.start
     if start is not None and start.centre is not None and not as_printed:
         return replace(start, x=start.centre)
@@ -60,7 +59,7 @@ def _best_start(task: Task, as_printed: bool) -> Result | None:
 
 def solve(task: Task) -> None:
     # Beside such a cone's eigendecompositions, little else takes time.
-    is_spectral = any(cone.order >= _THREADED_ORDER for cone in task.forms.shape.general)
+    is_spectral = any(cone.order >= costs.THREADED_ORDER for cone in task.forms.shape.general)
     with task.forms.root.workers.all_blas(is_spectral):
         _solve(task)
 

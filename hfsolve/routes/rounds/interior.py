@@ -9,7 +9,7 @@ import numpy as np
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.routes.common.guess import guess_interior, is_interior, on_equations
-from hfsolve.routes.common.least_squares import least_squares_points
+from hfsolve.routes.common.least_squares import USEFUL_RECESSION, least_squares_points, recession_direction
 from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.stepping import Stepping
@@ -21,8 +21,6 @@ from hfsolve.supervision.outcomes import Stalled
 _MOST_ROUNDS = 60
 # A margin this small against the data is none.
 _NO_MARGIN = 1e-9
-# The fitted direction counts as interior from this least eigenvalue on.
-_USEFUL_RECESSION = 0.01
 
 
 class NoInterior(Stalled):
@@ -54,12 +52,11 @@ def find_interior(assembly: Assembly, link: Link, stepping: Stepping, start: Arr
         raise NoInterior(x)
     least = cone.least(program.slack(x))
     size = largest(program.slack(x)) or 1.0
-    if least > _USEFUL_RECESSION * size and is_interior(program, x):
+    if least > USEFUL_RECESSION * size and is_interior(program, x):
         return x
     margin = abs(least) + (size if start is None else 1e-6 * size)
-    recession = projection.solve(projection.scaling.apply(identity), accurate=True).x
-    if (rate := cone.least(program.operator @ recession)) > _USEFUL_RECESSION:
-        guess = x + recession * (margin - least) / rate
+    if (recession := recession_direction(program, projection, projection.scaling.apply(identity))) is not None:
+        guess = x + recession * (margin - least)
         if is_interior(program, guess):
             return guess
     return _search(assembly, link, stepping, np.r_[x, margin - least], size)

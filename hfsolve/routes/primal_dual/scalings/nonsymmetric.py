@@ -8,6 +8,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.cones.triples import Triples, TripleScaling, times
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.symmetric import triangular_root
+from hfsolve.routes.primal_dual.scalings.protocol import ConeScaling
 
 # Nearer to its own central path than this, a cone's second secant is all rounding.
 _CENTRAL = 1e-7
@@ -20,11 +21,11 @@ def _dot(left: Array, right: Array) -> Array:
     return np.einsum("ki,ki->k", left, right)[:, None]
 
 
-class TriplesPath:
+class NonsymmetricScaling(ConeScaling):
     """W'W takes s to z, and the point whose gradient z is to the gradient at s."""
 
     def __init__(self, cone: Triples, s: Array, z: Array) -> None:
-        self._cone = cone
+        self.cone = cone
         self._s = s = s.reshape(-1, 3)
         self._z = z = z.reshape(-1, 3)
         if not (cone.is_interior(s) & cone.is_interior(z, dual=True)).all():
@@ -45,29 +46,23 @@ class TriplesPath:
             rest = roots - times(roots, s[central])[:, :, None] * self._gradient[central][:, None, :] / 3
             rows = np.concatenate([first[central][:, None, :], np.sqrt(mu[central])[:, :, None] * rest], axis=1)
             matrices[central] = triangular_root(rows)
-        self.scaling = TripleScaling(cone, matrices)
-        self.point = self.scaling.apply(s)
+        self.W = TripleScaling(cone, matrices)
+        self.point = self.W.apply(s)
 
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         """The second-order term is half the barrier's third derivative, taken by a complex step."""
-        step = self.scaling.undo(ds).reshape(-1, 3)
-        other = self._hessian.undo(self._hessian.undo_adjoint(self.scaling.adjoint(dz)))
-        roots = self._cone.hessian_roots(self._s + 1j * _COMPLEX_STEP * step)
+        step = self.W.undo(ds).reshape(-1, 3)
+        other = self._hessian.undo(self._hessian.undo_adjoint(self.W.adjoint(dz)))
+        roots = self.cone.hessian_roots(self._s + 1j * _COMPLEX_STEP * step)
         third = times(roots.mT, times(roots, other)).imag / _COMPLEX_STEP
-        return self.scaling.undo_adjoint(mu * self._gradient + third / 2)
+        return self.W.undo_adjoint(mu * self._gradient + third / 2)
 
-    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
-        """These cones have no product, and each step keeps them near the path anyway."""
-        return np.zeros(len(ds))
-
-    def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
-        return self._length(self._s, self.scaling.undo(ds), False), self._length(
-            self._z, self.scaling.adjoint(dz), True
-        )
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
+        return self._length(self._s, self.W.undo(ds), False), self._length(self._z, self.W.adjoint(dz), True)
 
     def _length(self, points: Array, step: Array, dual: bool) -> float:
         def is_inside(length: float) -> bool:
-            return bool(self._cone.is_interior(points + length * step.reshape(-1, 3), dual).all())
+            return bool(self.cone.is_interior(points + length * step.reshape(-1, 3), dual).all())
 
         low = 0.0
         high = _LONGEST

@@ -13,7 +13,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.cones.hyperbolic import HyperbolicCone, RootScaling
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.dense.hessian_roots import UpdatedRoot
-from hfsolve.routes.primal_dual.symmetric import length_of
+from hfsolve.routes.primal_dual.scalings.protocol import ConeScaling, step_to_boundary
 
 # Nearer to its own central path than this, the second secant is all rounding.
 _CENTRAL = 1e-6
@@ -22,11 +22,11 @@ _DIFFERENCE = 1e-3
 _LENGTH_ACCURACY, _SOLVE_ACCURACY = 0.01, 1e-3
 
 
-class HyperbolicPath:
-    """W'W takes s to z, and the point whose gradient z is to the gradient at s, as in `TriplesPath`."""
+class HyperbolicScaling(ConeScaling):
+    """W'W takes s to z, and the point whose gradient z is to the gradient at s, as in `NonsymmetricScaling`."""
 
     def __init__(self, cone: HyperbolicCone, s: Array, z: Array) -> None:
-        self._cone = cone
+        self.cone = cone
         self._hessian = hessian = cone.hessian_at(s)
         root = hessian.root
         scaled_s, scaled_z = root.apply(s), root.undo_adjoint(z)
@@ -41,28 +41,24 @@ class HyperbolicPath:
         off_z -= scaled_z * (off_z @ scaled_s) / (scaled_s @ scaled_z)
         count = 2 if off_s @ off_z > _CENTRAL * mu else 1
         steps, images = np.array([scaled_s, off_s])[:count], np.array([scaled_z, off_z])[:count]
-        self.scaling = RootScaling(cone, UpdatedRoot.of(root, cone.size).with_secants(steps, images, mu))
-        self.point = self.scaling.apply(s)
+        self.W = RootScaling(cone, UpdatedRoot.of(root, cone.size).with_secants(steps, images, mu))
+        self.point = self.W.apply(s)
 
     def _unscaled(self, ds: Array, dz: Array) -> tuple[Array, Array]:
         """The steps of s and of v."""
-        return self.scaling.undo(ds), self._hessian.solve(self.scaling.adjoint(dz), _SOLVE_ACCURACY)
+        return self.W.undo(ds), self._hessian.solve(self.W.adjoint(dz), _SOLVE_ACCURACY)
 
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         """The second-order term is half the barrier's third derivative."""
         hessian = self._hessian
-        target = mu * self._cone.weight * hessian.jet.gradient
+        target = mu * self.cone.weight * hessian.jet.gradient
         step, other = self._unscaled(ds, dz)
         if (size := float(np.linalg.norm(hessian.root.apply(step)))) > 0:
-            moved = self._cone.oracle.jet(hessian.point + _DIFFERENCE / size * step)
+            moved = self.cone.oracle.jet(hessian.point + _DIFFERENCE / size * step)
             target += (moved.hessian_times(other) - hessian.jet.hessian_times(other)) * size / (2 * _DIFFERENCE)
-        return self.scaling.undo_adjoint(target)
+        return self.W.undo_adjoint(target)
 
-    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
-        """These cones have no product."""
-        return np.zeros(len(ds))
-
-    def lengths(self, ds: Array, dz: Array) -> tuple[float, float]:
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
         sides = zip(self._unscaled(ds, dz), (self._hessian.point, self._v), strict=True)
-        primal, dual = (length_of(self._cone.least_along(step, point, _LENGTH_ACCURACY)) for step, point in sides)
+        primal, dual = (step_to_boundary(self.cone.least_along(step, point, _LENGTH_ACCURACY)) for step, point in sides)
         return primal, dual

@@ -1,0 +1,14 @@
+"""Hold a small problem's matrices as NumPy arrays, whose products cost a tenth of a sparse one's overhead."""
+
+from __future__ import annotations
+
+from hfsolve.builder.rewrite import SideBySideRewrite
+from hfsolve.model.problem import Problem
+
+
+class Densify(SideBySideRewrite):
+    """Only the rewrites of `dense_form`, and `Equilibrate`, take its problem."""
+
+    def __init__(self, original: Problem) -> None:
+        self.original = original
+        self.problem = original.dense

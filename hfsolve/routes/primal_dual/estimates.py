@@ -1,0 +1,109 @@
+"""The ways to solve a program's Newton systems, and what each would cost."""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import NamedTuple
+
+from hfsolve.model.options import Options
+from hfsolve.routes.common import costs, general_costs
+from hfsolve.routes.route import Estimate
+from hfsolve.routes.shape import Shape
+
+# The iteration notices a stall itself.
+_PATIENCE = 30
+
+
+class Solver(Enum):
+    DIRECT = "direct"
+    CLIQUES = "direct, on the cliques of sparse blocks"
+    SPARSE_BLOCKS = "direct, with sparse blocks kept whole"
+    ITERATIVE = "conjugate gradients"
+    HESSIAN_FREE = "direct, with estimates of the large cones' Hessians"
+
+    @property
+    def is_exact(self) -> bool:
+        return self in (Solver.DIRECT, Solver.CLIQUES)
+
+
+class Choice(NamedTuple):
+    solver: Solver
+    estimate: Estimate
+
+
+def choices(shape: Shape, options: Options) -> list[Choice]:
+    """Those that fit in the memory, the quickest first; or else the smallest."""
+    found = {Solver.DIRECT: _general(shape, options, frozenset()) if shape.general else _direct(shape, options)}
+    if large := general_costs.large_cones(shape):
+        found[Solver.HESSIAN_FREE] = _general(shape, options, large)
+    if shape.decomposed is not None and not shape.general:
+        found[Solver.CLIQUES] = _direct(shape.decomposed, options)
+    if _has_few_sparse_blocks(shape):
+        found[Solver.SPARSE_BLOCKS] = _sparse_blocks(shape, options)
+    ranked = sorted((Choice(*pair) for pair in found.items()), key=lambda choice: choice.estimate.seconds)
+    fitting = [choice for choice in ranked if choice.estimate.peak_bytes < options.memory]
+    return fitting or [min(ranked, key=lambda choice: choice.estimate.peak_bytes)]
+
+
+def corrections(shape: Shape) -> int:
+    """A step may spend about as long on them as on its factorisation."""
+    return min(int(costs.normal_matrix(shape).seconds_to_factor / _direction_seconds(shape)), 8)
+
+
+def _estimate(shape: Shape, iterations: float, seconds_each: float, peak: float) -> Estimate:
+    """An iteration counts as two gradients: its predictor and its corrector."""
+    return Estimate(2 * iterations, seconds_each / 2, peak + 400 * (shape.rows + shape.variables), _PATIENCE)
+
+
+def _symmetric(shape: Shape, options: Options, seconds_each: float, peak: float) -> Estimate:
+    iterations = 6 + 4 * costs.digits(options.accuracy)
+    # For a rough answer MainAlgo, whose points are feasible sooner, keeps the problems on which little would be saved.
+    is_open_to_main_algo = options.is_rough and not (shape.quadratic_nonzeros or shape.triple_rows)
+    least_saving = (0.2 if shape.blocks else 0.08) * costs.digits(options.accuracy) * is_open_to_main_algo
+    return _estimate(shape, iterations, seconds_each + least_saving / iterations, peak)
+
+
+def _cubes(shape: Shape) -> float:
+    return sum(blocks.number * blocks.order**3.0 for blocks in shape.blocks)
+
+
+def _direction_seconds(shape: Shape) -> float:
+    """Twenty products of each block, half an eigendecomposition, and four solves."""
+    streamed = 25 * shape.area + 60 * shape.rows + 12 * shape.nonzeros
+    blocks = costs.eigendecompositions(shape) / 2 + 20 * costs.DENSE_FLOP * _cubes(shape)
+    return 3 * costs.OVERHEAD + blocks + costs.STREAM * streamed + 4 * costs.normal_matrix(shape).seconds_to_solve
+
+
+def _direct(shape: Shape, options: Options) -> Estimate:
+    normal = costs.normal_matrix(shape)
+    seconds = 2 * _direction_seconds(shape) + normal.seconds_to_factor
+    return _symmetric(shape, options, seconds, normal.peak_bytes + 220 * shape.area)
+
+
+def _has_few_sparse_blocks(shape: Shape) -> bool:
+    """Up to eight, one of them large, a twentieth full at most, and with few entries for each variable."""
+    if shape.triple_rows or shape.general or shape.quadratic_nonzeros or shape.largest_order < 100:
+        return False
+    is_few = sum(blocks.number for blocks in shape.blocks) <= 8
+    is_light = shape.block_nonzeros <= 100 * sum(blocks.number * blocks.users for blocks in shape.blocks)
+    return is_few and is_light and sum(blocks.number * blocks.entries for blocks in shape.blocks) < shape.area / 20
+
+
+def _sparse_blocks(shape: Shape, options: Options) -> Estimate:
+    size = float(shape.variables + shape.equations)
+    pairing = float(shape.block_nonzeros) ** 2 / sum(blocks.number for blocks in shape.blocks) / 5
+    seconds = costs.DENSE_FLOP * (size**3 / 3 + 5 * _cubes(shape))
+    seconds += costs.STREAM * (pairing + 10 * size**2 + 40 * shape.area) + 20 * costs.OVERHEAD
+    return _symmetric(shape, options, seconds, 32 * size**2 + 170 * shape.area)
+
+
+def _general(shape: Shape, options: Options, hessian_free: frozenset[int]) -> Estimate:
+    """An estimate of the Hessian triples the iterations, and each one's 25 passes over the polynomials."""
+    inexact = 3 if hessian_free else 1
+    normal, hessians = costs.normal_matrix(shape, hessian_free), general_costs.hessians(shape, hessian_free)
+    seconds = normal.seconds_to_factor + hessians.seconds + 25 * inexact * general_costs.passes(shape)
+    seconds += 20 * costs.OVERHEAD + 300 * costs.STREAM * (shape.rows + shape.area)
+    seconds += 10 * costs.eigendecompositions(shape)
+    # A total degree of 100 doubles the iterations.
+    iterations = (3 + costs.digits(options.accuracy)) * inexact * (1 + min(general_costs.total_degree(shape) / 100, 1))
+    return _estimate(shape, iterations, seconds, normal.peak_bytes + hessians.peak_bytes + 220 * shape.area)

@@ -1,0 +1,182 @@
+"""The one interior-point iteration: Mehrotra's predictor and corrector, with Gondzio's corrections."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
+from hfsolve.paper.track import plain_step
+from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, InsufficientProgress, violations_add_up
+from hfsolve.routes.common.program import Assembly
+from hfsolve.routes.common.start import RAY_RATIO, Embedded
+from hfsolve.routes.primal_dual.newton import Newton
+from hfsolve.routes.primal_dual.scalings.product import Scalings
+from hfsolve.routes.primal_dual.start import initial_point
+from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
+from hfsolve.routes.primal_dual.termination import SHORT_STEP, Statistics, decide
+from hfsolve.supervision.link import Link
+from hfsolve.supervision.outcomes import Stalled, Stop
+
+_TRACK = "newton"
+# A step goes between these shares of the way to the boundary: the further, the longer the step can be.
+_LEAST_FRACTION, _MOST_FRACTION = 0.9, 0.99
+_BACKTRACK, _MOST_BACKTRACKS = 0.8, 20
+# While a solved program, or one with other than symmetric cones, is not exactly feasible, its gap falls only so slowly
+# below this share of the allowed one.
+_LEAST_GAP_SHARE, _MOST_SIGMA = 0.03, 0.8
+# On equilibrated data: a violation that nobody would take for feasible.
+_PLAIN_VIOLATION = 1e-4
+# So that a dual which meets its equations still does once it is recomputed from its witnesses.
+_WITNESS_ACCURACY = 1e-12
+
+
+class Settings(NamedTuple):
+    """A step may spend `corrections` more solves on getting longer, and `rescues` if it is under half of a full one."""
+
+    homogeneous: bool
+    corrections: int = 0
+    rescues: int = 0
+    verify_every: int | None = None
+    most_short_steps: int | None = None
+    cones_on_threads: bool = False
+
+
+class InteriorPoint:
+    def __init__(self, link: Link, assembly: Assembly, system: NewtonSystem, settings: Settings) -> None:
+        self._link, self._assembly, self._system, self._settings = link, assembly, system, settings
+        self._program = assembly.program
+        self._iterate: Embedded | None = None
+        # The share of each side's first residual that is left.
+        self._residuals = np.ones(2)
+
+    def solve(self, start: Point | None) -> NoReturn:
+        """Ends by raising Finished, Stop or InsufficientProgress."""
+        reason = "Newton's steps no longer close the gap"
+        try:
+            self._iterate_until_stalled(start)
+        except LinAlgError as error:
+            reason = str(Stalled.by_rounding(error))
+        except Stop:
+            self._offer(is_last=True)
+            raise
+        last = self._offer(is_last=self._settings.homogeneous)
+        raise InsufficientProgress(reason, last and self._link.chain.invert(last))
+
+    def _iterate_until_stalled(self, start: Point | None) -> None:
+        link, settings = self._link, self._settings
+        first, is_feasible = initial_point(self._assembly, self._system, link, settings.homogeneous, start)
+        workers = link.workers if settings.cones_on_threads else None
+        self._scalings = Scalings.at(self._program.cone, first.s, first.z, workers)
+        self._iterate = first
+        self._residuals[0] = not is_feasible
+        history: list[Statistics] = []
+        while True:
+            link.new_round()
+            link.check_limits()
+            history.append(self._step(self._iterate))
+            decision = decide(history, settings.verify_every, settings.most_short_steps)
+            if decision.stalled:
+                return
+            if decision.verify or link.checkpoint_due:
+                self._offer(is_last=False)
+
+    def _step(self, now: Embedded) -> Statistics:
+        link, program, homogeneous = self._link, self._program, self._settings.homogeneous
+        newton = Newton(program, link.problem.P, self._system, now, self._scalings, homogeneous, not self._residuals[0])
+        predicted = newton.direction(0.0, None)
+        link.count(plain_step(now.x, accepted=False), _TRACK)
+        sigma = self._centring_parameter(newton, predicted, now)
+        step = newton.direction(sigma, predicted)
+        limits = newton.step_limits(step)
+        if limits.min() < SHORT_STEP / 2 and not program.self_dual:
+            # The second-order term has misled, so this step only centres.
+            sigma, predicted = max(sigma, 1 - SHORT_STEP / 2), step.times(0.0)
+            step = newton.direction(sigma, predicted)
+            limits = newton.step_limits(step)
+        step, limits = self._corrected(newton, sigma, predicted, step, limits)
+        del predicted
+        # An expensive factorisation is worth more solves.
+        refined, unscaled_z = newton.refined(step, sigma, 5 + 4 * self._settings.corrections)
+        limits = limits if refined is step else newton.step_limits(refined)
+        fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * min(limits.min(), 1.0)
+        lengths = self._move(newton, refined, unscaled_z, np.minimum(fraction * limits, 1.0), sigma)
+        return self._report(newton.mu_after(refined, lengths), lengths, sigma)
+
+    def _centring_parameter(self, newton: Newton, predicted: Embedded, now: Embedded) -> float:
+        """Mehrotra's sigma. After a short predictor, more of the step goes to centring."""
+        link = self._link
+        lengths = np.minimum(newton.step_limits(predicted), 1.0)
+        share = min(max(newton.mu_after(predicted, lengths) / newton.mu, 0.0), 1.0)
+        sigma = share ** max(2.0, 3 * float(lengths.min()) ** 2)
+        if (link.is_solved or not self._program.self_dual) and not self._settings.homogeneous and self._residuals.any():
+            # Only a full step makes a side exactly feasible, and those come when mu stops falling.
+            least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(now.x))
+            return max(sigma, min(least_gap / float(now.s @ now.z), _MOST_SIGMA))
+        return sigma
+
+    def _corrected(
+        self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, limits: Array
+    ) -> tuple[Embedded, Array]:
+        """First with the step's own second-order term, then with Gondzio's corrections while they lengthen it."""
+        settings = self._settings
+        recentring: Array | None = None
+        for count in range(max(settings.corrections, settings.rescues)):
+            lengths = np.minimum(limits, 1.0)
+            if lengths.min() >= (0.5 if count >= settings.corrections else _LEAST_FRACTION if count else 1.0):
+                break
+            terms: tuple[Embedded, Array | None] = step.times(lengths.max() ** 0.5), None
+            if count:
+                primal, dual = np.minimum(1.3 * lengths + 0.15, 1.0)  # the lengths to aim at
+                more = self._scalings.recentring(sigma * newton.mu, primal * step.s, dual * step.z)
+                terms = predicted, more if recentring is None else recentring + more
+            better = newton.direction(sigma, *terms)
+            if np.minimum(longer := newton.step_limits(better), 1.0).prod() > lengths.prod():
+                (predicted, recentring), step, limits = terms, better, longer
+            elif count:
+                break
+        return step, limits
+
+    def _move(self, newton: Newton, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> Array:
+        """Some step limits are only estimates, so a step ends where the next scaling can be formed."""
+        if not (np.isfinite(step.x).all() and np.isfinite(unscaled_z).all()):
+            raise LinAlgError("a step overflowed")
+        for _ in range(_MOST_BACKTRACKS):
+            with suppress(LinAlgError):
+                self._iterate, self._scalings = newton.moved(step, unscaled_z, lengths, sigma)
+                return lengths
+            self._link.check_limits()
+            lengths = lengths * _BACKTRACK
+        raise LinAlgError("no step stays inside the cones")
+
+    def _report(self, mu: float, lengths: Array, sigma: float) -> Statistics:
+        link, now = self._link, self._iterate
+        assert now is not None
+        self._residuals *= 1 - lengths * (1 - sigma * self._settings.homogeneous)
+        objective = link.problem.objective(now.x / now.tau)
+        if not self._residuals[0]:
+            link.preview(objective=objective)
+        link.count(plain_step(now.x), _TRACK, mu)
+        gap = (now.s @ now.z) / (link.allowed_gap(objective) * now.tau**2)
+        primal, dual = self._residuals.tolist()
+        return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, lengths.max())
+
+    def _offer(self, is_last: bool) -> Point | None:
+        if (now := self._iterate) is None:
+            return None
+        x, factors = now.x / now.tau, self._scalings.dual_factors()
+        point = Point(x, self._assembly.dual(now.y / now.tau, now.z / now.tau, now.s, x, _WITNESS_ACCURACY, factors))
+        self._link.offer(point, only_exact=not is_last and self._may_flatter(x))
+        if now.tau < RAY_RATIO * now.kappa:
+            self._link.offer(Point(now.x, self._assembly.dual(now.y, now.z, now.s), ray=True))
+        return point
+
+    def _may_flatter(self, x: Array) -> bool:
+        """Whether x may pass as feasible, though a few further steps would leave it far nearer to its rows."""
+        if not violations_add_up(self._link.problem, self._program.self_dual):
+            return False
+        return HARMLESS_VIOLATION < -self._program.cone.least(self._program.slack(x)) < _PLAIN_VIOLATION

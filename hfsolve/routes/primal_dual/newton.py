@@ -1,0 +1,176 @@
+"""Newton's equations for the central path, at one iterate.
+
+A direction removes a share of these residuals: 1 from an infeasible start, `1 - sigma` on the homogeneous embedding.
+
+    dual        P x + c tau - A'y - G'z
+    equations   A x - b tau
+    slack       G x + h tau - s
+    gap         kappa + c.x + x'Px / tau - b.y + h.z
+
+and meets each cone's `point + ds + dz = centring(sigma mu)`. Its s and z are scaled. Off the embedding tau stays 1.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hfsolve.linalg.arrays import Array, Matrix, largest
+from hfsolve.routes.common.program import HyperbolicProgram
+from hfsolve.routes.common.start import Embedded
+from hfsolve.routes.primal_dual.scalings.product import Scalings
+from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
+
+# A direction may miss the dual equations by this share of their residual, or by this much on equilibrated data.
+_REFINED_SHARE, _REFINED = 0.01, 1e-10
+# Refinement goes on while so many rounds cut the error to this share.
+_REFINING_WINDOW, _REFINING_PROGRESS = 3, 0.7
+
+
+class Residuals(NamedTuple):
+    dual: Array
+    equations: Array
+    slack: Array
+    gap: float
+
+
+class _Change(NamedTuple):
+    """`effect` is that on the dual equations."""
+
+    x: Array
+    y: Array
+    z: Array
+    unscaled_z: Array
+    effect: Array
+
+    def plus(self, other: _Change, times: float) -> _Change:
+        return _Change(*(own + times * added for own, added in zip(self, other, strict=True)))
+
+
+class Newton:
+    def __init__(
+        self,
+        program: HyperbolicProgram,
+        P: Matrix | None,
+        system: NewtonSystem,
+        iterate: Embedded,
+        scalings: Scalings,
+        homogeneous: bool,
+        primal_feasible: bool,
+    ) -> None:
+        self._program, self._P, self._iterate, self._scalings = program, P, iterate, scalings
+        x, y, s, z, tau, kappa = iterate
+        self._slope = slope = self._times_P(x)
+        self.residuals = r = Residuals(
+            slope + program.c * tau - program.transposed_A @ y - program.adjoint @ z,
+            program.A @ x - program.b * tau,
+            program.operator @ x + program.constant * tau - s,
+            kappa + program.c @ x + slope @ x / tau - program.b @ y + program.constant @ z,
+        )
+        self._tolerance = max(_REFINED_SHARE * largest(r.dual), _REFINED * tau)
+        self._solver = system.at(scalings)
+        self._degree = program.barrier_degree + homogeneous
+        self._products = scalings.inner(scalings.point, scalings.point)
+        self.mu = (self._products + tau * kappa) / self._degree
+        self._scaled_slack = None if primal_feasible else scalings.apply(r.slack)
+        self._per_tau: Embedded | None = None
+        if homogeneous:
+            self._scaled_constant = scalings.apply(program.constant)
+            # Solved as a correction to the iterate itself, which stays small however extreme the scaling is.
+            dx, dy, ds, dz = self._solve(-2 * scalings.point, 1.0)
+            point = scalings.point
+            self._per_tau = unit = Embedded(
+                (dx + x) / tau, (dy + y) / tau, (ds + point) / tau, (dz + point) / tau, 1, 0
+            )
+            self._gap_per_tau = kappa / tau + slope @ x / tau**2 - self._gap_change(unit.x, unit.y, unit.z)
+
+    def _times_P(self, x: Array) -> Array:
+        return np.zeros(len(x)) if self._P is None else self._P @ x
+
+    def _share(self, sigma: float) -> float:
+        return 1.0 if self._per_tau is None else 1 - sigma
+
+    def _gap_change(self, x: Array, y: Array, z: Array) -> float:
+        gradient = self._program.c + 2 / self._iterate.tau * self._slope
+        return float(gradient @ x - self._program.b @ y) + self._scalings.inner(self._scaled_constant, z)
+
+    def _solve(self, target: Array, share: float) -> tuple[Array, Array, Array, Array]:
+        """For `ds + dz = target` at a fixed tau."""
+        r = self.residuals
+        wanted = target if self._scaled_slack is None else target - share * self._scaled_slack
+        x, multipliers, z = self._solver.fit(wanted, -share * r.dual, -share * r.equations, self._tolerance)
+        return x, -multipliers, target - z, z
+
+    def direction(self, sigma: float, predicted: Embedded | None, recentring: Array | None = None) -> Embedded:
+        """Towards the path at `sigma mu`, with the second-order term of a `predicted` direction."""
+        now, scalings = self._iterate, self._scalings
+        pair_target = -now.tau * now.kappa
+        if predicted is None:
+            target = -scalings.point
+        else:
+            target = scalings.centring(sigma * self.mu, predicted.s, predicted.z)
+            target -= scalings.point
+            pair_target += sigma * self.mu - predicted.tau * predicted.kappa
+        x, y, s, z = self._solve(target if recentring is None else target + recentring, share := self._share(sigma))
+        if (unit := self._per_tau) is None:
+            return Embedded(x, y, s, z, 0.0, 0.0)
+        tau = (share * self.residuals.gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
+        kappa = (pair_target - now.kappa * tau) / now.tau
+        return Embedded(x + tau * unit.x, y + tau * unit.y, s + tau * unit.s, z + tau * unit.z, tau, kappa)
+
+    def refined(self, step: Embedded, sigma: float, most: int) -> tuple[Embedded, Array]:
+        """The step and its unscaled z, corrected for what the solver's error did to the dual equations.
+
+        By conjugate residuals, which still converge where the factor has lost all digits in a few directions.
+        """
+        whole = self._change(step.x, step.y, step.z)
+        error = self._share(sigma) * self.residuals.dual + self._program.c * step.tau + whole.effect
+        searched: list[_Change] = []
+        sizes = [error @ error]
+        while largest(error) > self._tolerance and len(searched) < most:
+            x, multipliers, z = self._solver.fit(None, -error, None, self._tolerance)
+            change = self._change(x, -multipliers, z)
+            for old in searched:
+                change = change.plus(old, -(old.effect @ change.effect) / (old.effect @ old.effect))
+            if not 0 < (square := change.effect @ change.effect) < np.inf:
+                break
+            searched.append(change)
+            length = -(change.effect @ error) / square
+            whole = whole.plus(change, length)
+            error = error + length * change.effect
+            sizes.append(error @ error)
+            if len(sizes) > _REFINING_WINDOW and sizes[-1] > _REFINING_PROGRESS**2 * sizes[-1 - _REFINING_WINDOW]:
+                break
+        if searched:
+            step = step._replace(x=whole.x, y=whole.y, s=step.s - (whole.z - step.z), z=whole.z)
+        return step, self._program.cone.symmetrised(whole.unscaled_z)
+
+    def _change(self, x: Array, y: Array, z: Array) -> _Change:
+        program = self._program
+        unscaled = self._scalings.adjoint(z)
+        return _Change(x, y, z, unscaled, self._times_P(x) - program.transposed_A @ y - program.adjoint @ unscaled)
+
+    def step_limits(self, step: Embedded) -> Array:
+        """To the boundary, for each side. The embedding and a quadratic term tie the two together."""
+        limits = self._scalings.step_limits(step.s, step.z)
+        if self._per_tau is not None or self._P is not None:
+            pairs = (self._iterate.tau, step.tau), (self._iterate.kappa, step.kappa)
+            limits[:] = min([*limits, *(-now / change for now, change in pairs if change < 0)])
+        return limits
+
+    def mu_after(self, step: Embedded, lengths: Array) -> float:
+        (primal, dual), now = lengths.tolist(), self._iterate
+        inner, point = self._scalings.inner, self._scalings.point
+        products = self._products + primal * inner(step.s, point) + dual * inner(point, step.z)
+        products += primal * dual * inner(step.s, step.z)
+        return float(products + (now.tau + primal * step.tau) * (now.kappa + dual * step.kappa)) / self._degree
+
+    def moved(self, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> tuple[Embedded, Scalings]:
+        """Raises LinAlgError unless that point is seen to be interior."""
+        (primal, dual), now, program = lengths.tolist(), self._iterate, self._program
+        ds = program.operator @ step.x + program.constant * step.tau + self._share(sigma) * self.residuals.slack
+        s, z = now.s + primal * ds, now.z + dual * unscaled_z
+        x, y = now.x + primal * step.x, now.y + dual * step.y
+        moved = Embedded(x, y, s, z, now.tau + primal * step.tau, now.kappa + dual * step.kappa)
+        return moved, self._scalings.moved(s, z, step.z, dual)

@@ -1,0 +1,71 @@
+"""Give the iteration its program, its solver and its settings."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.builder.lift import shorten
+from hfsolve.builder.presolve import dense_form
+from hfsolve.linalg.kkt.sparse_system import Care
+from hfsolve.model.result import Result
+from hfsolve.routes.common import general_costs
+from hfsolve.routes.common.attempts import InsufficientProgress, stall_of
+from hfsolve.routes.common.costs import THREADED_ORDER
+from hfsolve.routes.common.program import Assembly
+from hfsolve.routes.common.projection import Projector
+from hfsolve.routes.primal_dual import estimates
+from hfsolve.routes.primal_dual.estimates import Solver
+from hfsolve.routes.primal_dual.iteration import InteriorPoint, Settings
+from hfsolve.routes.primal_dual.scalings.sparse_block import SparseAssembly
+from hfsolve.routes.primal_dual.systems.dense import DenseSystem
+from hfsolve.routes.shape import shape_of
+from hfsolve.supervision.link import Link
+
+_RESCUES = 3
+# From this many rows of a dense Hessian on, its factorisation gains from more BLAS threads.
+_THREADED_ROWS = 1000
+
+
+def iterate_densely(link: Link, homogeneous: bool, start: Result | None = None) -> InsufficientProgress:
+    """From any form of a small problem."""
+    link = link.through(dense_form(link.problem))
+    link = link.through(Equilibrate(link.problem))
+    assembly = Assembly(link.problem)
+    system = DenseSystem(assembly.program, link.problem.P)
+    method = InteriorPoint(link, assembly, system, Settings(homogeneous, rescues=_RESCUES * assembly.program.self_dual))
+    return stall_of(link, partial(method.solve, link.begin("primal-dual", start)))
+
+
+def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None = None) -> InsufficientProgress:
+    """From a standard form."""
+    link = link.through(shorten(link.problem) or ())
+    link = link.through(Equilibrate(link.problem))
+    problem, shape = link.problem, shape_of(link.problem)
+    hessian_free = general_costs.large_cones(shape) if solver == Solver.HESSIAN_FREE else frozenset()
+    assembly = SparseAssembly(problem) if solver == Solver.SPARSE_BLOCKS else Assembly(problem, hessian_free)
+    program = assembly.program
+    # Pivoting can cost twenty plain factorisations, so such care is left to the surer attempt.
+    care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and program.self_dual)
+    system = Projector(program, link.workers, keep_equations=False, P=problem.P, care=care)
+
+    cubes = problem.matrices.orders**3.0
+    has_cheap_solves = solver in (Solver.DIRECT, Solver.CLIQUES) and not shape.general
+    settings = Settings(
+        homogeneous,
+        corrections=estimates.corrections(shape) * has_cheap_solves,
+        rescues=_RESCUES * (has_cheap_solves and program.self_dual),
+        verify_every=None if shape.general else 5,
+        # Without matrices the embedding costs little more, so it soon takes over.
+        most_short_steps=2 if program.self_dual and not (homogeneous or shape.blocks) else None,
+        cones_on_threads=solver == Solver.SPARSE_BLOCKS and cubes.max() < 0.7 * cubes.sum(),
+    )
+    point = link.begin("primal-dual (hessian-free)" if hessian_free else "primal-dual", start)
+    hessians = [cone.rows for place, cone in enumerate(shape.general) if not cone.rank and place not in hessian_free]
+    threads = (
+        link.workers.all_blas(max(hessians, default=0) >= _THREADED_ROWS, owner="scipy")
+        if shape.general
+        else link.workers.all_blas(shape.largest_order >= THREADED_ORDER and not settings.cones_on_threads)
+    )
+    with threads:
+        return stall_of(link, partial(InteriorPoint(link, assembly, system, settings).solve, point))
