@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
@@ -29,13 +30,21 @@ class Constraint(Protocol):
         """
 
 
-@runtime_checkable
-class Witnessed(Protocol):
-    """A cone that is not self-dual. Its dual points are gradients of ln p at interior points."""
+class Witnessed(ABC):
+    """A cone that is not self-dual. Its dual points are gradients of ln p at interior points.
 
+    Any class with these methods is one. A `Protocol` would say the same, but takes 20 microseconds for each test.
+    """
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        return (cls is Witnessed and hasattr(other, "dual_point") and hasattr(other, "witness")) or NotImplemented
+
+    @abstractmethod
     def dual_point(self, witness: Array) -> Array | None:
         """The gradient at the witness; zero for a zero witness; None unless the witness is interior."""
 
+    @abstractmethod
     def witness(self, dual: Array, near: Array, accuracy: float = 0.0) -> Array:
         """The inverse of `dual_point`, to this relative accuracy, sought from a multiple of the interior `near`."""
 

@@ -87,7 +87,8 @@ def entries_of(matrix: Matrix) -> tuple[Array, Array, Array]:
     if isinstance(matrix, np.ndarray):
         rows, columns = matrix.nonzero()
         return rows, columns, matrix[rows, columns]
-    return row_of_entries(matrix), matrix.indices, matrix.data
+    entries = row_of_entries(matrix), matrix.indices, matrix.data
+    return entries if matrix.data.all() else tuple(part[matrix.data != 0] for part in entries)
 
 
 def row_lengths(matrix: Matrix) -> Array:

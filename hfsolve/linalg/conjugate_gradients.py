@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, largest
 
 Map = Callable[[Array], Array]
 
 
 def conjugate_gradients(
-    multiply: Map, right: Array, accuracy: float, most: int, precondition: Map | None = None
+    multiply: Map,
+    right: Array,
+    accuracy: float,
+    most: int,
+    precondition: Map | None = None,
+    tolerance: float = math.inf,
 ) -> Array:
-    """From zero, until the preconditioned residual is `accuracy` times the first, or `most` products are spent."""
+    """From zero, until the preconditioned residual is `accuracy` times the first, or `most` products are spent.
+
+    It also goes on while an entry of the plain residual exceeds `tolerance`.
+    """
     solution = np.zeros(len(right))
     residual = right.copy()
     direction = residual.copy() if precondition is None else precondition(residual)
@@ -28,7 +37,7 @@ def conjugate_gradients(
         residual -= square / curvature * image
         preconditioned = residual if precondition is None else precondition(residual)
         previous, square = square, residual @ preconditioned
-        if not square > goal:
+        if not square > goal and (tolerance == math.inf or not largest(residual) > tolerance):
             break
         direction *= square / previous
         direction += preconditioned

@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.arrays import Array, join, largest
+from hfsolve.linalg.arrays import Array, join, largest, row_lengths
 from hfsolve.linalg.sparse.ldl import Ldl, upper_triangle
 from hfsolve.model.result import Dual
 from hfsolve.proving.factors import with_margin
 from hfsolve.proving.room import room_of
-from hfsolve.rigorous.balls import Spend, Unproved, gamma, require, row_lengths
+from hfsolve.rigorous.balls import Spend, Unproved, gamma, require
 from hfsolve.rigorous.check import NearPoint, gram
 from hfsolve.rigorous.definite import DENSE_FLOP
 from hfsolve.rigorous.sides import Side

@@ -5,25 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.arrays import Array, join, max_by, row_of_entries
+from hfsolve.linalg.arrays import Array, entries_of, join, max_by
 from hfsolve.rigorous.sides import Side
 
 # Of an entry's size: the room that is assumed in a cone whose margin is not measured.
 _ASSUMED_SHARE = 1e-3
-
-
-def entries_of(matrix: Any) -> tuple[Array, Array, Array]:
-    """Rows, columns and values."""
-    if sp.issparse(matrix):
-        used = matrix.data != 0
-        return row_of_entries(matrix)[used], matrix.indices[used], matrix.data[used]
-    rows, columns = np.nonzero(matrix)
-    return rows, columns, matrix[rows, columns]
 
 
 def reach(matrix: Any, allowed: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, row_lengths
 
 UNIT = 2.0**-53
 # More than underflow can take from any sum here.
@@ -24,7 +24,7 @@ class Unproved(Exception):
 
 
 def require(holds: Any, reason: str) -> None:
-    if not np.all(holds):
+    if not (holds.all() if isinstance(holds, np.ndarray) else holds is True or np.all(holds)):
         raise Unproved(reason)
 
 
@@ -49,10 +49,6 @@ class Ball(NamedTuple):
 
     def part(self, places: Any) -> Ball:
         return Ball(self.centre[places], self.radius[places])
-
-
-def row_lengths(matrix: Any) -> Array:
-    return (matrix != 0).sum(axis=1) if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)
 
 
 def affine(matrix: Any, point: Ball, constant: Any = 0.0) -> Ball:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.arrays import Array, join
+from hfsolve.linalg.arrays import Array, entries_of, join, row_lengths
 from hfsolve.rigorous import balls, cones, definite, integers
 from hfsolve.rigorous.balls import DATA_ROUNDINGS, TINY, Ball, Spend, gamma, require
 from hfsolve.rigorous.integers import Rationals
@@ -75,10 +75,10 @@ def require_convex(side: Side, spend: Spend) -> None:
     """The dual bounds the objective's tangent plane, which lies below the objective only if that is convex."""
     if not side.is_dual or side.Q is None:
         return
-    Q = sp.coo_array(side.Q)
-    upper = Q.row <= Q.col
-    rows, columns, entries = Q.row[upper], Q.col[upper], Q.data[upper]
-    require((side.Q != side.Q.T).nnz == 0, "P is not exactly symmetric")
+    rows, columns, entries = entries_of(side.Q)
+    upper = rows <= columns
+    rows, columns, entries = rows[upper], columns[upper], entries[upper]
+    require(not (side.Q != side.Q.T).sum(), "P is not exactly symmetric")
     if not definite.is_semidefinite(rows, columns, Ball(entries, gamma(DATA_ROUNDINGS) * np.abs(entries)), spend):
         _require_exact_data(side)
         spend(definite.FRACTION_OPERATION * len(entries))
@@ -117,7 +117,7 @@ def _distance(side: Side, point: Ball, weights: Array, least: float, spend: Spen
     reached, scale, M, product = gram(side, weights, spend)
     others = np.delete(sizes + abs(side.E) @ (weights != 0).astype(float), reached)
     require(not others.any(), "an equation has no variable that can move")
-    error = gamma(balls.row_lengths(M).max() + 2 * DATA_ROUNDINGS) * (abs(M) @ abs(M).sum(axis=0)).max()
+    error = gamma(row_lengths(M).max() + 2 * DATA_ROUNDINGS) * (abs(M) @ abs(M).sum(axis=0)).max()
     require(least > 0 and definite.is_above(product, least + 1.01 * error, spend), "the equations seem dependent")
     return balls.norm_above(sizes[reached] * scale + TINY) / least**0.5 * (1 + gamma(2))
 

@@ -14,9 +14,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, stack, transposed
 from hfsolve.model.problem import Problem
 from hfsolve.rigorous.balls import require
 
@@ -52,29 +51,24 @@ class Side:
         return bool(getattr(self.problem.layout, "is_decimal", False))
 
 
-def _stacked(parts: list[Any]) -> Any:
-    if sum(part.shape[0] for part in parts) * parts[0].shape[1] <= _SMALL:
-        return np.concatenate([part.toarray() for part in parts])
-    return sp.csr_array(sp.vstack(parts, format="csr"))
-
-
 def side_of(problem: Problem, is_dual: bool, is_ray: bool = False) -> Side:
     if problem.layout is not None and hasattr(problem.layout, "as_meant"):
         problem = problem.layout.as_meant(problem)
     require(not (reason := getattr(problem.layout, "unprovable", "")), reason)
     require(not problem.is_convexified, "the objective as given is not convex")
-    matrices = problem.matrices
+    entries = (len(problem.b) + len(problem.h) + len(problem.matrices.constant)) * problem.variables
+    data = problem.dense if entries + problem.variables**2 * (problem.P is not None) <= _SMALL else problem
+    matrices = data.matrices
     cost = problem.sign * problem.c
-    P = None if problem.P is None else problem.sign * problem.P
+    P = None if data.P is None else problem.sign * data.P
     constant = np.concatenate([problem.h, matrices.constant])
     if not is_dual:
-        rows = _stacked([problem.G, matrices.coefficients])
-        E = _stacked([problem.A, P] if is_ray and P is not None else [problem.A])
+        rows = stack([data.G, matrices.coefficients])
+        E = stack([data.A, P] if is_ray and P is not None else [data.A])
         f, constant = (np.zeros(E.shape[0]), 0 * constant) if is_ray else (-problem.b, constant)
         return Side(problem, False, is_ray, E, f, cost, None if is_ray else P, slice(0, len(cost)), rows, constant)
     Q = None if is_ray else P
-    E = _stacked([problem.A, problem.G, matrices.coefficients, *([] if Q is None else [-Q.T])]).T
+    E = transposed(stack([data.A, data.G, matrices.coefficients, *([] if Q is None else [-Q.T])]))
     first = len(problem.b) + len(constant)
     g = np.concatenate([-problem.b, constant, np.zeros(E.shape[1] - first)])
-    E = E.tocsr() if sp.issparse(E) else E
     return Side(problem, True, is_ray, E, -cost * (not is_ray), g, Q, slice(first, len(g)))

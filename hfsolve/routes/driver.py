@@ -33,6 +33,7 @@ ROUTES = (
     low_rank.ROUTE,
     splitting.ROUTE,
     primal_dual.ROUTE,
+    primal_dual.ITERATIVE_ROUTE,
 )
 # SciPy's own BLAS must be loaded before its threads can be limited. A problem below this size does without that wait.
 _FEW_NONZEROS = 20_000
@@ -41,7 +42,8 @@ _FEW_NONZEROS = 20_000
 def run(
     problem: Problem, options: Options, hooks: Hooks, start: Result | None = None, finish: Finish | None = None
 ) -> Result:
-    if len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10 or problem.nonzeros > _FEW_NONZEROS:
+    has_blocks = len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10
+    if has_blocks or problem.nonzeros > _FEW_NONZEROS or primal_dual.goes_before_presolve(problem, options):
         importlib.import_module("scipy.linalg")
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
@@ -62,7 +64,6 @@ def _plan(forms: Forms) -> Plan:
 
 
 def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Finish | None) -> None:
-    MOST_BYTES.set(supervisor.options.memory)
     try:
         if start is not None:
             root.offer(Point(start.x, start.dual))
@@ -75,6 +76,7 @@ def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Fin
 
 def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: Finish | None = None) -> None:
     """A route that falls behind goes to the end of the queue, with no budget, in case all others stall."""
+    MOST_BYTES.set(supervisor.options.memory)
     chosen = _plan(forms)
     queue, left_out = deque(chosen.legs), dict(chosen.left_out)
     stall = None

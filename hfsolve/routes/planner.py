@@ -43,7 +43,8 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
     left_out = {}
     too_large = []
     for route in routes:
-        estimate = route.assess(shape, options) if wanted in (None, route.name) else f"the method is {options.method}"
+        is_wanted = wanted in (None, route.name.partition(" (")[0])
+        estimate = route.assess(shape, options) if is_wanted else f"the method is {options.method}"
         if isinstance(estimate, str):
             left_out[route.name] = estimate
         elif held + estimate.peak_bytes > memory:

@@ -39,7 +39,10 @@ class Task:
 
 
 class Route(NamedTuple):
-    """`assess` gives the reason if the route does not apply. `solve` ends by raising one of the outcomes."""
+    """`assess` gives the reason if the route does not apply. `solve` ends by raising one of the outcomes.
+
+    `name` is a method's, and may go on with a variant in brackets.
+    """
 
     name: str
     assess: Callable[[Shape, Options], Estimate | str]

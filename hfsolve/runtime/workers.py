@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,12 +24,18 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@lru_cache(maxsize=1)
+def _blas_libraries(loaded_modules: int) -> ThreadpoolController:
+    """The search takes longer than a small solve, and only an import can bring another library."""
+    return ThreadpoolController().select(user_api="blas")
+
+
 class Workers:
     """BLAS runs on one thread unless a caller asks for more: on small matrices its threads only cost."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self._blas = ThreadpoolController().select(user_api="blas")
+        self._blas = _blas_libraries(len(sys.modules))
         self._pool = ThreadPoolExecutor(max(threads - 1, 1), "hfsolve")
         self._closed = False
 

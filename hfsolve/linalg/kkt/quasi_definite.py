@@ -30,8 +30,8 @@ _RESCUING_SHIFT = 1e-10
 _ACCURACY, _MOST_SOLVES = 1e-10, 8
 # If a first solve is rougher than this, quick solves are refined too. If a refined one is, pivoting takes over.
 _ROUGH, _FAILED = 1e-3, 1e-8
-# Beyond this size the fill of a pivoted factor is too dear.
-_MOST_PIVOTED_SIZE = 30_000
+# Pivoting can take a thousand times as long as an LDL' with heavy fill. Its limits: the size, and that LDL's seconds.
+_MOST_PIVOTED_SIZE, _MOST_PIVOTED_SECONDS = 30_000, 0.05
 
 
 class QuasiDefinite:
@@ -96,7 +96,8 @@ class QuasiDefinite:
             try:
                 substitute, shift = self._ldl(values, diagonal + _ROUNDING_SHIFT * sizes * (signs > 0), signs)
                 review = partial(self._review_tilt, shift * sizes**-0.5)
-                stronger = pivoted if self.may_pivot else None
+                is_affordable = self._solver is not None and self._solver.seconds <= _MOST_PIVOTED_SECONDS
+                stronger = pivoted if self.may_pivot and is_affordable else None
                 return SparseFactor(half, sizes**-0.5, substitute, always_refine, stronger, review)
             except LinAlgError:
                 pass

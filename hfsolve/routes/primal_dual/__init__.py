@@ -12,12 +12,15 @@ from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.routes.primal_dual import attempts
-from hfsolve.routes.primal_dual.estimates import choices
-from hfsolve.routes.primal_dual.setup import iterate_densely
+from hfsolve.routes.primal_dual.estimates import Solver, choices, iterative
+from hfsolve.routes.primal_dual.setup import iterate, iterate_densely
 from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled
+
+# The most that a small problem's dense solve takes, with the interpreter.
+_DENSE_BYTES = 150e6
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
@@ -36,9 +39,20 @@ def solve(task: Task) -> None:
     raise context.stall or Stalled("no attempt applies")
 
 
+def assess_iterative(shape: Shape, options: Options) -> Estimate | str:
+    return refusal if isinstance(refusal := assess(shape, options), str) else iterative(shape, options)
+
+
+def solve_iteratively(task: Task) -> None:
+    """A route of its own, so that after a stall the planner's next choice comes before any direct solve."""
+    raise iterate(task.forms.native, Solver.ITERATIVE, homogeneous=False)
+
+
 def goes_before_presolve(problem: Problem, options: Options) -> bool:
     """Whether presolve and a plan would take longer than this route's dense solve, and the plan would choose it."""
     if not problem.is_small or any(isinstance(cone, Witnessed) for cone in problem.cones):
+        return False
+    if options.memory_limit is not None and options.memory < _DENSE_BYTES:
         return False
     is_best = not options.is_rough or problem.P is not None or any(isinstance(c, Triples) for c in problem.cones)
     return options.method == "primal-dual" or (options.method == options.stepper == "auto" and is_best)
@@ -52,3 +66,4 @@ def solve_small(root: Link, start: Result | None) -> None:
 
 
 ROUTE = Route("primal-dual", assess, solve)
+ITERATIVE_ROUTE = Route(Solver.ITERATIVE.method, assess_iterative, solve_iteratively)

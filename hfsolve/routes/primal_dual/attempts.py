@@ -27,7 +27,7 @@ class Context:
     @property
     def sure_solver(self) -> Solver | None:
         """For the embedding, which needs exact solves on whole blocks."""
-        return None if self.solvers[-1] in (Solver.SPARSE_BLOCKS, Solver.ITERATIVE) else self.solvers[-1]
+        return None if self.solvers[-1] == Solver.SPARSE_BLOCKS else self.solvers[-1]
 
     def link_for(self, solver: Solver) -> Link:
         native = self.forms.native

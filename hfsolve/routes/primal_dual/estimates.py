@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import Enum
 from typing import NamedTuple
 
@@ -20,6 +21,11 @@ class Solver(Enum):
     SPARSE_BLOCKS = "direct, with sparse blocks kept whole"
     ITERATIVE = "conjugate gradients"
     HESSIAN_FREE = "direct, with estimates of the large cones' Hessians"
+
+    @property
+    def method(self) -> str:
+        """As a result names it."""
+        return "primal-dual" + {Solver.ITERATIVE: " (cg)", Solver.HESSIAN_FREE: " (hessian-free)"}.get(self, "")
 
     @property
     def is_exact(self) -> bool:
@@ -95,6 +101,30 @@ def _sparse_blocks(shape: Shape, options: Options) -> Estimate:
     seconds = costs.DENSE_FLOP * (size**3 / 3 + 5 * _cubes(shape))
     seconds += costs.STREAM * (pairing + 10 * size**2 + 40 * shape.area) + 20 * costs.OVERHEAD
     return _symmetric(shape, options, seconds, 32 * size**2 + 170 * shape.area)
+
+
+def _product_seconds(shape: Shape) -> float:
+    """With the Schur matrix."""
+    return 4 * costs.DENSE_FLOP * _cubes(shape) + costs.STREAM * (2 * shape.nonzeros + shape.area)
+
+
+def break_even(shape: Shape, options: Options) -> float:
+    """The products that take as long as a factorisation; infinite if that does not fit in the memory."""
+    normal = costs.normal_matrix(shape)
+    return (
+        normal.seconds_to_factor / _product_seconds(shape) / 2 if normal.peak_bytes < options.memory / 2 else math.inf
+    )
+
+
+def iterative(shape: Shape, options: Options) -> Estimate | str:
+    """Bounds on the variables supply the diagonal of the preconditioner."""
+    if not shape.blocks or shape.rows > shape.linear_rows or shape.quadratic_nonzeros:
+        return "it takes only linear rows and blocks"
+    order = sum(blocks.number * blocks.order for blocks in shape.blocks)
+    if not 10 * order <= shape.variables <= shape.linear_rows or min(blocks.order for blocks in shape.blocks) < 2:
+        return "it needs bounded variables, and ten of them for each row of a block"
+    seconds = 4 * costs.eigendecompositions(shape) + 30 * _product_seconds(shape) + 3 * costs.OVERHEAD
+    return _symmetric(shape, options, seconds, 300 * (shape.area + order**2))
 
 
 def _general(shape: Shape, options: Options, hessian_free: frozenset[int]) -> Estimate:

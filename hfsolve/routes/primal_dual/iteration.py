@@ -21,6 +21,7 @@ from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.routes.primal_dual.termination import SHORT_STEP, Statistics, decide
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
+from hfsolve.verify import FEASIBILITY
 
 _TRACK = "newton"
 # A step goes between these shares of the way to the boundary: the further, the longer the step can be.
@@ -44,6 +45,7 @@ class Settings(NamedTuple):
     verify_every: int | None = None
     most_short_steps: int | None = None
     cones_on_threads: bool = False
+    inexact: bool = False
 
 
 class InteriorPoint:
@@ -87,7 +89,10 @@ class InteriorPoint:
 
     def _step(self, now: Embedded) -> Statistics:
         link, program, homogeneous = self._link, self._program, self._settings.homogeneous
-        newton = Newton(program, link.problem.P, self._system, now, self._scalings, homogeneous, not self._residuals[0])
+        harmless = self._harmless_residual(now) if self._settings.inexact else 0.0
+        newton = Newton(
+            program, link.problem.P, self._system, now, self._scalings, homogeneous, self._residuals == 0, harmless
+        )
         predicted = newton.direction(0.0, None)
         link.count(plain_step(now.x, accepted=False), _TRACK)
         sigma = self._centring_parameter(newton, predicted, now)
@@ -105,7 +110,13 @@ class InteriorPoint:
         limits = limits if refined is step else newton.step_limits(refined)
         fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * min(limits.min(), 1.0)
         lengths = self._move(newton, refined, unscaled_z, np.minimum(fraction * limits, 1.0), sigma)
-        return self._report(newton.mu_after(refined, lengths), lengths, sigma)
+        self._residuals *= 1 - lengths * newton.shares(sigma)
+        return self._report(newton.mu_after(refined, lengths), lengths)
+
+    def _harmless_residual(self, now: Embedded) -> float:
+        """Of the dual equations. It falls with the gap, moves the bound by a tenth of that, and ends well feasible."""
+        gap, allowed = float(now.s @ now.z), self._link.allowed_gap(self._link.problem.objective(now.x))
+        return min(gap / (10 * np.abs(now.x).sum() + 1), FEASIBILITY / 100 * max(gap / allowed, 1.0))
 
     def _centring_parameter(self, newton: Newton, predicted: Embedded, now: Embedded) -> float:
         """Mehrotra's sigma. After a short predictor, more of the step goes to centring."""
@@ -153,10 +164,9 @@ class InteriorPoint:
             lengths = lengths * _BACKTRACK
         raise LinAlgError("no step stays inside the cones")
 
-    def _report(self, mu: float, lengths: Array, sigma: float) -> Statistics:
+    def _report(self, mu: float, lengths: Array) -> Statistics:
         link, now = self._link, self._iterate
         assert now is not None
-        self._residuals *= 1 - lengths * (1 - sigma * self._settings.homogeneous)
         objective = link.problem.objective(now.x / now.tau)
         if not self._residuals[0]:
             link.preview(objective=objective)

@@ -1,13 +1,13 @@
 """Newton's equations for the central path, at one iterate.
 
-A direction removes a share of these residuals: 1 from an infeasible start, `1 - sigma` on the homogeneous embedding.
+A direction removes all of these residuals, or the share `1 - sigma` where they must keep pace with mu:
 
     dual        P x + c tau - A'y - G'z
     equations   A x - b tau
     slack       G x + h tau - s
     gap         kappa + c.x + x'Px / tau - b.y + h.z
 
-and meets each cone's `point + ds + dz = centring(sigma mu)`. Its s and z are scaled. Off the embedding tau stays 1.
+and meets each cone's `point + ds + dz = centring(sigma mu)`. Its s and z are scaled. Off the embedding, tau stays 1.
 """
 
 from __future__ import annotations
@@ -26,6 +26,9 @@ from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 _REFINED_SHARE, _REFINED = 0.01, 1e-10
 # Refinement goes on while so many rounds cut the error to this share.
 _REFINING_WINDOW, _REFINING_PROGRESS = 3, 0.7
+# A side whose residual got this small without a full step has no interior. If that residual went on falling faster than
+# mu, the other side would diverge like `mu / residual`.
+_NO_INTERIOR = 1e-8
 
 
 class Residuals(NamedTuple):
@@ -57,8 +60,10 @@ class Newton:
         iterate: Embedded,
         scalings: Scalings,
         homogeneous: bool,
-        primal_feasible: bool,
+        feasible: Array,
+        harmless_residual: float = 0.0,
     ) -> None:
+        """`feasible` tells for each side whether it has had a full step. A direction may leave a dual residual that is `harmless_residual`."""
         self._program, self._P, self._iterate, self._scalings = program, P, iterate, scalings
         x, y, s, z, tau, kappa = iterate
         self._slope = slope = self._times_P(x)
@@ -68,17 +73,21 @@ class Newton:
             program.operator @ x + program.constant * tau - s,
             kappa + program.c @ x + slope @ x / tau - program.b @ y + program.constant @ z,
         )
-        self._tolerance = max(_REFINED_SHARE * largest(r.dual), _REFINED * tau)
+        sizes = max(largest(r.equations), largest(r.slack)), largest(r.dual)
+        self._keeps_pace = [
+            homogeneous or (size < _NO_INTERIOR and not met) for size, met in zip(sizes, feasible, strict=True)
+        ]
+        self._tolerance = max(_REFINED_SHARE * sizes[1], _REFINED * tau, harmless_residual)
         self._solver = system.at(scalings)
         self._degree = program.barrier_degree + homogeneous
         self._products = scalings.inner(scalings.point, scalings.point)
         self.mu = (self._products + tau * kappa) / self._degree
-        self._scaled_slack = None if primal_feasible else scalings.apply(r.slack)
+        self._scaled_slack = None if feasible[0] else scalings.apply(r.slack)
         self._per_tau: Embedded | None = None
         if homogeneous:
             self._scaled_constant = scalings.apply(program.constant)
             # Solved as a correction to the iterate itself, which stays small however extreme the scaling is.
-            dx, dy, ds, dz = self._solve(-2 * scalings.point, 1.0)
+            dx, dy, ds, dz = self._solve(-2 * scalings.point, (1.0, 1.0))
             point = scalings.point
             self._per_tau = unit = Embedded(
                 (dx + x) / tau, (dy + y) / tau, (ds + point) / tau, (dz + point) / tau, 1, 0
@@ -88,18 +97,22 @@ class Newton:
     def _times_P(self, x: Array) -> Array:
         return np.zeros(len(x)) if self._P is None else self._P @ x
 
-    def _share(self, sigma: float) -> float:
-        return 1.0 if self._per_tau is None else 1 - sigma
+    def shares(self, sigma: float) -> tuple[float, float]:
+        """Of the primal residuals and of the dual one."""
+        return 1 - sigma * self._keeps_pace[0], 1 - sigma * self._keeps_pace[1]
 
     def _gap_change(self, x: Array, y: Array, z: Array) -> float:
         gradient = self._program.c + 2 / self._iterate.tau * self._slope
         return float(gradient @ x - self._program.b @ y) + self._scalings.inner(self._scaled_constant, z)
 
-    def _solve(self, target: Array, share: float) -> tuple[Array, Array, Array, Array]:
+    def _solve(
+        self, target: Array, shares: tuple[float, float], is_rough: bool = False
+    ) -> tuple[Array, Array, Array, Array]:
         """For `ds + dz = target` at a fixed tau."""
         r = self.residuals
-        wanted = target if self._scaled_slack is None else target - share * self._scaled_slack
-        x, multipliers, z = self._solver.fit(wanted, -share * r.dual, -share * r.equations, self._tolerance)
+        tolerance = np.inf if is_rough else self._tolerance
+        wanted = target if self._scaled_slack is None else target - shares[0] * self._scaled_slack
+        x, multipliers, z = self._solver.fit(wanted, -shares[1] * r.dual, -shares[0] * r.equations, tolerance)
         return x, -multipliers, target - z, z
 
     def direction(self, sigma: float, predicted: Embedded | None, recentring: Array | None = None) -> Embedded:
@@ -112,10 +125,11 @@ class Newton:
             target = scalings.centring(sigma * self.mu, predicted.s, predicted.z)
             target -= scalings.point
             pair_target += sigma * self.mu - predicted.tau * predicted.kappa
-        x, y, s, z = self._solve(target if recentring is None else target + recentring, share := self._share(sigma))
+        target = target if recentring is None else target + recentring
+        x, y, s, z = self._solve(target, self.shares(sigma), is_rough=predicted is None)
         if (unit := self._per_tau) is None:
             return Embedded(x, y, s, z, 0.0, 0.0)
-        tau = (share * self.residuals.gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
+        tau = ((1 - sigma) * self.residuals.gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
         kappa = (pair_target - now.kappa * tau) / now.tau
         return Embedded(x + tau * unit.x, y + tau * unit.y, s + tau * unit.s, z + tau * unit.z, tau, kappa)
 
@@ -125,7 +139,7 @@ class Newton:
         By conjugate residuals, which still converge where the factor has lost all digits in a few directions.
         """
         whole = self._change(step.x, step.y, step.z)
-        error = self._share(sigma) * self.residuals.dual + self._program.c * step.tau + whole.effect
+        error = self.shares(sigma)[1] * self.residuals.dual + self._program.c * step.tau + whole.effect
         searched: list[_Change] = []
         sizes = [error @ error]
         while largest(error) > self._tolerance and len(searched) < most:
@@ -169,7 +183,7 @@ class Newton:
     def moved(self, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> tuple[Embedded, Scalings]:
         """Raises LinAlgError unless that point is seen to be interior."""
         (primal, dual), now, program = lengths.tolist(), self._iterate, self._program
-        ds = program.operator @ step.x + program.constant * step.tau + self._share(sigma) * self.residuals.slack
+        ds = program.operator @ step.x + program.constant * step.tau + self.shares(sigma)[0] * self.residuals.slack
         s, z = now.s + primal * ds, now.z + dual * unscaled_z
         x, y = now.x + primal * step.x, now.y + dual * step.y
         moved = Embedded(x, y, s, z, now.tau + primal * step.tau, now.kappa + dual * step.kappa)

@@ -19,6 +19,8 @@ from hfsolve.routes.primal_dual.estimates import Solver
 from hfsolve.routes.primal_dual.iteration import InteriorPoint, Settings
 from hfsolve.routes.primal_dual.scalings.sparse_block import SparseAssembly
 from hfsolve.routes.primal_dual.systems.dense import DenseSystem
+from hfsolve.routes.primal_dual.systems.iterative import IterativeSystem
+from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.routes.shape import shape_of
 from hfsolve.supervision.link import Link
 
@@ -47,7 +49,12 @@ def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None 
     program = assembly.program
     # Pivoting can cost twenty plain factorisations, so such care is left to the surer attempt.
     care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and program.self_dual)
-    system = Projector(program, link.workers, keep_equations=False, P=problem.P, care=care)
+    direct = partial(Projector, program, link.workers, keep_equations=False, P=problem.P, care=care)
+    system: NewtonSystem
+    if solver == Solver.ITERATIVE:
+        system = IterativeSystem(program, link.check_limits, direct, estimates.break_even(shape, link.options))
+    else:
+        system = direct()
 
     cubes = problem.matrices.orders**3.0
     has_cheap_solves = solver in (Solver.DIRECT, Solver.CLIQUES) and not shape.general
@@ -58,9 +65,10 @@ def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None 
         verify_every=None if shape.general else 5,
         # Without matrices the embedding costs little more, so it soon takes over.
         most_short_steps=2 if program.self_dual and not (homogeneous or shape.blocks) else None,
+        inexact=solver == Solver.ITERATIVE,
         cones_on_threads=solver == Solver.SPARSE_BLOCKS and cubes.max() < 0.7 * cubes.sum(),
     )
-    point = link.begin("primal-dual (hessian-free)" if hessian_free else "primal-dual", start)
+    point = link.begin(solver.method, start)
     hessians = [cone.rows for place, cone in enumerate(shape.general) if not cone.rank and place not in hessian_free]
     threads = (
         link.workers.all_blas(max(hessians, default=0) >= _THREADED_ROWS, owner="scipy")

@@ -11,17 +11,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Iterate
 from hfsolve.routes.splitting.program import PackedProgram
 
 # The start lies this share of the residual's typical eigenvalue inside, since a congruence never raises the rank.
 _FLOOR = 0.01
-# Conjugate gradients stop at this share of the miss.
+# Conjugate gradients stop at this share of the residual.
 _ACCURACY = 0.2
-# A step must leave less than the first share of the miss. Above the second, the damping is halved.
+# A step must leave less than the first share of the residual. Above the second, the damping is halved.
 _USEFUL, _DAMPED = 0.8, 0.4
-# Against the point: a miss that is only rounding.
+# Against the point: a residual that is only rounding.
 _ROUNDING = 1e-13
 
 
@@ -52,38 +53,27 @@ class Repair:
         base = start.z if self._is_dual else start.slack
         typical = program.typical_eigenvalues(start.residual)
         point = program.project(base, 0 * typical) + _FLOOR * np.repeat(typical, program.sizes) * program.identity
-        miss = self._split(base - point, accurate=True)[0]
+        residual = self._split(base - point, accurate=True)[0]
         damping = 1.0
-        while (size := np.linalg.norm(miss)) > _ROUNDING * np.linalg.norm(base):
+        while (size := np.linalg.norm(residual)) > _ROUNDING * np.linalg.norm(base):
             times_point = program.multiplier(point)
-            step = self._direction(times_point, miss, damping * size, most_products)
+            step = self._direction(times_point, residual, damping * size, most_products)
             times_step = program.multiplier(step)
             change = times_step(point)
             point = point + 2 * (change + times_step(change)) - times_point(times_step(step))
-            miss, x, y = self._split(base - point, accurate=True)
-            moved = start._replace(x=start.x - x, y=start.y - y, residual=miss)
-            if not (left := np.linalg.norm(miss) / size) < _USEFUL:
+            residual, x, y = self._split(base - point, accurate=True)
+            moved = start._replace(x=start.x - x, y=start.y - y, residual=residual)
+            if not (left := np.linalg.norm(residual) / size) < _USEFUL:
                 return
-            yield moved._replace(z=point + miss) if self._is_dual else moved._replace(slack=point + miss)
+            yield moved._replace(z=point + residual) if self._is_dual else moved._replace(slack=point + residual)
             damping /= 2 if left > _DAMPED else 1
 
-    def _direction(self, times_point: Callable[[Array], Array], miss: Array, shift: float, most: int) -> Array:
-        """By conjugate gradients on `2 split(point o step) + shift step = miss`."""
-        step = np.zeros(len(miss))
-        left = miss.copy()
-        direction = miss.copy()
-        square = left @ left
-        goal = _ACCURACY**2 * square
-        for _ in range(most):
-            image = 2 * self._split(times_point(direction))[0] + shift * direction
-            length = square / (direction @ image)
-            step += length * direction
-            left -= length * image
+    def _direction(self, times_point: Callable[[Array], Array], residual: Array, shift: float, most: int) -> Array:
+        """By conjugate gradients on `2 split(point o step) + shift step = residual`."""
+
+        def multiply(direction: Array) -> Array:
             self.products += 1
             self._count()
-            previous, square = square, left @ left
-            if not square > goal:
-                break
-            direction *= square / previous
-            direction += left
-        return step
+            return 2 * self._split(times_point(direction))[0] + shift * direction
+
+        return conjugate_gradients(multiply, residual, _ACCURACY, most)

@@ -1,0 +1,144 @@
+"""The Newton system by conjugate gradients, for many variables and a multiplier of low rank.
+
+The preconditioner is Loraine's (Habibi, Kocvara and Stingl). A block adds `v -> F*(M F(v) M)` to the Schur matrix, and
+M has k large eigenvalues, with `M = M0 + U U'`. Then, with `Z Z' = 2 M0 + U U'` and the rows `F_i u_a` of `B_a`,
+
+    Schur matrix = F*(M0 F(.) M0) + sum_a B_a Z Z' B_a'.
+
+The first term is replaced by a diagonal. The second has the rank `k n`, and is inverted by Woodbury's identity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+import scipy.sparse as sp
+
+from hfsolve.cones.psd import PsdBatch
+from hfsolve.linalg.arrays import Array, concatenated, entries_of, largest, scale_rows, sparse, transposed
+from hfsolve.linalg.conjugate_gradients import conjugate_gradients
+from hfsolve.routes.common.least_squares import Fit, LeastSquares
+from hfsolve.routes.common.program import HyperbolicProgram
+from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
+from hfsolve.supervision.outcomes import Stalled
+
+# A multiplier has low rank if so many eigenvalues at most stand above the rest by this factor.
+_MOST_RANK, _SEPARATION = 4, 10.0
+# The products that one iteration may take without that, and that one solve may take with it.
+_PRODUCTS_WITHOUT_LOW_RANK, _MOST_PRODUCTS = 400, 2000
+_ACCURACY = 1e-2
+
+
+class IterativeSystem:
+    """For linear rows and blocks, without equations. `check` is called for each product, and may raise.
+
+    The products grow as the gap closes. Once an iteration takes `break_even` of them, the `direct` solver takes over.
+    """
+
+    def __init__(
+        self,
+        program: HyperbolicProgram,
+        check: Callable[[], None],
+        direct: Callable[[], NewtonSystem],
+        break_even: float,
+    ) -> None:
+        self.program, self.check = program, check
+        self._make_direct, self._break_even = direct, break_even
+        self._direct: NewtonSystem | None = None
+        self._latest: _Preconditioned | None = None
+        self.squares = program.adjoint.power(2)
+        # For each block: the variable, row, column and value of each entry of its terms.
+        self.terms = []
+        for cone, rows in program.cone.parts():
+            if isinstance(cone, PsdBatch):
+                for first in range(rows.start, rows.stop, cone.order**2):
+                    places, variables, values = entries_of(program.operator[first : first + cone.order**2])
+                    self.terms.append((variables, *np.divmod(places, cone.order), values))
+
+    def at(self, scaling: Any) -> LeastSquares:
+        # The first solver has an unscaled matrix, and several systems to solve.
+        if (latest := self._latest) is not None and latest.separation > 1 and self._direct is None:
+            if latest.products > _PRODUCTS_WITHOUT_LOW_RANK and latest.separation < _SEPARATION:
+                raise Stalled("the multiplier does not have low rank")
+            if latest.products > self._break_even:
+                self._direct = self._make_direct()
+        if self._direct is not None:
+            return self._direct.at(scaling)
+        self._latest = _Preconditioned(self, scaling)
+        return self._latest
+
+
+class _Split(NamedTuple):
+    """`diagonal` is that of M0, `inverse` that of `Z Z'`, and `separation` the ratio of eigenvalues where U ends."""
+
+    U: Array
+    diagonal: Array
+    inverse: Array
+    separation: float
+
+
+def _split(M: Array) -> _Split:
+    values, vectors = np.linalg.eigh(M)
+    values = np.maximum(values, 1e-16 * values[-1])
+    top = values[::-1][: _MOST_RANK + 1]
+    ratios = top[:-1] / top[1:]
+    rest = values[: len(M) - 1 - int(ratios.argmax())]
+    excess = np.r_[0 * rest, values[len(rest) :] - (rest[0] + rest.mean()) / 2]
+    root = vectors / np.sqrt(2 * values - excess)
+    U = (vectors * np.sqrt(excess))[:, len(rest) :]
+    return _Split(U, vectors**2 @ (values - excess), root @ root.T, float(ratios.max()))
+
+
+class _Preconditioned:
+    def __init__(self, system: IterativeSystem, scaling: Any) -> None:
+        self._system, self._scaling = system, scaling
+        self._metrics = [
+            W.transform.mT @ W.transform if isinstance(W.cone, PsdBatch) else W.factors**2 for W in scaling.scalings
+        ]
+        splits = [_split(M) for metric in self._metrics if metric.ndim > 1 for M in metric]
+        self.separation = max(split.separation for split in splits)
+        self.products = 0
+        weights = [metric for metric in self._metrics if metric.ndim == 1]
+        weights += [np.outer(split.diagonal, split.diagonal).ravel() for split in splits]
+        self._diagonal = system.squares @ concatenated(weights)
+        columns = [
+            sparse(value * u[column], variable, row, (len(self._diagonal), len(u)))
+            for split, (variable, row, column, value) in zip(splits, system.terms, strict=True)
+            for u in split.U.T
+        ]
+        B = sp.hstack(columns, format="csr")
+        self._weighted = scale_rows(B, 1 / self._diagonal)
+        self._transposed = transposed(self._weighted)
+        inner = scipy.linalg.block_diag(*(split.inverse for split in splits for _ in split.U.T))
+        inner += (self._transposed @ B).toarray()
+        inner[np.diag_indices(len(inner))] *= 1 + 1e-13
+        self._factor = scipy.linalg.cho_factor(inner, overwrite_a=True, check_finite=False)
+
+    def _multiply(self, x: Array) -> Array:
+        self._system.check()
+        self.products += 1
+        program = self._system.program
+        image = program.operator @ x
+        for metric, rows in zip(self._metrics, program.cone.slices, strict=True):
+            own = image[rows].reshape(metric.shape)
+            own[...] = metric * own if metric.ndim == 1 else metric @ own @ metric
+        return program.adjoint @ image
+
+    def _precondition(self, right: Array) -> Array:
+        inner = scipy.linalg.cho_solve(self._factor, self._transposed @ right, check_finite=False)
+        return right / self._diagonal - self._weighted @ inner
+
+    def fit(self, target: Array | None, gain: Array | None, shift: Array | None, tolerance: float = 0.0) -> Fit:
+        program, scaling = self._system.program, self._scaling
+        right = np.zeros(len(program.c)) if gain is None else gain
+        right = right if target is None else right + program.adjoint @ scaling.adjoint(target)
+        tolerance = tolerance or _ACCURACY**2 * largest(right)
+        x = conjugate_gradients(self._multiply, right, _ACCURACY, _MOST_PRODUCTS, self._precondition, tolerance)
+        return Fit(x, np.zeros(0), (0.0 if target is None else target) - scaling.apply(program.operator @ x))
+
+    def contradictions(self) -> tuple[None, None]:
+        """There are no equations, and the bounds see every direction."""
+        return None, None
