@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.arrays import Array, Matrix, entries_of, max_by, scale_rows, stack, sum_by
+from hfsolve.linalg.arrays import Array, Matrix, entries_of, largest, max_by, scale_rows, stack
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 
 # Geometric means first bring entries of very different sizes together; maxima then make the largest ones 1.
 _MEAN_PASSES, _MAX_PASSES = 4, 8
+# Entries whose logarithms are all below this are left as they are.
+_BALANCED = 0.7
 
 
 def _typical(values: Array) -> float:
     """The root mean square of the nonzero values, without the outliers that stand in for infinity."""
-    sizes = np.abs(values[values != 0])
-    if len(sizes) == 0:
+    sizes = np.sort(np.abs(values[values != 0]))
+    if (count := len(sizes)) == 0:
         return 1.0
-    median = float(np.median(sizes))
-    return median * float(np.sqrt(np.mean(np.minimum(sizes / median, 1e4) ** 2)))
+    median = float(sizes[count // 2] + sizes[(count - 1) // 2]) / 2
+    relative = np.minimum(sizes / median, 1e4)
+    return median * (float(relative @ relative) / count) ** 0.5
 
 
 def _power_of_two(values: Array) -> Array:
@@ -33,17 +34,21 @@ def _power_of_two(values: Array) -> Array:
 
 def _balance(size: Array, row: Array, column: Array, rows: int, columns: int) -> tuple[Array, Array]:
     logs = np.log(size)
+    if largest(logs) < _BALANCED:
+        return np.ones(rows), np.ones(columns)
     row_log = np.zeros(rows)
     column_log = np.zeros(columns)
     per_row, per_column = np.bincount(row, minlength=rows), np.bincount(column, minlength=columns)
+    row_shares, column_shares = -1 / _or_one(per_row), -1 / _or_one(per_column)
     for _ in range(_MEAN_PASSES):
-        row_log = -sum_by(row, logs + column_log[column], rows) / _or_one(per_row)
-        column_log = -sum_by(column, logs + row_log[row], columns) / _or_one(per_column)
+        row_log = np.bincount(row, logs + column_log[column], rows) * row_shares
+        column_log = np.bincount(column, logs + row_log[row], columns) * column_shares
     row_scale, column_scale = np.exp(row_log), np.exp(column_log)
     # A bound says nothing about its column's size, and would hold every column's largest entry at 1.
     is_bound = per_row[row] == 1
+    counted = size * ~is_bound
     for _ in range(_MAX_PASSES):
-        scaled = size * row_scale[row] * column_scale[column] * ~is_bound
+        scaled = counted * row_scale[row] * column_scale[column]
         row_scale /= np.sqrt(_or_one(max_by(row, scaled, rows)))
         column_scale /= np.sqrt(_or_one(max_by(column, scaled, columns)))
     row_scale[row[is_bound]] = 1 / (size * column_scale[column])[is_bound]
@@ -57,11 +62,13 @@ class Equilibrate(SideBySideRewrite):
         self.original = original
         matrices = original.matrices
         equations, groups = len(original.b), len(original.group_sizes)
-        group_of_row = np.r_[
-            np.arange(equations),
-            equations + np.repeat(np.arange(groups), original.group_sizes),
-            equations + groups + matrices.block,
-        ]
+        group_of_row = np.concatenate(
+            [
+                np.arange(equations),
+                np.arange(equations, equations + groups).repeat(original.group_sizes),
+                equations + groups + matrices.block,
+            ]
+        )
         row, column, values = entries_of(stack([original.A, original.G, matrices.coefficients]))
         group, size = group_of_row[row], np.abs(values)
         counts = equations + groups + len(matrices), original.variables
@@ -72,9 +79,9 @@ class Equilibrate(SideBySideRewrite):
             column_scale = 1 / _or_one(max_by(column, size, counts[1]))
         group_scale, self._columns = _power_of_two(group_scale), _power_of_two(column_scale)
 
-        self._equations, self._rows, entries = np.split(
-            group_scale[group_of_row], np.cumsum([equations, len(original.h)])
-        )
+        row_scale, in_matrices = group_scale[group_of_row], equations + len(original.h)
+        self._equations, self._rows = row_scale[:equations], row_scale[equations:in_matrices]
+        entries = row_scale[in_matrices:]
         self._blocks = group_scale[equations + groups :]
         constants = self._equations * original.b, self._rows * original.h, entries * matrices.constant
         P = None if original.P is None else self._scale(original.P, self._columns)
@@ -111,14 +118,12 @@ class Equilibrate(SideBySideRewrite):
         return x / self._columns / self._x_unit
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
-        return replace(
-            self._scale_dual(dual, 1), tangent=None if dual.tangent is None else self.invert_x(dual.tangent, False)
-        )
+        return self._scale_dual(dual, 1, None if dual.tangent is None else self.invert_x(dual.tangent, False))
 
     def apply_dual(self, dual: Dual) -> Dual:
-        return replace(self._scale_dual(dual, -1), tangent=None if dual.tangent is None else self.apply_x(dual.tangent))
+        return self._scale_dual(dual, -1, None if dual.tangent is None else self.apply_x(dual.tangent))
 
-    def _scale_dual(self, dual: Dual, power: int) -> Dual:
+    def _scale_dual(self, dual: Dual, power: int, tangent: Array | None) -> Dual:
         y, z, blocks = ((self._cost_unit * scale) ** power for scale in (self._equations, self._rows, self._blocks))
         witnessed = [z[rows.start] for cone, rows in self.original.cone_rows() if isinstance(cone, Witnessed)]
         return Dual(
@@ -126,8 +131,9 @@ class Equilibrate(SideBySideRewrite):
             z * dual.z,
             tuple(factor * np.sqrt(scale) for factor, scale in zip(dual.factors, blocks, strict=True)),
             tuple(witness / scale for witness, scale in zip(dual.witnesses, witnessed, strict=True)),
+            tangent=tangent,
         )
 
 
 def _or_one(values: Array) -> Array:
-    return np.where(values > 0, values, 1.0)
+    return values + (values == 0)

@@ -34,6 +34,8 @@ def with_linear_rows(problem: Problem, count: int) -> list[Constraint]:
 
 def _batched(cones: list[Constraint], picks: list[Array]) -> tuple[list[Constraint], list[Array]]:
     """All exponential cones as one, and all power cones as one, after the rest."""
+    if not cones:
+        return cones, picks
     kinds = [1 if isinstance(cone, Exponential) else 2 if isinstance(cone, PowerTriples) else 0 for cone in cones]
     batched = [cone for cone, kind in zip(cones, kinds, strict=True) if kind == 0]
     if 1 in kinds:
@@ -98,11 +100,11 @@ class Standardise(SideBySideRewrite):
         weights = join([cone.weights for cone in cones])[used]
         return MatrixInequalities(
             stack([matrices.coefficients, scale_rows(original.G[rows[used]], 1 / weights)]),
-            np.r_[matrices.constant, original.h[rows[used]] / weights],
-            np.r_[matrices.orders, [cone.order for cone in cones]],
-            np.r_[matrices.block, block[used]],
-            np.r_[matrices.row, join([cone.rows for cone in cones], np.int64)[used]],
-            np.r_[matrices.column, join([cone.columns for cone in cones], np.int64)[used]],
+            np.concatenate([matrices.constant, original.h[rows[used]] / weights]),
+            np.concatenate([matrices.orders, [cone.order for cone in cones]]),
+            np.concatenate([matrices.block, block[used]]),
+            np.concatenate([matrices.row, join([cone.rows for cone in cones], np.int64)[used]]),
+            np.concatenate([matrices.column, join([cone.columns for cone in cones], np.int64)[used]]),
         )
 
     def invert_value(self, value: float) -> float:
@@ -115,7 +117,7 @@ class Standardise(SideBySideRewrite):
         own = len(self.original.matrices)
         for (cone, rows), factor in zip(self._triangles, dual.factors[own:], strict=True):
             z[rows] = cone.vector(factor @ factor.T)
-        return replace(dual, z=z, factors=dual.factors[:own])
+        return Dual(dual.y, z, dual.factors[:own], dual.witnesses, dual.edges, dual.tangent)
 
     def apply_dual(self, dual: Dual) -> Dual:
         added: list[Array] = [factorise(cone.matrix(dual.z[rows])[None])[0] for cone, rows in self._triangles]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -34,7 +35,7 @@ def _smoothed_together(parts: list[Smoothed], mu: float) -> Smoothed:
 class Product:
     def __init__(self, cones: Sequence[Cone]) -> None:
         self.cones = list(cones)
-        ends = np.cumsum([cone.size for cone in cones], dtype=np.int64).tolist()
+        ends = accumulate(int(cone.size) for cone in cones)
         self.slices = [slice(end - cone.size, end) for cone, end in zip(cones, ends, strict=True)]
         self.size = sum(cone.size for cone in cones)
         self.degree = sum(cone.degree for cone in cones)

@@ -10,14 +10,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array, Sparse
-from hfsolve.linalg.dense.lapack import inverse_of_lower
+from hfsolve.linalg.dense import stacks
 from hfsolve.linalg.schur.metric import Cliques
 from hfsolve.linalg.schur.psd_gram import psd_gram_builder
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
 from hfsolve.runtime.workers import Workers
 
-# From this order on, a triangular inverse per matrix beats one batched general inverse.
-_TRIANGULAR_INVERSE_ORDER = 20
 # An eigenvector this light changes no gradient.
 _NEGLIGIBLE_WEIGHT = 1e-18
 
@@ -35,10 +33,12 @@ class PsdBatch:
         return point.reshape(self.count, self.order, self.order)
 
     def identity(self) -> Array:
-        return np.tile(np.eye(self.order).ravel(), self.count)
+        diagonals = np.zeros((self.count, self.order**2))
+        diagonals[:, :: self.order + 1] = 1.0
+        return diagonals.ravel()
 
     def least(self, point: Array) -> float:
-        return float(np.linalg.eigvalsh(self.matrices(point)).min())
+        return stacks.least_eigenvalue(self.matrices(point))
 
     def smooth(self, point: Array, mu: float) -> Smoothed:
         eigenvalues, vectors = np.linalg.eigh(self.matrices(point))
@@ -49,18 +49,18 @@ class PsdBatch:
 
     def barrier(self, point: Array) -> Smoothed | None:
         try:
-            lower = np.linalg.cholesky(self.matrices(point))
+            lower = stacks.cholesky(self.matrices(point))
         except LinAlgError:
             return None
-        inverse = _invert_lower(lower)
+        inverse = stacks.invert_lower(lower)
         value = 2 * float(np.log(lower.diagonal(axis1=1, axis2=2)).sum())
         return Smoothed(np.nan, value, (inverse.mT @ inverse).ravel())
 
     weighted_barrier = barrier
 
     def scaling(self, direction: Array) -> Congruence:
-        lower = np.linalg.cholesky(self.matrices(direction))
-        return Congruence(self, _invert_lower(lower), lower)
+        lower = stacks.cholesky(self.matrices(direction))
+        return Congruence(self, stacks.invert_lower(lower), lower)
 
     def balance(self, primal: Array, dual: Array) -> Congruence:
         primal_root, dual_root = np.linalg.cholesky(self.matrices(primal)), np.linalg.cholesky(self.matrices(dual))
@@ -70,11 +70,13 @@ class PsdBatch:
 
     def diagonalising(self, primal: Array, dual: Array) -> tuple[Congruence, Array]:
         """As `balance`, with the diagonal that both become. Twice as fast, but only for a pair that is central."""
-        lower = np.linalg.cholesky(self.matrices(primal))
-        squares, vectors = np.linalg.eigh(lower.mT @ self.matrices(dual) @ lower)
+        lower = stacks.cholesky(self.matrices(primal))
+        squares, vectors = stacks.eigh(lower.mT @ self.matrices(dual) @ lower)
         if not squares.min() > 0:
             raise LinAlgError("a multiplier is not positive definite")
-        return Congruence(self, (vectors * squares[:, None, :] ** 0.25).mT @ _invert_lower(lower)), np.sqrt(squares)
+        return Congruence(self, (vectors * squares[:, None, :] ** 0.25).mT @ stacks.invert_lower(lower)), np.sqrt(
+            squares
+        )
 
     def lift(self, point: Array, interior: Array) -> float:
         return -self.least(self.scaling(interior).apply(point))
@@ -82,12 +84,6 @@ class PsdBatch:
     def gram_builder(self, operator: Sparse, workers: Workers | None = None) -> Callable[[Congruence], list[Cliques]]:
         build = psd_gram_builder(operator, self.count, self.order, workers)
         return lambda scaling: build(scaling.transform)
-
-
-def _invert_lower(lower: Array) -> Array:
-    if lower.shape[1] < _TRIANGULAR_INVERSE_ORDER:
-        return np.linalg.inv(lower)
-    return np.stack([inverse_of_lower(matrix) for matrix in lower])
 
 
 @dataclass(frozen=True)

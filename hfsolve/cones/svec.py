@@ -7,6 +7,7 @@ from math import isqrt
 import numpy as np
 
 from hfsolve.linalg.arrays import SQRT2, Array
+from hfsolve.linalg.dense.stacks import least_eigenvalue
 from hfsolve.runtime.errors import InputError
 
 
@@ -27,7 +28,8 @@ class Semidefinite:
             raise InputError("a semidefinite cone needs an order of at least 1")
         self.order = int(order)
         self.size = int(order) * (int(order) + 1) // 2
-        self.rows, self.columns = np.triu_indices(order)
+        indices = np.arange(self.order)
+        self.rows, self.columns = (indices[:, None] <= indices).nonzero()
         self.weights = np.where(self.rows == self.columns, 1.0, SQRT2)
 
     def matrix(self, points: Array) -> Array:
@@ -42,7 +44,7 @@ class Semidefinite:
         return np.array([self.size])
 
     def shortfall(self, point: Array) -> Array:
-        return np.maximum(-np.linalg.eigvalsh(self.matrix(point))[:1], 0.0)
+        return np.maximum([-least_eigenvalue(self.matrix(point)[None])], 0.0)
 
     def envelope(self, sizes: Array) -> Array:
         roots = np.sqrt(sizes[self.rows == self.columns])

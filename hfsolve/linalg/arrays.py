@@ -17,7 +17,7 @@ SQRT2 = 2.0**0.5
 
 def starts_of(sizes: Array) -> Array:
     """Where each of some consecutive runs begins."""
-    return np.cumsum(sizes) - sizes
+    return sizes.cumsum() - sizes
 
 
 def ranges(starts: Array, sizes: Array) -> Array:
@@ -29,6 +29,8 @@ def group_by(labels: Array, count: int) -> list[Array]:
     """For each label below `count`, the positions that carry it, in order."""
     if count == 0:
         return []
+    if count == 1:
+        return [np.arange(len(labels))]
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1])
 
 
@@ -64,7 +66,7 @@ def concatenated(parts: Sequence[Array]) -> Array:
 
 def largest(values: Array) -> float:
     """The infinity norm, 0 for an empty array."""
-    return float(np.abs(values).max(initial=0.0))
+    return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
 
 
 def sparse(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:
@@ -107,7 +109,7 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
 
 
 def stack(matrices: list[Matrix]) -> Matrix:
-    if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+    if {type(matrix) for matrix in matrices} == {np.ndarray}:
         return np.concatenate(matrices)
     return sp.csr_array(sp.vstack(matrices, format="csr"))
 

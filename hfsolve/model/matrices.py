@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from hfsolve.linalg.symmetric import SymmetricPattern, factorise, sample_product
 from hfsolve.runtime.errors import InputError
 
 CONSTANT = -1
+# The cached properties that hold for any terms.
+_OF_POSITIONS = frozenset({"multiplicity", "spans", "batches", "ends"})
 
 
 def _no_indices() -> Array:
@@ -37,6 +39,7 @@ class MatrixInequalities:
     column: Array = field(default_factory=_no_indices)
 
     @staticmethod
+    @lru_cache(maxsize=8)
     def none(variables: int) -> MatrixInequalities:
         return MatrixInequalities(sp.csr_array((0, variables)))
 
@@ -98,7 +101,8 @@ class MatrixInequalities:
         """For each distinct order, its blocks and their positions."""
         if not len(self):
             return []
-        distinct, label = np.unique(self.orders, return_inverse=True)
+        distinct = sorted(set(self.orders.tolist()))
+        label = np.searchsorted(distinct, self.orders)
         return list(zip(group_by(label, len(distinct)), group_by(label[self.block], len(distinct)), strict=True))
 
     @cached_property
@@ -120,7 +124,14 @@ class MatrixInequalities:
 
     def with_terms(self, coefficients: Sparse, constant: Array) -> MatrixInequalities:
         is_dense = isinstance(coefficients, np.ndarray)
-        return replace(self, coefficients=coefficients if is_dense else sp.csr_array(coefficients), constant=constant)
+        coefficients = coefficients if is_dense else sp.csr_array(coefficients)
+        other = MatrixInequalities(coefficients, constant, self.orders, self.block, self.row, self.column)
+        vars(other).update((name, vars(self)[name]) for name in _OF_POSITIONS.intersection(vars(self)))
+        return other
+
+    @cached_property
+    def dense(self) -> MatrixInequalities:
+        return self.with_terms(self.coefficients.toarray(), self.constant)
 
     def without_zeros(self) -> MatrixInequalities:
         used = (np.diff(self.coefficients.indptr) > 0) | (self.constant != 0)
@@ -144,7 +155,7 @@ class MatrixInequalities:
 
     def factors(self, stacks: Iterable[Array]) -> tuple[Array, ...]:
         """From a stack of matrices for each of `batches`, to a factor of each block's nearest semidefinite matrix."""
-        return self.by_block(map(factorise, stacks))
+        return self.by_block(map(factorise, stacks)) if len(self) else ()
 
     def by_block(self, by_batch: Iterable[Sequence[Array]]) -> tuple[Array, ...]:
         found: dict[int, Array] = {}

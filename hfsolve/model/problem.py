@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -86,7 +87,7 @@ class Problem:
         if sense not in ("min", "max"):
             raise InputError(f"the sense is 'min' or 'max', not {sense!r}")
         _finite("the matrix inequalities", join([matrices.coefficients.data, matrices.constant]))
-        _finite("the offset", np.array([offset], float))
+        _finite("the offset", np.float64(offset))
         b = _vector("b", b, A.shape[0])
         G, h = _without_infinite_bounds(G, _vector("h", h, rows, checked=False), cones)
         _finite("h", h)
@@ -107,9 +108,9 @@ class Problem:
         return replace(self, **fields)
 
     def _unchecked(self, **values: Any) -> Problem:
-        copy = object.__new__(Problem)
-        vars(copy).update({name: vars(self)[name] for name in self.__dataclass_fields__} | values)
-        return copy
+        other, own = object.__new__(Problem), vars(self)
+        vars(other).update({name: own[name] for name in self.__dataclass_fields__}, **values)
+        return other
 
     @cached_property
     def is_small(self) -> bool:
@@ -130,7 +131,7 @@ class Problem:
         """With NumPy arrays for its matrices. It is for the solver's own use, and its copies are not checked."""
         if self.is_dense:
             return self
-        matrices = self.matrices.with_terms(self.matrices.coefficients.toarray(), self.matrices.constant)
+        matrices = self.matrices.dense
         P = None if self.P is None else self.P.toarray()
         return self._unchecked(A=self.A.toarray(), G=self.G.toarray(), P=P, matrices=matrices)
 
@@ -219,7 +220,7 @@ def _quadratic(values: Any, variables: int) -> Sparse | None:
     return sp.csr_array(P / 2 + P.T / 2) if difference else P if P.nnz else None
 
 
-def _finite(name: str, values: Array) -> None:
+def _finite(name: str, values: Any) -> None:
     if not np.isfinite(values).all():
         raise InputError(f"a number in {name} is infinite or NaN")
 
@@ -238,16 +239,26 @@ def _vector(name: str, values: Any, size: int | None, checked: bool = True) -> A
     return vector
 
 
+def _own_copy(values: Any) -> Sparse:
+    if type(values) is not sp.csr_array or values.dtype != float:
+        return sp.csr_array(values if sp.issparse(values) else np.array(values, float), dtype=float, copy=True)
+    # SciPy's constructor would take as long as an iteration on a small problem.
+    matrix = copy.copy(values)
+    matrix.data, matrix.indices, matrix.indptr = values.data.copy(), values.indices.copy(), values.indptr.copy()
+    return matrix
+
+
 def _matrix(name: str, values: Any, columns: int) -> Sparse:
     if values is None:
         return sp.csr_array((0, columns))
     try:
-        matrix = sp.csr_array(values if sp.issparse(values) else np.array(values, float), dtype=float, copy=True)
+        matrix = _own_copy(values)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} is not a matrix of numbers: {error}") from None
     if matrix.ndim != 2 or matrix.shape[1] != columns:
         raise InputError(f"{name} has shape {matrix.shape}; expected {columns} columns, one per variable")
     matrix.sum_duplicates()
-    matrix.eliminate_zeros()
+    if np.count_nonzero(matrix.data) < len(matrix.data) or len(matrix.data) > matrix.nnz:
+        matrix.eliminate_zeros()
     _finite(name, matrix.data)
     return matrix

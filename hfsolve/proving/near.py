@@ -59,7 +59,7 @@ class Equations:
         """Likely below the Gram matrix's eigenvalues."""
         vector = np.sin(np.arange(1.0, len(self.reached) + 1) ** 2)
         for _ in range(_INVERSE_ITERATIONS):
-            vector = self.solve(vector / np.linalg.norm(vector))
+            vector = self.solve(vector / (vector @ vector) ** 0.5)
         return _CLAIMED_SHARE / float(np.linalg.norm(vector)) if len(vector) else 1.0
 
     def rounding(self, sizes: Array, terms: int) -> float:

@@ -70,7 +70,8 @@ class Prover:
         return not isinstance(self._sides.get(kind), Unproved)
 
     def _fresh_budget(self) -> Budget:
-        return replace(self._budget)
+        budget = self._budget
+        return Budget(budget.seconds, budget.advice, budget.reason_to_stop, budget.is_late)
 
     def attempt(self, kind: str, way: Way, budget: Budget | None = None) -> float | None:
         """The bound that this way proves. The best one is kept."""

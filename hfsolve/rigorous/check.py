@@ -63,8 +63,9 @@ def bound_of(side: Side, certificate: Certificate, spend: Spend) -> float:
     if side.is_ray:
         require(value < 0, "the ray gains nothing")
         return -sign * np.inf
-    offset = Fraction(problem.offset)
-    return sign * integers.rounded_up(value + sign * offset + Fraction(gamma(0)) * abs(offset))
+    if offset := Fraction(problem.offset):
+        value += sign * offset + Fraction(gamma(0)) * abs(offset)
+    return sign * integers.rounded_up(value)
 
 
 def _require_exact_data(side: Side) -> None:
@@ -96,7 +97,7 @@ def gram(side: Side, weights: Array, spend: Spend) -> tuple[Array, Array, Any, A
     is_dense = isinstance(side.E, np.ndarray)
     M = side.E * weights if is_dense else sp.csr_array(side.E.multiply(weights))
     norms = np.sqrt((M * M).sum(axis=1))
-    reached = np.flatnonzero(norms > 1e-140)
+    reached = (norms > 1e-140).nonzero()[0]
     scale = 2.0 ** -np.frexp(norms[reached])[1]
     M = M[reached] * scale[:, None] if is_dense else sp.csr_array(M[reached].multiply(scale[:, None]))
     if not is_dense:
@@ -110,22 +111,30 @@ def gram(side: Side, weights: Array, spend: Spend) -> tuple[Array, Array, Any, A
 
 def _distance(side: Side, point: Ball, weights: Array, least: float, spend: Spend) -> float:
     """Bounds |t| for a solution `point + weights t`: the residual's norm over the least singular value."""
+    if not len(side.f):
+        return 0.0
     residual = balls.affine(side.E, point, side.f)
     sizes = (1 + gamma(0)) * (np.abs(residual.centre) + residual.radius)
     if not sizes.any():
         return 0.0
     reached, scale, M, product = gram(side, weights, spend)
-    others = np.delete(sizes + abs(side.E) @ (weights != 0).astype(float), reached)
-    require(not others.any(), "an equation has no variable that can move")
+    if len(reached) < len(sizes):
+        others = np.delete(sizes + abs(side.E) @ (weights != 0).astype(float), reached)
+        require(not others.any(), "an equation has no variable that can move")
     error = gamma(row_lengths(M).max() + 2 * DATA_ROUNDINGS) * (abs(M) @ abs(M).sum(axis=0)).max()
     require(least > 0 and definite.is_above(product, least + 1.01 * error, spend), "the equations seem dependent")
     return balls.norm_above(sizes[reached] * scale + TINY) / least**0.5 * (1 + gamma(2))
 
 
+def _are_powers_of_two(values: Array) -> Array:
+    """Or zero."""
+    return (np.frexp(values)[0] == 0.5) | (values == 0)
+
+
 def _near(side: Side, claim: NearPoint, spend: Spend) -> Fraction:
     point, weights = Ball(claim.values.astype(float), np.zeros(len(side.g))), claim.weights.astype(float)
     uses_margin = side.is_dual and _generate(side, claim, point, weights, spend)
-    require(np.isin(np.frexp(weights)[0], (0.0, 0.5)) & np.isfinite(point), "the certificate is malformed")
+    require(_are_powers_of_two(weights) & np.isfinite(point), "the certificate is malformed")
     distance = _distance(side, point, weights, claim.least, spend)
     require(distance <= claim.margin or not uses_margin, "the point is too near to the boundary")
     moves = (weights != 0) & (distance > 0)
@@ -173,7 +182,7 @@ def _generate(side: Side, claim: NearPoint, point: Ball, weights: Array, spend: 
         factors = [factor.astype(float) for factor in claim.factors]
         own = slice(len(problem.b) + len(problem.h), side.curved.start)
         first, second = matrices.ends
-        require(np.isin(np.frexp(claim.roots)[0], (0.0, 0.5)) & (claim.roots < 1e70), "the certificate is malformed")
+        require(_are_powers_of_two(claim.roots) & (claim.roots < 1e70), "the certificate is malformed")
         roots = np.where(claim.roots > 1e-70, claim.roots, 0.0)
         weights[own] = roots[first] * roots[second]
         room = claim.margin * weights[own] * (first == second)

@@ -43,7 +43,7 @@ def is_above(matrix: Any, shift: float, spend: Spend) -> bool:
             return _has_sparse_factor(upper, shift, lambda: spend(seconds))
     spend(dense_seconds)
     dense = matrix.toarray() if sp.issparse(matrix) else matrix.copy()
-    dense[np.diag_indices(order)] -= shift + gamma(3 * order + 3) * float(diagonal.sum())
+    dense.flat[:: order + 1] -= shift + gamma(3 * order + 3) * float(diagonal.sum())
     if order > _SMALL_ORDER:
         return cholesky_in_place(dense)
     try:
@@ -76,8 +76,10 @@ def is_semidefinite(rows: Array, columns: Array, entries: Ball, spend: Spend) ->
     Rows that are exactly zero are left out.
     """
     used = (entries.centre != 0) | (entries.radius != 0)
-    support, places = np.unique(np.concatenate([rows[used], columns[used]]), return_inverse=True)
-    (rows, columns), entries, order = places.reshape(2, -1), entries.part(used), len(support)
+    ends = np.concatenate([rows[used], columns[used]])
+    is_used = np.bincount(ends) > 0
+    places, order = (is_used.cumsum() - 1)[ends], int(np.count_nonzero(is_used))
+    (rows, columns), entries = places.reshape(2, -1), entries.part(used)
     diagonal = np.bincount(rows, np.where(rows == columns, entries.centre, 0.0), order)
     if not ((diagonal > 1e-250) & (diagonal < 1e250)).all():
         return False

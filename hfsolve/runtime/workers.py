@@ -36,7 +36,7 @@ class Workers:
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self._blas = _blas_libraries(len(sys.modules))
-        self._pool = ThreadPoolExecutor(max(threads - 1, 1), "hfsolve")
+        self._pool = ThreadPoolExecutor(threads - 1, "hfsolve") if threads > 1 else None
         self._closed = False
 
     @classmethod
@@ -44,13 +44,18 @@ class Workers:
     def start(cls, threads: int | None) -> Iterator[Workers]:
         workers = cls(threads or available_cores())
         token = THREADS.set(workers.threads)
+        before = [(library, library.num_threads) for library in workers._blas.lib_controllers]
         try:
-            with workers._blas.limit(limits=1):
-                yield workers
+            for library, _ in before:
+                library.set_num_threads(1)
+            yield workers
         finally:
             THREADS.reset(token)
             workers._closed = True
-            workers._pool.shutdown(wait=False)
+            for library, count in before:
+                library.set_num_threads(count)
+            if workers._pool is not None:
+                workers._pool.shutdown(wait=False)
 
     @contextmanager
     def all_blas(self, worthwhile: bool = True, shared_by: int = 1, owner: str = "numpy") -> Iterator[None]:
@@ -70,7 +75,7 @@ class Workers:
 
     def run(self, jobs: Sequence[Callable[[], T]], threaded: bool) -> list[T]:
         """Each job's result, in order."""
-        if not threaded or self.threads == 1:
+        if not threaded or self._pool is None:
             return [job() for job in jobs]
         others = [self._pool.submit(copy_context().run, job) for job in jobs[1:]]
         try:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -117,7 +118,7 @@ class Incumbent:
 
     @staticmethod
     def _keep(slots: dict[str, Check], check: Check, cost: Callable[[Check], float]) -> None:
-        if not np.isfinite([check.residual, cost(check)]).all():
+        if not (math.isfinite(check.residual) and math.isfinite(cost(check))):
             return
         is_exact = check.residual <= _EXACT and getattr(check, "is_plainly_feasible", True)
         if is_exact and ("exact" not in slots or cost(check) < cost(slots["exact"])):
@@ -194,7 +195,7 @@ class Incumbent:
 
     def _optimal(self, pair: _Pair) -> Result:
         centre = None if self.rule.reference is None else self.centre
-        return replace(self._result(Status.OPTIMAL, self._in_domains(pair), pair.dual), centre=centre)
+        return self._result(Status.OPTIMAL, self._in_domains(pair), pair.dual, centre)
 
     def _in_domains(self, pair: _Pair) -> PrimalCheck:
         for whole_cones in (True, False) if self._curved else ():
@@ -207,21 +208,22 @@ class Incumbent:
 
     def best(self, status: Status) -> Result:
         """What there is to show at a stop without a verdict."""
-        result = replace(self._result(status, self.primal, self.dual), centre=self.centre)
+        result = self._result(status, self.primal, self.dual, self.centre)
         if self.objective is None:
             result = replace(result, objective=None, gap=None)
         if result.dual is None and (latest := self._duals.get("latest")) is not None:
             return replace(result, dual=latest.dual, dual_residual=latest.residual)
         return result
 
-    def _result(self, status: Status, primal: PrimalCheck | None, dual: DualCheck | None) -> Result:
-        result = Result(status)
+    def _result(
+        self, status: Status, primal: PrimalCheck | None, dual: DualCheck | None, centre: Array | None = None
+    ) -> Result:
+        fields: dict[str, Any] = {}
         if primal is not None:
-            result = replace(result, x=primal.x, objective=primal.objective)
-            result = replace(result, feasible=primal.feasible, primal_residual=primal.residual)
-            result = replace(result, message=lanczos_note(primal))
+            fields.update(x=primal.x, objective=primal.objective, message=lanczos_note(primal))
+            fields.update(feasible=primal.feasible, primal_residual=primal.residual)
         if dual is not None:
             bound = self.verifier.charged_bound(primal, dual)
             gap = None if primal is None else self.rule.gap(primal.objective, bound)
-            result = replace(result, dual=dual.dual, dual_residual=dual.residual, bound=bound, gap=gap)
-        return result
+            fields.update(dual=dual.dual, dual_residual=dual.residual, bound=bound, gap=gap)
+        return Result(status, centre=centre, **fields)

@@ -48,8 +48,8 @@ class Hooks(NamedTuple):
 
 
 def _has_long_kernels(problem: Problem) -> bool:
-    matrices = problem.matrices
-    dense = (matrices.orders**2.0).sum() + (problem.group_sizes**2.0).sum() / 100 + problem.variables**2 / 100
+    orders, groups = problem.matrices.orders, problem.group_sizes
+    dense = orders @ orders + (groups @ groups + problem.variables**2) / 100
     return bool(problem.nonzeros + dense > _WATCHED_SIZE)
 
 
@@ -60,6 +60,7 @@ class Supervisor:
         self.limits = Limits(options, hooks.interrupt)
         self.watchdog = Watchdog(self.limits.outside_stop)
         self.incumbent = Incumbent(problem, *options.tolerances)
+        self._is_watched = _has_long_kernels(problem)
         self._callback, self._checkpoints = hooks.callback, hooks.checkpoints
         self.reporter = Reporter(
             hooks.callback and self._call_back, self.incumbent, self.limits, hooks.callback_interval
@@ -101,7 +102,7 @@ class Supervisor:
         return result
 
     def _finished(self, result: Result, finish: Finish) -> Result:
-        if not _has_long_kernels(self.incumbent.problem):
+        if not self._is_watched:
             return finish(result, self.limits.work)
         try:
             return Watchdog(self.limits.outside_stop, is_brief=True).run(lambda: finish(result, self.limits.work))
@@ -110,7 +111,7 @@ class Supervisor:
 
     def _outcome(self, work: Callable[[], None]) -> Result:
         try:
-            self.watchdog.run(work) if _has_long_kernels(self.incumbent.problem) else work()
+            self.watchdog.run(work) if self._is_watched else work()
         except Finished as finished:
             return finished.result
         except Stop as stop:

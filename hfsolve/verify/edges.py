@@ -52,6 +52,9 @@ class Edges:
 
     def __init__(self, original: Problem) -> None:
         self.problem = original
+        self._pairs = np.zeros((0, 2), np.int64)
+        if not any(isinstance(cone, SecondOrder) for cone in original.cones):
+            return
         cones: list[Constraint] = []
         orders = []
         firsts = []

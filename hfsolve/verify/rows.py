@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -20,10 +21,10 @@ from hfsolve.model.result import Dual
 
 def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:
     """Each row's two anchors, and how many anchors each group has."""
-    sizes = cone.group_sizes()
-    group = np.repeat(np.arange(len(sizes)), sizes)
     if isinstance(cone, Semidefinite):
         return cone.rows, cone.columns, np.array([cone.order])
+    sizes = cone.group_sizes()
+    group = np.arange(len(sizes)).repeat(sizes)
     if isinstance(cone, ClosedFormCone):
         return np.arange(cone.size), np.arange(cone.size), sizes
     if isinstance(cone, RotatedSecondOrder):
@@ -71,16 +72,17 @@ class Rows:
         own = np.arange(equations)
         parts = [(own, own, np.ones(equations, np.int64)), *map(_anchors, problem.cones)]
         parts.append((*matrices.ends, matrices.orders))
-        offsets = starts_of(np.array([counts.sum() for _, _, counts in parts]))
+        offsets = list(accumulate((int(counts.sum()) for _, _, counts in parts[:-1]), initial=0))
         self.left, self.right = (
             join([part[side] + offset for part, offset in zip(parts, offsets, strict=True)], np.int64)
             for side in (0, 1)
         )
         counts = join([counts for _, _, counts in parts], np.int64)
         self.groups = len(counts)
-        self.group_of_anchor = np.repeat(np.arange(self.groups), counts)
+        self.group_of_anchor = np.arange(self.groups).repeat(counts)
         self.anchors = len(self.group_of_anchor)
-        self._own_rows = np.flatnonzero(self.left == self.right)
+        self._own_rows = (self.left == self.right).nonzero()[0]
+        self._own_anchors = self.left[self._own_rows]
         self.cone_groups = slice(equations, equations + len(problem.group_sizes))
 
     @cached_property
@@ -101,7 +103,7 @@ class Rows:
 
     def on_anchors(self, sizes: Array) -> Array:
         """For each anchor, the largest size among the rows that are its alone."""
-        return max_by(self.left[self._own_rows], sizes[self._own_rows], self.anchors)
+        return max_by(self._own_anchors, sizes[self._own_rows], self.anchors)
 
     def on_rows(self, anchor_sizes: Array) -> Array:
         """Dividing the rows by these maps each cone onto itself."""
@@ -148,6 +150,8 @@ class Rows:
 
     def _block_shortfall(self, entries: Array, only_whether: bool) -> tuple[Array, bool]:
         matrices = self.problem.matrices
+        if not len(matrices):
+            return np.zeros(0), True
         if not np.isfinite(entries).all():
             return np.full(len(matrices), np.inf), True
         result = np.zeros(len(matrices))
@@ -176,6 +180,8 @@ class Rows:
 
     def with_witnessed(self, dual: Dual) -> Dual | None:
         """The dual with the witnessed parts of z recomputed; None if a witness is missing or not interior."""
+        if not any(isinstance(cone, Witnessed) for cone in self.problem.cones):
+            return dual
         z = dual.z.copy()
         witnesses = iter(dual.witnesses)
         for cone, rows in self.problem.cone_rows():

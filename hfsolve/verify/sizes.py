@@ -58,7 +58,9 @@ def _filled(sizes: Array, more: Array) -> Array:
 def _completed(sizes: Array) -> Array:
     """What no constant reaches is taken to be like the rest."""
     known = sizes[sizes > 0]
-    return np.maximum(_filled(sizes, np.exp(np.log(known).mean()) if len(known) else np.ones(1)), _SMALLEST)
+    if len(known) < len(sizes):
+        sizes = _filled(sizes, np.exp(np.log(known).sum(keepdims=True) / max(len(known), 1)))
+    return np.maximum(sizes, _SMALLEST)
 
 
 class Sizes:
@@ -71,9 +73,11 @@ class Sizes:
         rows = self._rows
         columns = np.zeros(rows.problem.variables)
         side = self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute_transposed))
-        # Where no constant reaches, a quadratic term may tell where it balances the cost.
-        balanced = np.abs(rows.problem.c) / np.where(self._diagonal > 0, self._diagonal, np.inf)
-        return Side(_completed(_filled(side.columns, balanced)), _completed(side.anchors))
+        columns = side.columns
+        if rows.problem.P is not None:
+            # Where no constant reaches, a quadratic term may tell where it balances the cost.
+            columns = _filled(columns, np.abs(rows.problem.c) / np.where(self._diagonal > 0, self._diagonal, np.inf))
+        return Side(_completed(columns), _completed(side.anchors))
 
     @cached_property
     def dual(self) -> Side:
@@ -111,10 +115,9 @@ class Sizes:
             columns = _filled(columns, to_columns(_filled(rows.on_rows(anchors), row_sizes)))
             row_sizes = _filled(row_sizes, to_rows(columns))
             anchors = _filled(anchors, rows.on_anchors(row_sizes))
-            if columns.all() and anchors.all():
+            known_before, known = known, int(np.count_nonzero(columns) + np.count_nonzero(anchors))
+            if known == len(columns) + len(anchors):
                 break
-            known_before = known
-            known = int(np.count_nonzero(columns) + np.count_nonzero(anchors))
             if known == known_before:
                 if (wider := self._across_cones(anchors, row_sizes)) is None:
                     break
@@ -124,10 +127,11 @@ class Sizes:
     def _across_cones(self, anchors: Array, row_sizes: Array) -> Array | None:
         """More anchors, from their own cones, where the matrix leads no further; None if there are no more."""
         rows = self._rows
-        between = self._between
-        ends = np.r_[rows.left[between], rows.right[between]]
-        others = anchors[np.r_[rows.right[between], rows.left[between]]]
-        middles = np.tile(row_sizes[between], 2)
+        left, right, middles = rows.left[self._between], rows.right[self._between], row_sizes[self._between]
+        if not len(middles):
+            return None
+        ends, others = np.concatenate([left, right]), anchors[np.concatenate([right, left])]
+        middles = np.concatenate([middles, middles])
         squares = middles**2 / np.where(others > 0, others, np.inf)
         for guesses in (squares, middles, others):
             wider = _filled(anchors, max_by(ends, guesses, rows.anchors))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, join, largest, max_by
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
@@ -134,8 +135,9 @@ class Verifier:
         absolute = self._absolute_scale(terms)[rows.group_of_anchor]
         anchor_terms = rows.on_anchors(terms)
         scale = _scale(self._constants, anchor_terms, self._slack_sizes, absolute)
-        ratio = np.minimum(rows.lopsidedness(values[rows.in_cones]), _MOST_LOPSIDED)[rows.group_of_anchor]
-        scale = np.where(ratio > 1, np.minimum(scale, (self._slack_sizes + anchor_terms) / ratio), scale)
+        if any(isinstance(cone, SecondOrder) for cone in rows.problem.cones):
+            ratio = np.minimum(rows.lopsidedness(values[rows.in_cones]), _MOST_LOPSIDED)[rows.group_of_anchor]
+            scale = np.where(ratio > 1, np.minimum(scale, (self._slack_sizes + anchor_terms) / ratio), scale)
         if len(matrices := self.problem.matrices):
             # A matrix with no feasible point can come ever nearer to one as it grows, until rounding hides the rest.
             own = slice(rows.anchors - matrices.orders.sum(), None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import NamedTuple, NoReturn
 
@@ -25,7 +26,7 @@ from hfsolve.verify import FEASIBILITY
 
 _TRACK = "newton"
 # A step goes between these shares of the way to the boundary: the further, the longer the step can be.
-_LEAST_FRACTION, _MOST_FRACTION = 0.9, 0.99
+_LEAST_FRACTION, _MOST_FRACTION, _LEAST_ROOM = 0.9, 0.99, 1e-6
 _BACKTRACK, _MOST_BACKTRACKS = 0.8, 20
 # While a solved program, or one with other than symmetric cones, is not exactly feasible, its gap falls only so slowly
 # below this share of the allowed one.
@@ -61,7 +62,7 @@ class InteriorPoint:
         reason = "Newton's steps no longer close the gap"
         try:
             self._iterate_until_stalled(start)
-        except LinAlgError as error:
+        except (LinAlgError, ArithmeticError) as error:
             reason = str(Stalled.by_rounding(error))
         except Stop:
             self._offer(is_last=True)
@@ -95,10 +96,10 @@ class InteriorPoint:
         )
         predicted = newton.direction(0.0, None)
         link.count(plain_step(now.x, accepted=False), _TRACK)
-        sigma = self._centring_parameter(newton, predicted, now)
+        sigma, predicted_share = self._centring_parameter(newton, predicted, now)
         step = newton.direction(sigma, predicted)
         limits = newton.step_limits(step)
-        if limits.min() < SHORT_STEP / 2 and not program.self_dual:
+        if not program.self_dual and min(limits) < SHORT_STEP / 2:
             # The second-order term has misled, so this step only centres.
             sigma, predicted = max(sigma, 1 - SHORT_STEP / 2), step.times(0.0)
             step = newton.direction(sigma, predicted)
@@ -108,7 +109,11 @@ class InteriorPoint:
         # An expensive factorisation is worth more solves.
         refined, unscaled_z = newton.refined(step, sigma, 5 + 4 * self._settings.corrections)
         limits = limits if refined is step else newton.step_limits(refined)
-        fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * min(limits.min(), 1.0)
+        limit = min(*limits, 1.0)
+        fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * limit
+        if homogeneous and program.self_dual and limit > _MOST_FRACTION:
+            # Near a strictly complementary solution this makes the convergence superlinear.
+            fraction = max(fraction, 1 - max(predicted_share / 10, _LEAST_ROOM))
         lengths = self._move(newton, refined, unscaled_z, np.minimum(fraction * limits, 1.0), sigma)
         self._residuals *= 1 - lengths * newton.shares(sigma)
         return self._report(newton.mu_after(refined, lengths), lengths)
@@ -118,17 +123,17 @@ class InteriorPoint:
         gap, allowed = float(now.s @ now.z), self._link.allowed_gap(self._link.problem.objective(now.x))
         return min(gap / (10 * np.abs(now.x).sum() + 1), FEASIBILITY / 100 * max(gap / allowed, 1.0))
 
-    def _centring_parameter(self, newton: Newton, predicted: Embedded, now: Embedded) -> float:
-        """Mehrotra's sigma. After a short predictor, more of the step goes to centring."""
+    def _centring_parameter(self, newton: Newton, predicted: Embedded, now: Embedded) -> tuple[float, float]:
+        """Mehrotra's sigma, which is larger after a short predictor; and the share of mu that the predictor leaves."""
         link = self._link
         lengths = np.minimum(newton.step_limits(predicted), 1.0)
         share = min(max(newton.mu_after(predicted, lengths) / newton.mu, 0.0), 1.0)
-        sigma = share ** max(2.0, 3 * float(lengths.min()) ** 2)
+        sigma = share ** max(2.0, 3 * float(min(lengths)) ** 2)
         if (link.is_solved or not self._program.self_dual) and not self._settings.homogeneous and self._residuals.any():
             # Only a full step makes a side exactly feasible, and those come when mu stops falling.
             least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(now.x))
-            return max(sigma, min(least_gap / float(now.s @ now.z), _MOST_SIGMA))
-        return sigma
+            return max(sigma, min(least_gap / float(now.s @ now.z), _MOST_SIGMA)), share
+        return sigma, share
 
     def _corrected(
         self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, limits: Array
@@ -138,7 +143,7 @@ class InteriorPoint:
         recentring: Array | None = None
         for count in range(max(settings.corrections, settings.rescues)):
             lengths = np.minimum(limits, 1.0)
-            if lengths.min() >= (0.5 if count >= settings.corrections else _LEAST_FRACTION if count else 1.0):
+            if min(lengths) >= (0.5 if count >= settings.corrections else _LEAST_FRACTION if count else 1.0):
                 break
             terms: tuple[Embedded, Array | None] = step.times(lengths.max() ** 0.5), None
             if count:
@@ -154,7 +159,7 @@ class InteriorPoint:
 
     def _move(self, newton: Newton, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> Array:
         """Some step limits are only estimates, so a step ends where the next scaling can be formed."""
-        if not (np.isfinite(step.x).all() and np.isfinite(unscaled_z).all()):
+        if not math.isfinite(step.x.sum() + unscaled_z.sum()):
             raise LinAlgError("a step overflowed")
         for _ in range(_MOST_BACKTRACKS):
             with suppress(LinAlgError):
@@ -173,7 +178,7 @@ class InteriorPoint:
         link.count(plain_step(now.x), _TRACK, mu)
         gap = (now.s @ now.z) / (link.allowed_gap(objective) * now.tau**2)
         primal, dual = self._residuals.tolist()
-        return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, lengths.max())
+        return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, max(lengths))
 
     def _offer(self, is_last: bool) -> Point | None:
         if (now := self._iterate) is None:

@@ -20,6 +20,7 @@ from hfsolve.linalg.arrays import Array, Matrix, largest
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.routes.common.start import Embedded
 from hfsolve.routes.primal_dual.scalings.product import Scalings
+from hfsolve.routes.primal_dual.scalings.protocol import step_to_boundary
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 
 # A direction may miss the dual equations by this share of their residual, or by this much on equilibrated data.
@@ -63,36 +64,42 @@ class Newton:
         feasible: Array,
         harmless_residual: float = 0.0,
     ) -> None:
-        """`feasible` tells for each side whether it has had a full step. A direction may leave a dual residual that is `harmless_residual`."""
+        """`feasible` tells for each side whether it has had a full step.
+
+        A direction may leave a dual residual of `harmless_residual`.
+        """
         self._program, self._P, self._iterate, self._scalings = program, P, iterate, scalings
         x, y, s, z, tau, kappa = iterate
-        self._slope = slope = self._times_P(x)
+        slope = self._times_P(x)
+        curvature = 0.0 if P is None else float(slope @ x) / tau
         self.residuals = r = Residuals(
             slope + program.c * tau - program.transposed_A @ y - program.adjoint @ z,
             program.A @ x - program.b * tau,
             program.operator @ x + program.constant * tau - s,
-            kappa + program.c @ x + slope @ x / tau - program.b @ y + program.constant @ z,
+            kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z),
         )
-        sizes = max(largest(r.equations), largest(r.slack)), largest(r.dual)
-        self._keeps_pace = [
-            homogeneous or (size < _NO_INTERIOR and not met) for size, met in zip(sizes, feasible, strict=True)
-        ]
-        self._tolerance = max(_REFINED_SHARE * sizes[1], _REFINED * tau, harmless_residual)
+        dual_size = largest(r.dual)
+        self._keeps_pace = True, True
+        if not homogeneous:
+            primal_size = max(largest(r.equations), largest(r.slack))
+            self._keeps_pace = (
+                primal_size < _NO_INTERIOR and not feasible[0],
+                dual_size < _NO_INTERIOR and not feasible[1],
+            )
+        self._tolerance = max(_REFINED_SHARE * dual_size, _REFINED * tau, harmless_residual)
         self._solver = system.at(scalings)
         self._degree = program.barrier_degree + homogeneous
         self._products = scalings.inner(scalings.point, scalings.point)
         self.mu = (self._products + tau * kappa) / self._degree
         self._scaled_slack = None if feasible[0] else scalings.apply(r.slack)
-        self._per_tau: Embedded | None = None
+        self._per_tau: tuple[Array, Array, Array] | None = None
         if homogeneous:
             self._scaled_constant = scalings.apply(program.constant)
             # Solved as a correction to the iterate itself, which stays small however extreme the scaling is.
-            dx, dy, ds, dz = self._solve(-2 * scalings.point, (1.0, 1.0))
-            point = scalings.point
-            self._per_tau = unit = Embedded(
-                (dx + x) / tau, (dy + y) / tau, (ds + point) / tau, (dz + point) / tau, 1, 0
-            )
-            self._gap_per_tau = kappa / tau + slope @ x / tau**2 - self._gap_change(unit.x, unit.y, unit.z)
+            dx, dy, dz = self._solve(-2 * scalings.point, (1.0, 1.0))
+            self._gradient = program.c if P is None else program.c + 2 / tau * slope
+            self._per_tau = unit = (dx + x) / tau, (dy + y) / tau, (dz + scalings.point) / tau
+            self._gap_per_tau = np.float64((kappa + curvature) / tau - self._gap_change(*unit))
 
     def _times_P(self, x: Array) -> Array:
         return np.zeros(len(x)) if self._P is None else self._P @ x
@@ -102,18 +109,15 @@ class Newton:
         return 1 - sigma * self._keeps_pace[0], 1 - sigma * self._keeps_pace[1]
 
     def _gap_change(self, x: Array, y: Array, z: Array) -> float:
-        gradient = self._program.c + 2 / self._iterate.tau * self._slope
-        return float(gradient @ x - self._program.b @ y) + self._scalings.inner(self._scaled_constant, z)
+        return float(self._gradient @ x - self._program.b @ y) + self._scalings.inner(self._scaled_constant, z)
 
-    def _solve(
-        self, target: Array, shares: tuple[float, float], is_rough: bool = False
-    ) -> tuple[Array, Array, Array, Array]:
-        """For `ds + dz = target` at a fixed tau."""
+    def _solve(self, target: Array, shares: tuple[float, float], is_rough: bool = False) -> tuple[Array, Array, Array]:
+        """dx, dy and dz, for `ds + dz = target` at a fixed tau."""
         r = self.residuals
         tolerance = np.inf if is_rough else self._tolerance
         wanted = target if self._scaled_slack is None else target - shares[0] * self._scaled_slack
         x, multipliers, z = self._solver.fit(wanted, -shares[1] * r.dual, -shares[0] * r.equations, tolerance)
-        return x, -multipliers, target - z, z
+        return x, -multipliers, z
 
     def direction(self, sigma: float, predicted: Embedded | None, recentring: Array | None = None) -> Embedded:
         """Towards the path at `sigma mu`, with the second-order term of a `predicted` direction."""
@@ -126,12 +130,13 @@ class Newton:
             target -= scalings.point
             pair_target += sigma * self.mu - predicted.tau * predicted.kappa
         target = target if recentring is None else target + recentring
-        x, y, s, z = self._solve(target, self.shares(sigma), is_rough=predicted is None)
+        x, y, z = self._solve(target, self.shares(sigma), is_rough=predicted is None)
         if (unit := self._per_tau) is None:
-            return Embedded(x, y, s, z, 0.0, 0.0)
+            return Embedded(x, y, target - z, z, 0.0, 0.0)
         tau = ((1 - sigma) * self.residuals.gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
         kappa = (pair_target - now.kappa * tau) / now.tau
-        return Embedded(x + tau * unit.x, y + tau * unit.y, s + tau * unit.s, z + tau * unit.z, tau, kappa)
+        z = z + tau * unit[2]
+        return Embedded(x + tau * unit[0], y + tau * unit[1], target - z, z, tau, kappa)
 
     def refined(self, step: Embedded, sigma: float, most: int) -> tuple[Embedded, Array]:
         """The step and its unscaled z, corrected for what the solver's error did to the dual equations.
@@ -141,8 +146,11 @@ class Newton:
         whole = self._change(step.x, step.y, step.z)
         error = self.shares(sigma)[1] * self.residuals.dual + self._program.c * step.tau + whole.effect
         searched: list[_Change] = []
-        sizes = [error @ error]
+        sizes: list[float] = []
         while largest(error) > self._tolerance and len(searched) < most:
+            sizes.append(error @ error)
+            if len(sizes) > _REFINING_WINDOW and sizes[-1] > _REFINING_PROGRESS**2 * sizes[-1 - _REFINING_WINDOW]:
+                break
             x, multipliers, z = self._solver.fit(None, -error, None, self._tolerance)
             change = self._change(x, -multipliers, z)
             for old in searched:
@@ -153,9 +161,6 @@ class Newton:
             length = -(change.effect @ error) / square
             whole = whole.plus(change, length)
             error = error + length * change.effect
-            sizes.append(error @ error)
-            if len(sizes) > _REFINING_WINDOW and sizes[-1] > _REFINING_PROGRESS**2 * sizes[-1 - _REFINING_WINDOW]:
-                break
         if searched:
             step = step._replace(x=whole.x, y=whole.y, s=step.s - (whole.z - step.z), z=whole.z)
         return step, self._program.cone.symmetrised(whole.unscaled_z)
@@ -167,11 +172,12 @@ class Newton:
 
     def step_limits(self, step: Embedded) -> Array:
         """To the boundary, for each side. The embedding and a quadratic term tie the two together."""
-        limits = self._scalings.step_limits(step.s, step.z)
+        primal, dual = self._scalings.step_limits(step.s, step.z)
         if self._per_tau is not None or self._P is not None:
-            pairs = (self._iterate.tau, step.tau), (self._iterate.kappa, step.kappa)
-            limits[:] = min([*limits, *(-now / change for now, change in pairs if change < 0)])
-        return limits
+            now = self._iterate
+            for_tau_and_kappa = step_to_boundary(min(step.tau / now.tau, step.kappa / (now.kappa or 1.0)))
+            primal = dual = min(primal, dual, for_tau_and_kappa)
+        return np.array([primal, dual])
 
     def mu_after(self, step: Embedded, lengths: Array) -> float:
         (primal, dual), now = lengths.tolist(), self._iterate

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, starmap
 from typing import Any, TypeVar
-
-import numpy as np
 
 from hfsolve.cones.exponential import Exponential
 from hfsolve.cones.nonnegative import Nonnegative
@@ -49,8 +47,9 @@ class Scalings:
         self.scalings = [part.W for part in parts]
         self.point = concatenated([part.point for part in parts])
         self._workers = workers
-        # A sparse block is longer once it is scaled.
-        self._scaled = [slice(*ends) for ends in pairwise(accumulate((len(part.point) for part in parts), initial=0))]
+        self._scaled = cone.slices
+        if len(self.point) != cone.size:  # a sparse block is longer once it is scaled
+            self._scaled = list(starmap(slice, pairwise(accumulate((len(part.point) for part in parts), initial=0))))
 
     @staticmethod
     def at(cone: Product, s: Array, z: Array, workers: Workers | None = None) -> Scalings:
@@ -78,13 +77,13 @@ class Scalings:
     def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
         return concatenated(self._each(lambda part, _, rows: part.recentring(mu, ds[rows], dz[rows])))
 
-    def step_limits(self, ds: Array, dz: Array) -> Array:
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
         primal, dual = zip(*self._each(lambda part, _, rows: part.step_limits(ds[rows], dz[rows])), strict=True)
-        return np.array([min(primal), min(dual)])
+        return min(primal), min(dual)
 
     def inner(self, primal: Array, dual: Array) -> float:
-        if len(self.point) == self.cone.size:
-            return float(primal @ dual)
+        if self._scaled is self.cone.slices:
+            return float(primal.dot(dual))
         return sum(part.inner(primal[rows], dual[rows]) for part, rows in zip(self.parts, self._scaled, strict=True))
 
     def moved(self, s: Array, z: Array, dz: Array, step_length: float) -> Scalings:

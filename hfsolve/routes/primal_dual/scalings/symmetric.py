@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import SQRT2, Array
+from hfsolve.linalg.dense import stacks
 from hfsolve.linalg.spectra.lanczos import estimate_least
 from hfsolve.routes.primal_dual.scalings.protocol import ConeScaling, step_to_boundary
 
@@ -43,7 +45,11 @@ class SecondOrderScaling(ConeScaling):
         self.cone = cone
         self.W = cone.balance(s, z)
         self.point = self.W.apply(s)
-        self._to_identity = cone.scaling(self.point)
+        self._heads, radii = cone.polar(self.point)
+        self._determinants = (self._heads - radii) * (self._heads + radii)
+        if not (self._heads - radii).min() > 0:
+            raise LinAlgError("not interior to a second-order cone")
+        self._roots = np.sqrt(self._determinants)
 
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         product = self._product(ds, dz)
@@ -68,15 +74,22 @@ class SecondOrderScaling(ConeScaling):
         cone = self.cone
         heads = cone.heads
         right_head = right[heads]
-        head, radius = cone.polar(self.point)
-        new_head = (head * right_head - cone.tail_dot(self.point, right)) / ((head - radius) * (head + radius))
+        head = self._heads
+        new_head = (head * right_head - cone.tail_dot(self.point, right)) / self._determinants
         result = (right - cone.spread(new_head) * self.point) / cone.spread(head)
         result[heads] = new_head
         return result
 
     def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
-        primal, dual = (step_to_boundary(self.cone.least(self._to_identity.apply(step))) for step in (ds, dz))
-        return primal, dual
+        return step_to_boundary(self._least(ds)), step_to_boundary(self._least(dz))
+
+    def _least(self, step: Array) -> float:
+        """The least eigenvalue in the direction of the point: `head - |tail|`, once that is boosted to (1, 0, ..)."""
+        cone, roots = self.cone, self._roots
+        step_heads = step[cone.heads]
+        heads = (self._heads * step_heads - cone.tail_dot(self.point, step)) / roots
+        tails = step - cone.spread((heads + step_heads) / (self._heads + roots)) * self.point
+        return float(((heads - np.sqrt(cone.tail_dot(tails, tails))) / roots).min())
 
 
 class SemidefiniteScaling(ConeScaling):
@@ -85,7 +98,9 @@ class SemidefiniteScaling(ConeScaling):
     def __init__(self, cone: PsdBatch, s: Array, z: Array) -> None:
         self.cone = cone
         self.W, self._values = cone.diagonalising(s, z)
-        self.point = (self._values[:, :, None] * np.eye(cone.order)).ravel()
+        point = np.zeros((cone.count, cone.order**2))
+        point[:, :: cone.order + 1] = self._values
+        self.point = point.ravel()
 
     def centring(self, mu: float, ds: Array, dz: Array) -> Array:
         cone = self.cone
@@ -102,12 +117,17 @@ class SemidefiniteScaling(ConeScaling):
         return ((change + change.mT) / (self._values[:, :, None] + self._values[:, None, :])).ravel()
 
     def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
-        roots = self._values**-0.5
-        weights = roots[:, :, None] * roots[:, None, :]
-        primal, dual = (step_to_boundary(self._least(self.cone.matrices(step) * weights)) for step in (ds, dz))
-        return primal, dual
+        matrices, weights = self.cone.matrices, self._weights
+        least = stacks.least_eigenvalue if self.cone.order < _LANCZOS_ORDER else _estimated_least
+        primal, dual = least(matrices(ds) * weights), least(matrices(dz) * weights)
+        return step_to_boundary(primal), step_to_boundary(dual)
 
-    def _least(self, relative: Array) -> float:
-        if self.cone.order < _LANCZOS_ORDER:
-            return float(np.linalg.eigvalsh(relative).min())
-        return min(estimate_least(matrix, _LENGTH_ACCURACY, first_steps=12) for matrix in relative) - _LENGTH_ACCURACY
+    @property
+    def _weights(self) -> Array:
+        """Times these, entry by entry, the point is the identity."""
+        roots = self._values**-0.5
+        return roots[:, :, None] * roots[:, None, :]
+
+
+def _estimated_least(matrices: Array) -> float:
+    return min(estimate_least(matrix, _LENGTH_ACCURACY, first_steps=12) for matrix in matrices) - _LENGTH_ACCURACY

@@ -23,10 +23,21 @@ _DEPENDENT = 1e-11
 _LEAST_PIVOT = 1e-8
 
 
-def _independent_columns(matrix: Array, whole_basis: bool) -> tuple[Array, Array, Array]:
-    """Q, R and the order of the columns, by pivoting. R has a row for each independent one."""
-    Q, R, order = scipy.linalg.qr(matrix, mode="full" if whole_basis else "economic", pivoting=True, check_finite=False)
-    return Q, R[: np.count_nonzero(np.abs(R.diagonal()) > _DEPENDENT * max(largest(R), 1.0))], order
+def _independent_columns(matrix: Array, with_basis: bool) -> tuple[Array, Array, Array]:
+    """Q if wanted, R and the order of the columns, by pivoting. R has a row for each independent one."""
+    rows, columns = matrix.shape
+    if not matrix.size:
+        return np.eye(rows), np.zeros((0, columns)), np.arange(columns)
+    lapack, room = scipy.linalg.lapack, 64 * (rows + columns)
+    packed, order, reflectors, _, _ = lapack.dgeqp3(matrix, room)
+    sizes = np.abs(packed.diagonal())
+    rank = np.count_nonzero(sizes > _DEPENDENT * max(sizes[0], 1.0))
+    R = packed[:rank] * (np.arange(rank)[:, None] <= np.arange(columns))
+    Q = np.zeros((rows, rows * with_basis), order="F")
+    if with_basis:
+        Q[:, : len(sizes)] = packed[:, : len(sizes)]
+        Q = lapack.dorgqr(Q, reflectors, room, True)[0]
+    return Q, R, order - 1
 
 
 def _solve_triangle(upper: Array, right: Array, transposed: bool = False) -> Array:
@@ -36,7 +47,7 @@ def _solve_triangle(upper: Array, right: Array, transposed: bool = False) -> Arr
 def _cholesky(normal: Array) -> Array | None:
     """The upper factor, unless it is inaccurate."""
     upper, failure = scipy.linalg.lapack.dpotrf(normal.T)
-    return None if failure or not (upper.diagonal() ** 2 > _LEAST_PIVOT * normal.diagonal()).all() else upper
+    return upper if not failure and min((upper.diagonal() ** 2 / normal.diagonal()).tolist()) > _LEAST_PIVOT else None
 
 
 class DenseSystem:
@@ -47,7 +58,7 @@ class DenseSystem:
         self.basis, self.rank = np.eye(len(program.c)), 0
         self.from_shift = np.zeros((0, len(program.b)))
         if len(program.b):
-            Q, R, order = _independent_columns(program.A.T, whole_basis=True)
+            Q, R, order = _independent_columns(program.A.T, with_basis=True)
             self.basis, self.rank = Q.T, len(R)
             self.from_shift = np.zeros((self.rank, len(program.b)))
             self.from_shift[:, order[: self.rank]] = _solve_triangle(R[:, : self.rank], np.eye(self.rank), True)
@@ -64,7 +75,7 @@ class DenseSystem:
         normal = seen @ seen.T
         if not len(free) or (normal.diagonal().min() > _DEPENDENT and _cholesky(normal) is not None):
             return images, free[:0]
-        _, R, order = _independent_columns(seen.T, whole_basis=False)
+        _, R, order = _independent_columns(seen.T, with_basis=False)
         kept, dropped = order[: len(R)], order[len(R) :]
         rows = np.concatenate([np.arange(self.rank), self.rank + kept])
         self.basis = self.basis[rows]
@@ -79,6 +90,8 @@ class DenseSystem:
 
     def contradictions(self) -> tuple[Array | None, Array | None]:
         program = self._program
+        if self.rank == len(program.b) and not len(self._unconstrained):
+            return None, None
         solve = self.basis[: self.rank].T @ self.from_shift
         residual = program.b - program.A @ (solve @ program.b)
         slopes = self._unconstrained @ program.c
@@ -104,7 +117,7 @@ class _Factored:
         if not len(self._free):
             return
         if not system.needs_qr:
-            normal = self._free @ self._free.T
+            normal = self._free.dot(self._free.T)
             if (upper := _cholesky(normal if system.P is None else normal + system.P[rank:, rank:])) is not None:
                 self._R = upper
                 return
@@ -119,22 +132,27 @@ class _Factored:
 
     def fit(self, target: Array | None, gain: Array | None, shift: Array | None, tolerance: float = 0.0) -> Fit:
         system, rank = self._system, self._system.rank
-        turned = np.zeros(len(system.basis))
-        gain = turned.copy() if gain is None else system.basis @ gain
+        gain = np.zeros(len(system.basis)) if gain is None else system.basis.dot(gain)
         target = np.zeros(self._free.shape[1]) if target is None else target
-        right = gain[rank:]
-        if rank and shift is not None:
-            turned[:rank] = system.from_shift @ shift
-            target = target - turned[:rank] @ self._fixed
-            right = right if system.P is None else right - system.P[rank:] @ turned
+        if not rank:
+            free, remainder = self._fit_free(target, gain)
+            return Fit(free.dot(system.basis), np.zeros(system.from_shift.shape[1]), remainder)
+        fixed = np.zeros(rank) if shift is None else system.from_shift.dot(shift)
+        if system.P is not None:
+            gain -= fixed.dot(system.P[:rank])
+        free, remainder = self._fit_free(target - fixed.dot(self._fixed), gain[rank:])
+        pull = self._fixed.dot(remainder) + gain[:rank]
+        if system.P is not None:
+            pull -= system.P[:rank, rank:].dot(free)
+        return Fit(np.concatenate([fixed, free]).dot(system.basis), pull.dot(system.from_shift), remainder)
+
+    def _fit_free(self, target: Array, gain: Array) -> tuple[Array, Array]:
+        """The variables on the null space of A, and the remainder."""
+        if not len(gain):
+            return gain, target
         if self._Q is None:
-            turned[rank:] = _solve_triangle(self._R, _solve_triangle(self._R, self._free @ target + right, True))
-            remainder = target - turned[rank:] @ self._free
-        else:
-            # Taken from Q, the remainder meets the dual equations however ill conditioned R is.
-            along = target @ self._Q + _solve_triangle(self._R, right, True)
-            turned[rank:] = _solve_triangle(self._R, along)
-            remainder = target - self._Q @ along
-        pull = self._fixed @ remainder + gain[:rank]
-        pull = pull if system.P is None else pull - system.P[:rank] @ turned
-        return Fit(turned @ system.basis, pull @ system.from_shift, remainder)
+            free = scipy.linalg.lapack.dpotrs(self._R, self._free.dot(target) + gain)[0]
+            return free, target - free.dot(self._free)
+        # Taken from Q, the remainder meets the dual equations however ill conditioned R is.
+        along = target.dot(self._Q) + _solve_triangle(self._R, gain, True)
+        return _solve_triangle(self._R, along), target - self._Q.dot(along)
