@@ -25,10 +25,10 @@ class AddNonnegativeVariable(SideBySideRewrite):
         P = original.P
         self.problem = original.changed(
             P=None if P is None else np.pad(P, (0, 1)) if original.is_dense else sp.block_diag([P, [[0.0]]]),
-            c=np.r_[original.c, 0.0],
+            c=np.concatenate([original.c, [0.0]]),
             A=widened(original.A),
             G=stack([row if original.is_dense else sp.csr_array(row), widened(original.G)]),
-            h=np.r_[0.0, original.h],
+            h=np.concatenate([[0.0], original.h]),
             cones=tuple(with_linear_rows(original, linear_rows(original) + 1)),
             matrices=matrices.with_terms(widened(matrices.coefficients), matrices.constant),
         )

@@ -7,14 +7,14 @@ import scipy.sparse as sp
 
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.arrays import Array, Matrix, entries_of, largest, max_by, scale_rows, stack
+from hfsolve.linalg.arrays import Array, Matrix, entries_of, max_by, scale_rows, stack
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 
 # Geometric means first bring entries of very different sizes together; maxima then make the largest ones 1.
 _MEAN_PASSES, _MAX_PASSES = 4, 8
-# Entries whose logarithms are all below this are left as they are.
-_BALANCED = 0.7
+# Data within this factor of 1 cost a dense solve no digits that it needs.
+_BALANCED = 10.0
 
 
 def _typical(values: Array) -> float:
@@ -34,8 +34,6 @@ def _power_of_two(values: Array) -> Array:
 
 def _balance(size: Array, row: Array, column: Array, rows: int, columns: int) -> tuple[Array, Array]:
     logs = np.log(size)
-    if largest(logs) < _BALANCED:
-        return np.ones(rows), np.ones(columns)
     row_log = np.zeros(rows)
     column_log = np.zeros(columns)
     per_row, per_column = np.bincount(row, minlength=rows), np.bincount(column, minlength=columns)
@@ -53,6 +51,14 @@ def _balance(size: Array, row: Array, column: Array, rows: int, columns: int) ->
         column_scale /= np.sqrt(_or_one(max_by(column, scaled, columns)))
     row_scale[row[is_bound]] = 1 / (size * column_scale[column])[is_bound]
     return row_scale, column_scale
+
+
+def is_balanced(problem: Problem) -> bool:
+    """Of a problem in dense arrays."""
+    matrices = problem.matrices
+    parts = problem.c, problem.A, problem.b, problem.G, problem.h, matrices.coefficients, matrices.constant, problem.P
+    sizes = np.abs(np.concatenate([part for part in parts if part is not None], axis=None))
+    return not np.count_nonzero((sizes > _BALANCED) | ((sizes < 1 / _BALANCED) & (sizes > 0)))
 
 
 class Equilibrate(SideBySideRewrite):

@@ -19,6 +19,7 @@ from hfsolve.linalg.symmetric import factorise
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
+from hfsolve.model.structure import by_structure
 
 
 def linear_rows(problem: Problem) -> int:
@@ -45,33 +46,40 @@ def _batched(cones: list[Constraint], picks: list[Array]) -> tuple[list[Constrai
     return batched, [picks[index] for index in np.argsort(kinds, kind="stable")]
 
 
+@by_structure
+def _regrouped(problem: Problem) -> tuple[Array, Array, tuple[Constraint, ...], list[tuple[Semidefinite, slice]]]:
+    """The rows that stay in G, the first rows of the rotated cones, the new cones, and those that become matrices."""
+    linear = []
+    quadratic = []
+    rotated = []
+    sizes = []
+    other_rows = []
+    others = []
+    triangles: list[tuple[Semidefinite, slice]] = []
+    for cone, rows in problem.cone_rows():
+        pick = np.arange(rows.start, rows.stop)
+        if isinstance(cone, Nonnegative):
+            linear.append(pick)
+        elif isinstance(cone, SecondOrder | RotatedSecondOrder):
+            quadratic.append(pick)
+            rotated += [rows.start + cone.plain.heads] if isinstance(cone, RotatedSecondOrder) else []
+            sizes.append(cone.group_sizes())
+        elif isinstance(cone, Semidefinite):
+            triangles.append((cone, rows))
+        else:
+            other_rows.append(pick)
+            others.append(cone)
+    others, other_rows = _batched(others, other_rows)
+    cones: list[Constraint] = [Nonnegative(sum(pick.shape[0] for pick in linear))] if linear else []
+    cones += [SecondOrder(join(sizes, np.int64))] if sizes else []
+    order = join([*linear, *quadratic, *other_rows], np.int64)
+    return order, join(rotated, np.int64), (*cones, *others), triangles
+
+
 class Standardise(SideBySideRewrite):
     def __init__(self, original: Problem) -> None:
         self.original = original
-        linear = []
-        quadratic = []
-        rotated = []
-        sizes = []
-        other_rows = []
-        others = []
-        self._triangles: list[tuple[Semidefinite, slice]] = []
-        for cone, rows in original.cone_rows():
-            pick = np.arange(rows.start, rows.stop)
-            if isinstance(cone, Nonnegative):
-                linear.append(pick)
-            elif isinstance(cone, SecondOrder | RotatedSecondOrder):
-                quadratic.append(pick)
-                rotated += [rows.start + cone.plain.heads] if isinstance(cone, RotatedSecondOrder) else []
-                sizes.append(cone.group_sizes())
-            elif isinstance(cone, Semidefinite):
-                self._triangles.append((cone, rows))
-            else:
-                other_rows.append(pick)
-                others.append(cone)
-        others, other_rows = _batched(others, other_rows)
-        cones: list[Constraint] = [Nonnegative(sum(pick.shape[0] for pick in linear))] if linear else []
-        cones += [SecondOrder(join(sizes, np.int64))] if sizes else []
-        self._order, self._rotated = join([*linear, *quadratic, *other_rows], np.int64), join(rotated, np.int64)
+        self._order, self._rotated, cones, self._triangles = _regrouped(original)
         sign = original.sign
         matrices = self._all_matrices() if self._triangles else original.matrices
         G, h = self._mapped(original.G), self._mapped(original.h)
@@ -82,7 +90,7 @@ class Standardise(SideBySideRewrite):
             sense="min",
             G=G,
             h=h,
-            cones=cones + others,
+            cones=cones,
             matrices=matrices,
             layout=None,
         )

@@ -56,7 +56,7 @@ def max_by(labels: Array, values: Array, count: int) -> Array:
 
 def join(parts: Sequence[Array], dtype: type = float) -> Array:
     """The parts end to end, even if there is none."""
-    return np.concatenate([np.zeros(0, dtype), *parts])
+    return np.concatenate([np.empty(0, dtype), *parts])
 
 
 def concatenated(parts: Sequence[Array]) -> Array:
@@ -94,7 +94,7 @@ def entries_of(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 
 def row_lengths(matrix: Matrix) -> Array:
-    return (matrix != 0).sum(axis=1) if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)
+    return np.add.reduce(matrix != 0, 1) if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)
 
 
 def transposed(matrix: Matrix) -> Matrix:
@@ -123,7 +123,7 @@ def compose(left: Sparse, right: Sparse, cancellation: float) -> Sparse:
 def widened(matrix: Matrix, count: int = 1) -> Matrix:
     """With more columns, of zeros."""
     if isinstance(matrix, np.ndarray):
-        return np.hstack([matrix, np.zeros((len(matrix), count))])
+        return np.concatenate([matrix, np.zeros((len(matrix), count))], axis=1)
     return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], matrix.shape[1] + count))
 
 

@@ -52,7 +52,9 @@ class Equations:
 
     def projected(self, w: Array) -> Array:
         for _ in range(_PROJECTIONS):
-            w = w - self.weights * (self.solve(self.scaled_residual(w)) @ self._M)
+            if not np.count_nonzero(residual := self.scaled_residual(w)):
+                break
+            w = w - self.weights * (self.solve(residual) @ self._M)
         return w
 
     def least(self) -> float:
@@ -112,9 +114,10 @@ def near_dual(side: Side, dual: Dual, caution: float, spend: Spend) -> NearPoint
     problem, matrices = side.problem, side.problem.matrices
     w = flattened(side, dual)
     weights = _weights(side, w, caution)
-    roots = power_of_two(np.sqrt(join([(factor * factor).sum(axis=1) for factor in dual.factors])))
-    in_blocks = slice(len(problem.b) + len(problem.h), side.curved.start)
-    weights[in_blocks] = roots[matrices.ends[0]] * roots[matrices.ends[1]]
+    roots, in_blocks = np.zeros(0), slice(len(problem.b) + len(problem.h), side.curved.start)
+    if len(matrices):
+        roots = power_of_two(np.sqrt(join([(factor * factor).sum(axis=1) for factor in dual.factors])))
+        weights[in_blocks] = roots[matrices.ends[0]] * roots[matrices.ends[1]]
     general = [
         (cone, slice(len(problem.b) + rows.start, len(problem.b) + rows.stop))
         for cone, rows in problem.cone_rows()
@@ -124,12 +127,14 @@ def near_dual(side: Side, dual: Dual, caution: float, spend: Spend) -> NearPoint
     for _, own in general:
         weights[own] = 0.0
     # A general cone's z stays as it is, unless the other variables are too few, or this is the last resort.
-    are_few = np.count_nonzero(weights) < np.count_nonzero(abs(side.E) @ np.abs(w))
+    are_few = bool(general) and np.count_nonzero(weights) < np.count_nonzero(abs(side.E) @ np.abs(w))
     if moves_witnesses := bool(general) and (are_few or caution == 0):
         for _, own in general:
             weights[own] = power_of_two(np.array(largest(w[own])))
     equations = Equations(side, weights, spend)
     least = equations.least()
+    if not (general or len(matrices)):
+        return NearPoint(equations.projected(w), weights, least, roots=roots)
     width = max((factor.shape[1] for factor in dual.factors), default=0)
     sizes = np.abs(w)
     sizes[in_blocks] = 8 * weights[in_blocks]

@@ -24,13 +24,13 @@ class Unproved(Exception):
 
 
 def require(holds: Any, reason: str) -> None:
-    if not (holds.all() if isinstance(holds, np.ndarray) else holds is True or np.all(holds)):
+    if not (np.count_nonzero(holds) == holds.size if isinstance(holds, np.ndarray) else holds):
         raise Unproved(reason)
 
 
 def gamma(roundings: Any) -> Any:
     """Bounds the relative error of so many roundings, with a hundredth to spare for those of the bound itself."""
-    return 1.01 * (roundings + 2) * UNIT
+    return (roundings + 2) * (1.01 * UNIT)
 
 
 class Ball(NamedTuple):
@@ -54,10 +54,10 @@ class Ball(NamedTuple):
 def affine(matrix: Any, point: Ball, constant: Any = 0.0) -> Ball:
     """`matrix point + constant`, for data that are dense or stored by rows."""
     sizes, reach = abs(matrix), np.abs(point.centre) + point.radius
-    error = gamma(row_lengths(matrix) + DATA_ROUNDINGS)
-    radius = error * (sizes @ reach + np.abs(constant)) + (1 + error) * (sizes @ point.radius)
-    has_terms = (sizes @ (reach != 0).astype(float) != 0) | (np.asarray(constant) != 0)
-    result = Ball(matrix @ point.centre + constant, radius + TINY * has_terms)
+    error, constant_sizes = gamma(row_lengths(matrix) + DATA_ROUNDINGS), abs(constant)
+    radius = error * (sizes.dot(reach) + constant_sizes) + (1 + error) * sizes.dot(point.radius)
+    has_terms = np.sign(sizes.dot(np.sign(reach)) + constant_sizes)
+    result = Ball(matrix.dot(point.centre) + constant, radius + TINY * has_terms)
     require(np.isfinite(result), "a value overflows")
     return result
 

@@ -19,9 +19,10 @@ def contains(cone: Any, point: Ball | Rationals, dual: bool, spend: Spend) -> bo
     """Rationals stay exact where the cone is given by polynomial inequalities with integer coefficients."""
     name = _DUALS.get(cone.name, cone.name) if dual else cone.name
     ball = point.ball() if isinstance(point, Rationals) else point
-    low, high = (point.numerators,) * 2 if isinstance(point, Rationals) else (ball.low, ball.high)
+    low = point.numerators if isinstance(point, Rationals) else ball.low
     if name == "nonnegative":
         return bool((low >= 0).all())
+    high = point.numerators if isinstance(point, Rationals) else ball.high
     if name in ("second-order", "rotated second-order"):
         return _quadratic(cone.group_sizes(), low, np.maximum(-low, high), 1 + (name != "second-order"))
     if name == "semidefinite":

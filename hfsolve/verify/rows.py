@@ -17,6 +17,7 @@ from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, stack, s
 from hfsolve.linalg.spectra.definiteness import DENSE_ORDER, shortfall
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
+from hfsolve.model.structure import by_structure
 
 
 def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:
@@ -31,6 +32,20 @@ def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:
         place = np.arange(cone.size) - starts_of(sizes)[group]
         return 2 * group + (place == 1), 2 * group + (place != 0), np.full(len(sizes), 2)
     return group, group, np.ones(len(sizes), np.int64)
+
+
+@by_structure
+def _layout(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:
+    """Each row's two anchors; each anchor's group; the rows that have one anchor alone, and that anchor."""
+    own, matrices = np.arange(len(problem.b)), problem.matrices
+    parts = [(own, own, np.ones(len(own), np.int64)), *map(_anchors, problem.cones), (*matrices.ends, matrices.orders)]
+    offsets = list(accumulate((int(counts.sum()) for _, _, counts in parts[:-1]), initial=0))
+    left, right = (
+        join([part[side] + offset for part, offset in zip(parts, offsets, strict=True)], np.int64) for side in (0, 1)
+    )
+    counts = join([counts for _, _, counts in parts], np.int64)
+    own_rows = np.flatnonzero(left == right)
+    return left, right, np.arange(len(counts)).repeat(counts), own_rows, left[own_rows]
 
 
 def _relative(values: Array, sizes: Array) -> Array:
@@ -69,21 +84,9 @@ class Rows:
         self.in_cones = slice(equations, equations + len(problem.h))
         self.in_matrices = slice(self.in_cones.stop, None)
 
-        own = np.arange(equations)
-        parts = [(own, own, np.ones(equations, np.int64)), *map(_anchors, problem.cones)]
-        parts.append((*matrices.ends, matrices.orders))
-        offsets = list(accumulate((int(counts.sum()) for _, _, counts in parts[:-1]), initial=0))
-        self.left, self.right = (
-            join([part[side] + offset for part, offset in zip(parts, offsets, strict=True)], np.int64)
-            for side in (0, 1)
-        )
-        counts = join([counts for _, _, counts in parts], np.int64)
-        self.groups = len(counts)
-        self.group_of_anchor = np.arange(self.groups).repeat(counts)
-        self.anchors = len(self.group_of_anchor)
-        self._own_rows = (self.left == self.right).nonzero()[0]
-        self._own_anchors = self.left[self._own_rows]
+        self.left, self.right, self.group_of_anchor, self._own_rows, self._own_anchors = _layout(problem)
         self.cone_groups = slice(equations, equations + len(problem.group_sizes))
+        self.groups, self.anchors = self.cone_groups.stop + len(matrices), len(self.group_of_anchor)
 
     @cached_property
     def absolute(self) -> Sparse:
@@ -107,6 +110,8 @@ class Rows:
 
     def on_rows(self, anchor_sizes: Array) -> Array:
         """Dividing the rows by these maps each cone onto itself."""
+        if len(self._own_rows) == len(self.left):
+            return anchor_sizes[self.left]
         roots = np.sqrt(anchor_sizes)
         return roots[self.left] * roots[self.right]
 
@@ -116,7 +121,7 @@ class Rows:
     def multipliers(self, dual: Dual) -> Array:
         """One for each row, so that `matrix' multipliers` is `A'y + G'z + F*(Y)`."""
         matrices = self.problem.matrices
-        return join([dual.y, dual.z, matrices.multiplicity * matrices.sample(dual.factors)])
+        return np.concatenate([dual.y, dual.z, matrices.multiplicity * matrices.sample(dual.factors)])
 
     def multiplier_sizes(self, dual: Dual) -> Array:
         """For each anchor."""

@@ -15,6 +15,7 @@ from hfsolve.cones.psd import PsdBatch
 from hfsolve.linalg.arrays import Array, Sparse, join, sparse, stack, transposed
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
+from hfsolve.model.structure import by_structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,19 @@ def _with_barriers(problem: Problem, hessian_free: Collection[int]) -> list[Cone
     return cones
 
 
+@by_structure
+def _batch_places(problem: Problem) -> list[tuple[PsdBatch, Array, Array]]:
+    """For the blocks of each order: their cone, its rows that have an entry, and that entry's position."""
+    matrices, found = problem.matrices, []
+    for blocks, positions in matrices.batches:
+        batch = PsdBatch(len(blocks), int(matrices.orders[blocks[0]]))
+        first = np.searchsorted(blocks, matrices.block[positions]) * batch.order**2
+        row, column = matrices.row[positions], matrices.column[positions]
+        places = join([first + row * batch.order + column, first + column * batch.order + row], np.int64)
+        found.append((batch, places, np.tile(positions, 2)))
+    return found
+
+
 class Assembly:
     """The program of a standardised problem, and the passage of dual points between the two."""
 
@@ -83,12 +97,7 @@ class Assembly:
     def _matrix_parts(self) -> Iterator[tuple[Any, Sparse, Array]]:
         """The cones of the matrix inequalities, each with its rows and their constants."""
         matrices = self._problem.matrices
-        for blocks, positions in matrices.batches:
-            batch = PsdBatch(len(blocks), int(matrices.orders[blocks[0]]))
-            first = np.searchsorted(blocks, matrices.block[positions]) * batch.order**2
-            row, column = matrices.row[positions], matrices.column[positions]
-            places = join([first + row * batch.order + column, first + column * batch.order + row], np.int64)
-            sources = np.tile(positions, 2)
+        for batch, places, sources in _batch_places(self._problem):
             constant = np.zeros(batch.size)
             constant[places] = matrices.constant[sources]
             if self._problem.is_dense:

@@ -173,11 +173,11 @@ class InteriorPoint:
         link, now = self._link, self._iterate
         assert now is not None
         objective = link.problem.objective(now.x / now.tau)
-        if not self._residuals[0]:
+        primal, dual = self._residuals.tolist()
+        if not primal:
             link.preview(objective=objective)
         link.count(plain_step(now.x), _TRACK, mu)
         gap = (now.s @ now.z) / (link.allowed_gap(objective) * now.tau**2)
-        primal, dual = self._residuals.tolist()
         return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, max(lengths))
 
     def _offer(self, is_last: bool) -> Point | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.builder.equilibrate import Equilibrate, is_balanced
 from hfsolve.builder.lift import shorten
 from hfsolve.builder.presolve import dense_form
 from hfsolve.linalg.kkt.sparse_system import Care
@@ -32,7 +32,7 @@ _THREADED_ROWS = 1000
 def iterate_densely(link: Link, homogeneous: bool, start: Result | None = None) -> InsufficientProgress:
     """From any form of a small problem."""
     link = link.through(dense_form(link.problem))
-    link = link.through(Equilibrate(link.problem))
+    link = link if is_balanced(link.problem) else link.through(Equilibrate(link.problem))
     assembly = Assembly(link.problem)
     system = DenseSystem(assembly.program, link.problem.P)
     method = InteriorPoint(link, assembly, system, Settings(homogeneous, rescues=_RESCUES * assembly.program.self_dual))
