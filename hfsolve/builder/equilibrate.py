@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.arrays import Array, Matrix, entries_of, max_by, scale_rows, stack
+from hfsolve.linalg.arrays import Array, Matrix, entries_of, max_by, scale_rows, stack, with_values
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 
@@ -111,8 +110,7 @@ class Equilibrate(SideBySideRewrite):
     def _scale(self, matrix: Matrix, rows: Array) -> Matrix:
         if self.original.is_dense:
             return matrix * rows[:, None] * self._columns
-        values = scale_rows(matrix, rows).data * self._columns[matrix.indices]
-        return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+        return with_values(matrix, scale_rows(matrix, rows).data * self._columns[matrix.indices])
 
     def invert_value(self, value: float) -> float:
         return value * self._x_unit * self._cost_unit

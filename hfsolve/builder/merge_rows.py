@@ -17,7 +17,7 @@ from hfsolve.model.result import Dual
 def merge_rows(problem: Problem) -> MergeRows | None:
     """A row that can never hold stays, so that the solver finds the proof."""
     count = linear_rows(problem)
-    family, lead = parallel_rows(problem.G[:count])
+    family, lead = parallel_rows(problem.G if count == len(problem.h) else problem.G[:count])
     room = problem.h[:count] / np.where(lead != 0, np.abs(lead), 1.0)
     order = np.lexsort((room, lead > 0, family))
     tightest = order[np.r_[True, (np.diff(family[order]) != 0) | np.diff(lead[order] > 0)][:count]]

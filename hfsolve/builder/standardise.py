@@ -96,7 +96,9 @@ class Standardise(SideBySideRewrite):
         )
 
     def _mapped(self, rows: Matrix) -> Matrix:
-        return rotated_pairs(rows, self._rotated)[self._order]
+        rows = rotated_pairs(rows, self._rotated)
+        is_in_order = len(self._order) == rows.shape[0] and (self._order[1:] > self._order[:-1]).all()
+        return rows if is_in_order else rows[self._order]
 
     def _all_matrices(self) -> MatrixInequalities:
         original = self.original

@@ -1,5 +1,6 @@
 """Array types, and the index arithmetic that several modules share."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -101,11 +102,17 @@ def transposed(matrix: Matrix) -> Matrix:
     return matrix.T if isinstance(matrix, np.ndarray) else matrix.T.tocsr()
 
 
+def with_values(matrix: Matrix, values: Array) -> Matrix:
+    """A compressed matrix of the same pattern, which the two share. SciPy's constructor would check it again."""
+    other = copy.copy(matrix)
+    other.data = values
+    return other
+
+
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * factors[:, None]
-    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 
 
 def stack(matrices: list[Matrix]) -> Matrix:

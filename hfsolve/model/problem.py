@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ import scipy.sparse as sp
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.svec import Semidefinite
-from hfsolve.linalg.arrays import Array, Sparse, entries_of, join, largest, row_lengths, scale_rows
+from hfsolve.linalg.arrays import Array, Sparse, entries_of, join, largest, row_lengths, scale_rows, with_values
 from hfsolve.linalg.sparse.square_root import convexified, is_semidefinite
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.runtime.errors import InputError
@@ -23,7 +22,8 @@ from hfsolve.runtime.errors import InputError
 NO_BOUND = 1e20
 # Mirrored entries of P may differ by this share of its largest, as they do in float32.
 _ASYMMETRY = 1e-6
-_DENSE_ENTRIES = 400_000
+# Dense arrays are the quicker ones up to so many entries, and so many operations for a normal matrix.
+_DENSE_ENTRIES, _DENSE_OPERATIONS = 600_000, 1e8
 
 
 class Origin(Protocol):
@@ -120,7 +120,8 @@ class Problem:
             *(cone.order for cone in self.cones if isinstance(cone, Semidefinite)),
         ]
         rows = len(self.b) + len(self.h) + sum(order**2 for order in orders) + self.variables
-        return rows * max([self.variables, *orders]) <= _DENSE_ENTRIES
+        width = max([self.variables, *orders])
+        return rows * width <= _DENSE_ENTRIES and rows * width**2 <= _DENSE_OPERATIONS
 
     @property
     def is_dense(self) -> bool:
@@ -242,9 +243,8 @@ def _vector(name: str, values: Any, size: int | None, checked: bool = True) -> A
 def _own_copy(values: Any) -> Sparse:
     if type(values) is not sp.csr_array or values.dtype != float:
         return sp.csr_array(values if sp.issparse(values) else np.array(values, float), dtype=float, copy=True)
-    # SciPy's constructor would take as long as an iteration on a small problem.
-    matrix = copy.copy(values)
-    matrix.data, matrix.indices, matrix.indptr = values.data.copy(), values.indices.copy(), values.indptr.copy()
+    matrix = with_values(values, values.data.copy())
+    matrix.indices, matrix.indptr = values.indices.copy(), values.indptr.copy()
     return matrix
 
 

@@ -7,10 +7,9 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.linalg.arrays import Array, entries_of, join, row_lengths
+from hfsolve.linalg.arrays import Array, entries_of, join, row_lengths, row_of_entries, scale_rows, sum_by, with_values
 from hfsolve.rigorous import balls, cones, definite, integers
 from hfsolve.rigorous.balls import DATA_ROUNDINGS, TINY, Ball, Spend, gamma, require
 from hfsolve.rigorous.integers import Rationals
@@ -94,19 +93,25 @@ def gram(side: Side, weights: Array, spend: Spend) -> tuple[Array, Array, Any, A
 
     M is those rows of `E diag(weights)`, each times its power.
     """
-    is_dense = isinstance(side.E, np.ndarray)
-    M = side.E * weights if is_dense else sp.csr_array(side.E.multiply(weights))
-    norms = np.sqrt((M * M).sum(axis=1))
+    if side.latest_gram and np.array_equal(side.latest_gram[0], weights):
+        return side.latest_gram[1]
+    if isinstance(side.E, np.ndarray):
+        M = side.E * weights
+        norms = np.sqrt((M * M).sum(axis=1))
+    else:
+        M = with_values(side.E, side.E.data * weights[side.E.indices])
+        norms = np.sqrt(sum_by(row_of_entries(M), M.data**2, M.shape[0]))
     reached = (norms > 1e-140).nonzero()[0]
     scale = 2.0 ** -np.frexp(norms[reached])[1]
-    M = M[reached] * scale[:, None] if is_dense else sp.csr_array(M[reached].multiply(scale[:, None]))
-    if not is_dense:
+    M = scale_rows(M[reached], scale)
+    if not isinstance(M, np.ndarray):
         M.eliminate_zeros()
         sparse_seconds = 2e-8 * float((np.bincount(M.indices).astype(float) ** 2).sum())
         dense_seconds = M.shape[0] * M.shape[1] * (4e-9 + definite.DENSE_FLOP * M.shape[0] / 2)
         spend(min(sparse_seconds, dense_seconds))
         M = M.toarray() if dense_seconds < sparse_seconds else M
-    return reached, scale, M, M @ M.T
+    side.latest_gram[:] = weights.copy(), (reached, scale, M, M @ M.T)
+    return side.latest_gram[1]
 
 
 def _distance(side: Side, point: Ball, weights: Array, least: float, spend: Spend) -> float:

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.dense.lapack import cholesky_in_place
+from hfsolve.linalg.sparse.ldl import upper_triangle
 from hfsolve.linalg.sparse.ordering import eliminate
 from hfsolve.rigorous.balls import TINY, Ball, Spend, gamma, require
 from hfsolve.rigorous.integers import Rationals
@@ -37,7 +38,7 @@ def is_above(matrix: Any, shift: float, spend: Spend) -> bool:
     dense_seconds = DENSE_FLOP * order**3 / 3 + 1e-8 * order**2
     if sp.issparse(matrix) and order > _SMALL_ORDER and matrix.nnz < order**2 / 10:
         spend(1e-6 * matrix.nnz)
-        upper = sp.csc_matrix(sp.triu(matrix, format="csc"))
+        upper = upper_triangle(matrix)
         seconds = SPARSE_FLOP * eliminate(upper).flops
         if seconds < dense_seconds or order > _LARGEST_DENSE_ORDER:
             return _has_sparse_factor(upper, shift, lambda: spend(seconds))

@@ -10,7 +10,7 @@ m is 2 off the diagonal. A ray drops the constants, and proves its claim if its 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class Side:
     curved: slice
     rows: Any = None
     constant: Any = None
+    # The weights for which `gram` was last asked, and its answer. A claim's author and its check both need it.
+    latest_gram: list[Any] = field(default_factory=list, init=False)
 
     @property
     def in_cones(self) -> slice:

@@ -74,6 +74,11 @@ class Shape:
         return self.general_cones or tuple(guessed)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether all its constraints are."""
+        return not self.blocks and self.rows == self.equations + self.linear_rows
+
+    @property
     def largest_order(self) -> int:
         return max((blocks.order for blocks in self.blocks), default=0)
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array, sum_by
+from hfsolve.linalg.arrays import Array, sum_by, with_values
 from hfsolve.linalg.sparse.ldl import Ldl, Substitution
 
 # A pivot that the ordering leaves with nothing but its shift needs a strong one to be stable; the others a weak one.
@@ -47,7 +47,8 @@ class QuasiDefinite:
         self._place = place[:-size]
         self._diagonal = place[-size:]
         self._columns, self._rows = np.divmod(keys, size)
-        self._pointers = np.searchsorted(self._columns, np.arange(size + 1))
+        pointers = np.searchsorted(self._columns, np.arange(size + 1))
+        self._pattern = sp.csc_matrix((np.zeros(len(keys)), self._rows, pointers), shape=(size, size))
         self._variables = slice(0, variables)
         self._equations = slice(variables, variables + equations)
         self._border = np.flatnonzero((self._columns >= variables) & (self._columns < variables + equations))
@@ -59,7 +60,7 @@ class QuasiDefinite:
     def upper(self, values: Array, diagonal: Array) -> sp.csc_matrix:
         values = values.copy()
         values[self._diagonal] = diagonal
-        return sp.csc_matrix((values, self._rows, self._pointers), shape=(len(self._diagonal),) * 2)
+        return with_values(self._pattern, values)
 
     def factor(self, values: Array, hidden_diagonal: Array, always_refine: bool) -> SparseFactor:
         """`hidden_diagonal` is what the last unknowns add to the variables' diagonal. An earlier factor dies."""

@@ -119,7 +119,10 @@ class Ldl:
 
 
 def upper_triangle(matrix: sp.sparray) -> sp.csc_matrix:
-    upper = sp.csc_matrix(sp.triu(matrix, format="csc"))
+    whole = matrix.tocsc()
+    kept = whole.indices <= np.arange(whole.shape[1]).repeat(np.diff(whole.indptr))
+    pointers = np.concatenate([[0], kept.cumsum()])[whole.indptr]
+    upper = sp.csc_matrix((whole.data[kept], whole.indices[kept], pointers), shape=whole.shape)
     upper.sort_indices()
     return upper
 

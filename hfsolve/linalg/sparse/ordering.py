@@ -41,15 +41,15 @@ def long_rows(upper: sp.csc_matrix, most: float = _MOST_LONG_ROWS) -> Array:
 
 def eliminate(upper: sp.csc_matrix) -> Elimination:
     """By approximate minimum degree. `upper` is the upper triangle, with its diagonal."""
-    import feral
-
     size = upper.shape[0]
     last = long_rows(upper)
     last |= upper.nnz > _FULL * size * size / 2
     first = np.flatnonzero(~last)
     count = int(last.sum())
-    order = parent = below = np.zeros(0, np.int64)
-    if len(first):
+    order, parent, below = np.arange(len(first)), np.full(len(first), -1), np.full(len(first), count)
+    if np.count_nonzero(~last[upper.indices] & ~last.repeat(np.diff(upper.indptr))) > len(first):
+        import feral
+
         lower = sp.csc_matrix((upper[first][:, first] if count else upper).T)
         lower.sort_indices()
         matrix = feral.CscMatrix(

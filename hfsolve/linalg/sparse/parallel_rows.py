@@ -11,7 +11,7 @@ _AGREEMENT = 1e-14
 
 def parallel_rows(matrix: Sparse) -> tuple[Array, Array]:
     """For each row, a representative of its class and its own first entry. An empty row stands alone, with entry 0."""
-    matrix = matrix.sorted_indices()
+    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
     filled = np.diff(matrix.indptr) > 0
     lead = np.zeros(matrix.shape[0])
     lead[filled] = matrix.data[matrix.indptr[:-1][filled]]
@@ -24,6 +24,8 @@ def parallel_rows(matrix: Sparse) -> tuple[Array, Array]:
     representative[order] = order[opens][np.cumsum(opens) - 1]
     # The fingerprint only proposes: each member is compared with its representative, entry by entry.
     members = np.flatnonzero(representative != np.arange(len(order)))
+    if not len(members):
+        return representative, lead
     differs = abs(unit[members] - unit[representative[members]]) > _AGREEMENT * abs(unit[members])
     impostors = members[(differs.sum(axis=1) > 0) | ~filled[members] | ~filled[representative[members]]]
     representative[impostors] = impostors

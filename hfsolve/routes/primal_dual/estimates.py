@@ -105,7 +105,8 @@ def _sparse_blocks(shape: Shape, options: Options) -> Estimate:
 
 def _product_seconds(shape: Shape) -> float:
     """With the Schur matrix."""
-    return 4 * costs.DENSE_FLOP * _cubes(shape) + costs.STREAM * (2 * shape.nonzeros + shape.area)
+    streamed = 2 * shape.nonzeros + shape.area
+    return costs.OVERHEAD / 2 + 4 * costs.DENSE_FLOP * _cubes(shape) + costs.STREAM * streamed
 
 
 def break_even(shape: Shape, options: Options) -> float:
@@ -124,6 +125,8 @@ def iterative(shape: Shape, options: Options) -> Estimate | str:
     if not 10 * order <= shape.variables <= shape.linear_rows or min(blocks.order for blocks in shape.blocks) < 2:
         return "it needs bounded variables, and ten of them for each row of a block"
     seconds = 4 * costs.eigendecompositions(shape) + 30 * _product_seconds(shape) + 3 * costs.OVERHEAD
+    if costs.DENSE_FLOP * shape.variables**3 / 3 < seconds:
+        return "a factorisation costs less than its products"
     return _symmetric(shape, options, seconds, 300 * (shape.area + order**2))
 
 
