@@ -20,6 +20,7 @@ from hfsolve.model.status import Status
 from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
+from hfsolve.routes.primal_dual.estimates import goes_before_presolve
 from hfsolve.routes.route import Task
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.workers import Workers
@@ -43,7 +44,7 @@ def run(
     problem: Problem, options: Options, hooks: Hooks, start: Result | None = None, finish: Finish | None = None
 ) -> Result:
     has_blocks = len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10
-    if has_blocks or problem.nonzeros > _FEW_NONZEROS or primal_dual.goes_before_presolve(problem, options):
+    if has_blocks or problem.nonzeros > _FEW_NONZEROS or goes_before_presolve(problem, options):
         importlib.import_module("scipy.linalg")
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
@@ -67,7 +68,7 @@ def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Fin
     try:
         if start is not None:
             root.offer(Point(start.x, start.dual))
-        if primal_dual.goes_before_presolve(root.problem, root.options):
+        if goes_before_presolve(root.problem, root.options):
             primal_dual.solve_small(root, start)
         _follow(supervisor, Forms(root), start, finish)
     except RayFound:

@@ -6,10 +6,7 @@ the forms of a problem on which it runs.
 
 from __future__ import annotations
 
-from hfsolve.cones.protocol import Witnessed
-from hfsolve.cones.triples import Triples
 from hfsolve.model.options import Options
-from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.routes.primal_dual import attempts
 from hfsolve.routes.primal_dual.estimates import Solver, choices, iterative
@@ -18,9 +15,6 @@ from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled
-
-# The most that a small problem's dense solve takes, with the interpreter.
-_DENSE_BYTES = 150e6
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
@@ -48,21 +42,11 @@ def solve_iteratively(task: Task) -> None:
     raise iterate(task.forms.native, Solver.ITERATIVE, homogeneous=False)
 
 
-def goes_before_presolve(problem: Problem, options: Options) -> bool:
-    """Whether presolve and a plan would take longer than this route's dense solve, and the plan would choose it."""
-    if not problem.is_small or any(isinstance(cone, Witnessed) for cone in problem.cones):
-        return False
-    if options.memory_limit is not None and options.memory < _DENSE_BYTES:
-        return False
-    is_best = not options.is_rough or problem.P is not None or any(isinstance(c, Triples) for c in problem.cones)
-    return options.method == "primal-dual" or (options.method == options.stepper == "auto" and is_best)
-
-
 def solve_small(root: Link, start: Result | None) -> None:
     """Returns if it stalls."""
     if start is not None:
-        iterate_densely(root, True, start)
-    iterate_densely(root, True)
+        iterate_densely(root, start)
+    iterate_densely(root)
 
 
 ROUTE = Route("primal-dual", assess, solve)

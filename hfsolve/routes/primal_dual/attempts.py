@@ -10,8 +10,8 @@ from hfsolve.model.result import Result
 from hfsolve.routes.common import attempts
 from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.forms import Forms
-from hfsolve.routes.primal_dual.estimates import Solver
-from hfsolve.routes.primal_dual.setup import iterate
+from hfsolve.routes.primal_dual.estimates import Solver, can_afford_qr, goes_before_presolve
+from hfsolve.routes.primal_dual.setup import iterate, iterate_densely
 from hfsolve.supervision.link import Link
 
 
@@ -69,6 +69,13 @@ def on_embedding(context: Context) -> None:
         context.stall = iterate(context.link_for(solver), solver, homogeneous=True)
 
 
+def by_orthogonal_factors(context: Context) -> None:
+    """A block's Schur matrix squares the condition number, and can lose the last digits. QR factors keep them."""
+    forms = context.forms
+    if can_afford_qr(forms.shape) and not goes_before_presolve(forms.root.problem, forms.root.options):
+        context.stall = iterate_densely(forms.native)
+
+
 def rebalanced(context: Context) -> None:
     """A second-order cone whose edges differ hugely in size runs out of digits, until it is moved to that point."""
     if context.stall is not None and context.sure_solver is not None:
@@ -81,5 +88,6 @@ ATTEMPTS: tuple[Callable[[Context], None], ...] = (
     from_infeasible_point,
     on_dual_face,
     on_embedding,
+    by_orthogonal_factors,
     rebalanced,
 )

@@ -6,13 +6,20 @@ import math
 from enum import Enum
 from typing import NamedTuple
 
+from hfsolve.cones.protocol import Witnessed
+from hfsolve.cones.triples import Triples
 from hfsolve.model.options import Options
+from hfsolve.model.problem import Problem
 from hfsolve.routes.common import costs, general_costs
 from hfsolve.routes.route import Estimate
 from hfsolve.routes.shape import Shape
 
 # The iteration notices a stall itself.
 _PATIENCE = 30
+# The most that a small problem's dense solve takes, with the interpreter.
+_DENSE_BYTES = 150e6
+# The most operations for the QR factors of all rows.
+_QR_OPERATIONS = 2e9
 
 
 class Solver(Enum):
@@ -49,6 +56,21 @@ def choices(shape: Shape, options: Options) -> list[Choice]:
     ranked = sorted((Choice(*pair) for pair in found.items()), key=lambda choice: choice.estimate.seconds)
     fitting = [choice for choice in ranked if choice.estimate.peak_bytes < options.memory]
     return fitting or [min(ranked, key=lambda choice: choice.estimate.peak_bytes)]
+
+
+def goes_before_presolve(problem: Problem, options: Options) -> bool:
+    """Whether presolve and a plan would take longer than this route's dense solve, and the plan would choose it."""
+    if not problem.is_small or any(isinstance(cone, Witnessed) for cone in problem.cones):
+        return False
+    if options.memory_limit is not None and options.memory < _DENSE_BYTES:
+        return False
+    is_best = not options.is_rough or problem.P is not None or any(isinstance(c, Triples) for c in problem.cones)
+    return options.method == "primal-dual" or (options.method == options.stepper == "auto" and is_best)
+
+
+def can_afford_qr(shape: Shape) -> bool:
+    rows = shape.area + shape.rows + shape.variables
+    return bool(shape.blocks) and not shape.general and rows * max(shape.variables, 200) ** 2 <= _QR_OPERATIONS
 
 
 def corrections(shape: Shape) -> int:

@@ -92,7 +92,7 @@ class InteriorPoint:
         link, program, homogeneous = self._link, self._program, self._settings.homogeneous
         harmless = self._harmless_residual(now) if self._settings.inexact else 0.0
         newton = Newton(
-            program, link.problem.P, self._system, now, self._scalings, homogeneous, self._residuals == 0, harmless
+            program, link.problem.P, self._system, now, self._scalings, homogeneous, not self._residuals[0], harmless
         )
         predicted = newton.direction(0.0, None)
         link.count(plain_step(now.x, accepted=False), _TRACK)
@@ -115,7 +115,7 @@ class InteriorPoint:
             # Near a strictly complementary solution this makes the convergence superlinear.
             fraction = max(fraction, 1 - max(predicted_share / 10, _LEAST_ROOM))
         lengths = self._move(newton, refined, unscaled_z, np.minimum(fraction * limits, 1.0), sigma)
-        self._residuals *= 1 - lengths * newton.shares(sigma)
+        self._residuals *= 1 - lengths * newton.share(sigma)
         return self._report(newton.mu_after(refined, lengths), lengths)
 
     def _harmless_residual(self, now: Embedded) -> float:

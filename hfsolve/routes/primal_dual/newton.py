@@ -1,6 +1,6 @@
 """Newton's equations for the central path, at one iterate.
 
-A direction removes all of these residuals, or the share `1 - sigma` where they must keep pace with mu:
+A direction removes all of these residuals, or on the embedding the share `1 - sigma`:
 
     dual        P x + c tau - A'y - G'z
     equations   A x - b tau
@@ -27,9 +27,6 @@ from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 _REFINED_SHARE, _REFINED = 0.01, 1e-10
 # Refinement goes on while so many rounds cut the error to this share.
 _REFINING_WINDOW, _REFINING_PROGRESS = 3, 0.7
-# A side whose residual got this small without a full step has no interior. If that residual went on falling faster than
-# mu, the other side would diverge like `mu / residual`.
-_NO_INTERIOR = 1e-8
 
 
 class Residuals(NamedTuple):
@@ -61,13 +58,10 @@ class Newton:
         iterate: Embedded,
         scalings: Scalings,
         homogeneous: bool,
-        feasible: Array,
+        is_feasible: bool,
         harmless_residual: float = 0.0,
     ) -> None:
-        """`feasible` tells for each side whether it has had a full step.
-
-        A direction may leave a dual residual of `harmless_residual`.
-        """
+        """A direction may leave a dual residual of `harmless_residual`."""
         self._program, self._P, self._iterate, self._scalings = program, P, iterate, scalings
         x, y, s, z, tau, kappa = iterate
         slope = self._times_P(x)
@@ -78,25 +72,18 @@ class Newton:
             program.operator @ x + program.constant * tau - s,
             kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z),
         )
-        dual_size = largest(r.dual)
-        self._keeps_pace = True, True
-        if not homogeneous:
-            primal_size = max(largest(r.equations), largest(r.slack))
-            self._keeps_pace = (
-                primal_size < _NO_INTERIOR and not feasible[0],
-                dual_size < _NO_INTERIOR and not feasible[1],
-            )
-        self._tolerance = max(_REFINED_SHARE * dual_size, _REFINED * tau, harmless_residual)
+        self._homogeneous = homogeneous
+        self._tolerance = max(_REFINED_SHARE * largest(r.dual), _REFINED * tau, harmless_residual)
         self._solver = system.at(scalings)
         self._degree = program.barrier_degree + homogeneous
         self._products = scalings.inner(scalings.point, scalings.point)
         self.mu = (self._products + tau * kappa) / self._degree
-        self._scaled_slack = None if feasible[0] else scalings.apply(r.slack)
+        self._scaled_slack = None if is_feasible else scalings.apply(r.slack)
         self._per_tau: tuple[Array, Array, Array] | None = None
         if homogeneous:
             self._scaled_constant = scalings.apply(program.constant)
             # Solved as a correction to the iterate itself, which stays small however extreme the scaling is.
-            dx, dy, dz = self._solve(-2 * scalings.point, (1.0, 1.0))
+            dx, dy, dz = self._solve(-2 * scalings.point, 1.0)
             self._gradient = program.c if P is None else program.c + 2 / tau * slope
             self._per_tau = unit = (dx + x) / tau, (dy + y) / tau, (dz + scalings.point) / tau
             self._gap_per_tau = np.float64((kappa + curvature) / tau - self._gap_change(*unit))
@@ -104,19 +91,19 @@ class Newton:
     def _times_P(self, x: Array) -> Array:
         return np.zeros(len(x)) if self._P is None else self._P @ x
 
-    def shares(self, sigma: float) -> tuple[float, float]:
-        """Of the primal residuals and of the dual one."""
-        return 1 - sigma * self._keeps_pace[0], 1 - sigma * self._keeps_pace[1]
+    def share(self, sigma: float) -> float:
+        """Of the residuals, which a full step removes."""
+        return 1 - sigma * self._homogeneous
 
     def _gap_change(self, x: Array, y: Array, z: Array) -> float:
         return float(self._gradient @ x - self._program.b @ y) + self._scalings.inner(self._scaled_constant, z)
 
-    def _solve(self, target: Array, shares: tuple[float, float], is_rough: bool = False) -> tuple[Array, Array, Array]:
+    def _solve(self, target: Array, share: float, is_rough: bool = False) -> tuple[Array, Array, Array]:
         """dx, dy and dz, for `ds + dz = target` at a fixed tau."""
         r = self.residuals
         tolerance = np.inf if is_rough else self._tolerance
-        wanted = target if self._scaled_slack is None else target - shares[0] * self._scaled_slack
-        x, multipliers, z = self._solver.fit(wanted, -shares[1] * r.dual, -shares[0] * r.equations, tolerance)
+        wanted = target if self._scaled_slack is None else target - share * self._scaled_slack
+        x, multipliers, z = self._solver.fit(wanted, -share * r.dual, -share * r.equations, tolerance)
         return x, -multipliers, z
 
     def direction(self, sigma: float, predicted: Embedded | None, recentring: Array | None = None) -> Embedded:
@@ -130,7 +117,7 @@ class Newton:
             target -= scalings.point
             pair_target += sigma * self.mu - predicted.tau * predicted.kappa
         target = target if recentring is None else target + recentring
-        x, y, z = self._solve(target, self.shares(sigma), is_rough=predicted is None)
+        x, y, z = self._solve(target, self.share(sigma), is_rough=predicted is None)
         if (unit := self._per_tau) is None:
             return Embedded(x, y, target - z, z, 0.0, 0.0)
         tau = ((1 - sigma) * self.residuals.gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
@@ -144,7 +131,7 @@ class Newton:
         By conjugate residuals, which still converge where the factor has lost all digits in a few directions.
         """
         whole = self._change(step.x, step.y, step.z)
-        error = self.shares(sigma)[1] * self.residuals.dual + self._program.c * step.tau + whole.effect
+        error = self.share(sigma) * self.residuals.dual + self._program.c * step.tau + whole.effect
         searched: list[_Change] = []
         sizes: list[float] = []
         while largest(error) > self._tolerance and len(searched) < most:
@@ -189,7 +176,7 @@ class Newton:
     def moved(self, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> tuple[Embedded, Scalings]:
         """Raises LinAlgError unless that point is seen to be interior."""
         (primal, dual), now, program = lengths.tolist(), self._iterate, self._program
-        ds = program.operator @ step.x + program.constant * step.tau + self.shares(sigma)[0] * self.residuals.slack
+        ds = program.operator @ step.x + program.constant * step.tau + self.share(sigma) * self.residuals.slack
         s, z = now.s + primal * ds, now.z + dual * unscaled_z
         x, y = now.x + primal * step.x, now.y + dual * step.y
         moved = Embedded(x, y, s, z, now.tau + primal * step.tau, now.kappa + dual * step.kappa)

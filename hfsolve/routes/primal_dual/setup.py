@@ -32,13 +32,13 @@ _BRIEF_NONZEROS = 100_000
 _THREADED_ROWS = 1000
 
 
-def iterate_densely(link: Link, homogeneous: bool, start: Result | None = None) -> InsufficientProgress:
-    """From any form of a small problem."""
+def iterate_densely(link: Link, start: Result | None = None) -> InsufficientProgress:
+    """On the embedding, from any form of a problem."""
     link = link.through(dense_form(link.problem))
     link = link if is_balanced(link.problem) else link.through(Equilibrate(link.problem))
     assembly = Assembly(link.problem)
     system = DenseSystem(assembly.program, link.problem.P)
-    method = InteriorPoint(link, assembly, system, Settings(homogeneous, rescues=_RESCUES * assembly.program.self_dual))
+    method = InteriorPoint(link, assembly, system, Settings(True, rescues=_RESCUES * assembly.program.self_dual))
     return stall_of(link, partial(method.solve, link.begin("primal-dual", start)))
 
 

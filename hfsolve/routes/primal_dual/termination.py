@@ -12,6 +12,8 @@ _PATIENCE, _PROGRESS, _MOST_ITERATIONS = 10, 2 / 3, 300
 # Against its first value: a mu that has no digits left, and one that shows that a side may be infeasible.
 _SPENT, _DIVERGED = 1e-26, 1e6
 SHORT_STEP = 0.1
+# So many tiny steps in a row show that the directions have lost their accuracy.
+_BLOCKED = 4
 
 
 class Statistics(NamedTuple):
@@ -39,6 +41,7 @@ def decide(history: Sequence[Statistics], verify_every: int | None, most_short_s
         not _SPENT < now.mu / first.mu < _DIVERGED
         or (before is not None and all(new >= _PROGRESS * old for new, old in zip(now[:3], before[:3], strict=True)))
         or (most_short_steps is not None and short_steps >= most_short_steps)
+        or sum(statistics.step_length < SHORT_STEP**2 for statistics in history[-_BLOCKED:]) == _BLOCKED
         or len(history) >= _MOST_ITERATIONS
     )
     is_due = verify_every is not None and len(history) % verify_every == 0
