@@ -13,6 +13,7 @@ from hfsolve.runtime.memory import in_words
 
 # The interpreter and its libraries, and for each nonzero the problem's rewritten copies and the verifier's.
 _BASE_BYTES, _BYTES_PER_NONZERO = 70e6, 120
+_CONCEDED_PATIENCE = 1.5
 # The methods that are one way of running a route.
 ROUTE_OF_METHOD = {"paper": "rounds", "partial-spectrum": "low-rank"}
 
@@ -53,6 +54,7 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
         else:
             fitting.append((route, estimate))
     fitting.sort(key=lambda pair: pair[1].seconds)
+    fitting = _with_main_algo_first(fitting)
     following = [estimate.seconds for _, estimate in fitting[1:]] + [math.inf]
     legs = [
         Leg(
@@ -65,6 +67,15 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
         for (route, estimate), next_seconds in zip(fitting, following, strict=False)
     ]
     return Plan(legs, left_out, too_large)
+
+
+def _with_main_algo_first(ranked: list[tuple[Route, Estimate]]) -> list[tuple[Route, Estimate]]:
+    """If a quicker route concedes that. MainAlgo then gets little more than the gradients that it should need."""
+    place = next((place for place, (route, _) in enumerate(ranked) if route.is_main_algo), 0)
+    if not place or ranked[place][1].seconds >= max(estimate.concedes for _, estimate in ranked[:place]):
+        return ranked
+    route, estimate = ranked[place]
+    return [(route, estimate._replace(patience=_CONCEDED_PATIENCE)), *ranked[:place], *ranked[place + 1 :]]
 
 
 def _budget(estimate: Estimate, next_seconds: float) -> float:

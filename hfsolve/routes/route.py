@@ -15,13 +15,15 @@ from hfsolve.routes.shape import Shape
 class Estimate(NamedTuple):
     """A model of a route's cost, in the seconds of one nominal core. Only its ratios matter, so no clock enters a plan.
 
-    A route is not taken to have fallen behind before it has used `patience` times its gradients.
+    A route is not taken to have fallen behind before it has used `patience` times its gradients. It lets MainAlgo
+    go first if that should take less than it `concedes`.
     """
 
     gradients: float
     seconds_per_gradient: float
     peak_bytes: float
     patience: float = 1.0
+    concedes: float = 0.0
 
     @property
     def seconds(self) -> float:
@@ -47,3 +49,4 @@ class Route(NamedTuple):
     name: str
     assess: Callable[[Shape, Options], Estimate | str]
     solve: Callable[[Task], None]
+    is_main_algo: bool = False

@@ -65,4 +65,4 @@ def _attempt(link: Link, start: Result | None = None, *, stepping: Stepping) -> 
     return stall_of(link, partial(solve_by_embedding, Assembly(link.problem), link, stepping, point))
 
 
-ROUTE = Route("embedding", assess, solve)
+ROUTE = Route("embedding", assess, solve, is_main_algo=True)

@@ -10,7 +10,7 @@ from hfsolve.model.result import Result
 from hfsolve.routes.common import attempts
 from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.forms import Forms
-from hfsolve.routes.primal_dual.estimates import Solver, can_afford_qr, goes_before_presolve
+from hfsolve.routes.primal_dual.estimates import Solver, can_afford_qr, goes_before_presolve, is_dense
 from hfsolve.routes.primal_dual.setup import iterate, iterate_densely
 from hfsolve.supervision.link import Link
 
@@ -37,6 +37,13 @@ class Context:
         """On a rewritten problem."""
         solver = Solver.HESSIAN_FREE if self.sure_solver == Solver.HESSIAN_FREE else Solver.DIRECT
         return iterate(link, solver, homogeneous=True)
+
+
+def in_dense_arrays(context: Context) -> None:
+    """The quickest way for a small problem. Where more digits are wanted, it has run before presolve."""
+    root = context.forms.root
+    if is_dense(root.problem, root.options) and not goes_before_presolve(root.problem, root.options):
+        context.stall = iterate_densely(root, context.start)
 
 
 def on_slack_face(context: Context) -> None:
@@ -72,7 +79,7 @@ def on_embedding(context: Context) -> None:
 def by_orthogonal_factors(context: Context) -> None:
     """A block's Schur matrix squares the condition number, and can lose the last digits. QR factors keep them."""
     forms = context.forms
-    if can_afford_qr(forms.shape) and not goes_before_presolve(forms.root.problem, forms.root.options):
+    if can_afford_qr(forms.shape) and not is_dense(forms.root.problem, forms.root.options):
         context.stall = iterate_densely(forms.native)
 
 
@@ -83,6 +90,7 @@ def rebalanced(context: Context) -> None:
 
 
 ATTEMPTS: tuple[Callable[[Context], None], ...] = (
+    in_dense_arrays,
     on_slack_face,
     from_given_point,
     from_infeasible_point,

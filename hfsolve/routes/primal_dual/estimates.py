@@ -58,14 +58,17 @@ def choices(shape: Shape, options: Options) -> list[Choice]:
     return fitting or [min(ranked, key=lambda choice: choice.estimate.peak_bytes)]
 
 
+def is_dense(problem: Problem, options: Options) -> bool:
+    """Whether the route begins in dense arrays, with no presolve."""
+    has_room = options.memory_limit is None or options.memory >= _DENSE_BYTES
+    return problem.is_small and has_room and not any(isinstance(cone, Witnessed) for cone in problem.cones)
+
+
 def goes_before_presolve(problem: Problem, options: Options) -> bool:
-    """Whether presolve and a plan would take longer than this route's dense solve, and the plan would choose it."""
-    if not problem.is_small or any(isinstance(cone, Witnessed) for cone in problem.cones):
-        return False
-    if options.memory_limit is not None and options.memory < _DENSE_BYTES:
-        return False
+    """Whether presolve and a plan would take longer than the dense solve, and the plan would choose this route."""
     is_best = not options.is_rough or problem.P is not None or any(isinstance(c, Triples) for c in problem.cones)
-    return options.method == "primal-dual" or (options.method == options.stepper == "auto" and is_best)
+    is_chosen = options.method == "primal-dual" or (options.method == options.stepper == "auto" and is_best)
+    return is_chosen and is_dense(problem, options)
 
 
 def can_afford_qr(shape: Shape) -> bool:
@@ -85,10 +88,11 @@ def _estimate(shape: Shape, iterations: float, seconds_each: float, peak: float)
 
 def _symmetric(shape: Shape, options: Options, seconds_each: float, peak: float) -> Estimate:
     iterations = 6 + 4 * costs.digits(options.accuracy)
-    # For a rough answer MainAlgo, whose points are feasible sooner, keeps the problems on which little would be saved.
-    is_open_to_main_algo = options.is_rough and not (shape.quadratic_nonzeros or shape.triple_rows)
-    least_saving = (0.2 if shape.blocks else 0.08) * costs.digits(options.accuracy) * is_open_to_main_algo
-    return _estimate(shape, iterations, seconds_each + least_saving / iterations, peak)
+    estimate = _estimate(shape, iterations, seconds_each, peak)
+    if options.is_rough and not (shape.quadratic_nonzeros or shape.triple_rows):
+        # MainAlgo, whose points are feasible sooner, keeps the problems that it should solve in a moment.
+        return estimate._replace(concedes=(0.2 if shape.blocks else 0.08) * costs.digits(options.accuracy))
+    return estimate
 
 
 def _cubes(shape: Shape) -> float:

@@ -35,10 +35,16 @@ _LEAST_GAP_SHARE, _MOST_SIGMA = 0.03, 0.8
 _PLAIN_VIOLATION = 1e-4
 # So that a dual which meets its equations still does once it is recomputed from its witnesses.
 _WITNESS_ACCURACY = 1e-12
+# Of a side's first residual: if this little is left without a full step, none will come.
+_ROUNDING = 1e-14
 
 
 class Settings(NamedTuple):
-    """A step may spend `corrections` more solves on getting longer, and `rescues` if it is under half of a full one."""
+    """A step may spend `corrections` more solves on getting longer, and `rescues` if it is under half of a full one.
+
+    Once a side's residual is down to the share `pace_below`, it falls no faster than mu. Otherwise, if that side has
+    no interior, the other would diverge like `mu / residual`.
+    """
 
     homogeneous: bool
     corrections: int = 0
@@ -47,6 +53,7 @@ class Settings(NamedTuple):
     most_short_steps: int | None = None
     cones_on_threads: bool = False
     inexact: bool = False
+    pace_below: float = 0.0
 
 
 class InteriorPoint:
@@ -91,8 +98,11 @@ class InteriorPoint:
     def _step(self, now: Embedded) -> Statistics:
         link, program, homogeneous = self._link, self._program, self._settings.homogeneous
         harmless = self._harmless_residual(now) if self._settings.inexact else 0.0
+        primal, dual = self._residuals.tolist()
+        pace = self._settings.pace_below
+        keeps_pace = homogeneous or 0 < primal < pace, homogeneous or 0 < dual < pace
         newton = Newton(
-            program, link.problem.P, self._system, now, self._scalings, homogeneous, not self._residuals[0], harmless
+            program, link.problem.P, self._system, now, self._scalings, homogeneous, not primal, keeps_pace, harmless
         )
         predicted = newton.direction(0.0, None)
         link.count(plain_step(now.x, accepted=False), _TRACK)
@@ -115,7 +125,7 @@ class InteriorPoint:
             # Near a strictly complementary solution this makes the convergence superlinear.
             fraction = max(fraction, 1 - max(predicted_share / 10, _LEAST_ROOM))
         lengths = self._move(newton, refined, unscaled_z, np.minimum(fraction * limits, 1.0), sigma)
-        self._residuals *= 1 - lengths * newton.share(sigma)
+        self._residuals *= 1 - lengths * newton.shares(sigma)
         return self._report(newton.mu_after(refined, lengths), lengths)
 
     def _harmless_residual(self, now: Embedded) -> float:
@@ -129,7 +139,9 @@ class InteriorPoint:
         lengths = np.minimum(newton.step_limits(predicted), 1.0)
         share = min(max(newton.mu_after(predicted, lengths) / newton.mu, 0.0), 1.0)
         sigma = share ** max(2.0, 3 * float(min(lengths)) ** 2)
-        if (link.is_solved or not self._program.self_dual) and not self._settings.homogeneous and self._residuals.any():
+        settings = self._settings
+        awaits_full_step = not settings.homogeneous and max(self._residuals) > max(settings.pace_below, _ROUNDING)
+        if awaits_full_step and (link.is_solved or not self._program.self_dual):
             # Only a full step makes a side exactly feasible, and those come when mu stops falling.
             least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(now.x))
             return max(sigma, min(least_gap / float(now.s @ now.z), _MOST_SIGMA)), share

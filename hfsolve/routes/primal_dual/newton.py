@@ -1,6 +1,6 @@
 """Newton's equations for the central path, at one iterate.
 
-A direction removes all of these residuals, or on the embedding the share `1 - sigma`:
+A direction removes all of these residuals, or the share `1 - sigma` on a side where they keep pace with mu:
 
     dual        P x + c tau - A'y - G'z
     equations   A x - b tau
@@ -59,6 +59,7 @@ class Newton:
         scalings: Scalings,
         homogeneous: bool,
         is_feasible: bool,
+        keeps_pace: tuple[bool, bool],
         harmless_residual: float = 0.0,
     ) -> None:
         """A direction may leave a dual residual of `harmless_residual`."""
@@ -72,7 +73,7 @@ class Newton:
             program.operator @ x + program.constant * tau - s,
             kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z),
         )
-        self._homogeneous = homogeneous
+        self._keeps_pace = keeps_pace
         self._tolerance = max(_REFINED_SHARE * largest(r.dual), _REFINED * tau, harmless_residual)
         self._solver = system.at(scalings)
         self._degree = program.barrier_degree + homogeneous
@@ -83,7 +84,7 @@ class Newton:
         if homogeneous:
             self._scaled_constant = scalings.apply(program.constant)
             # Solved as a correction to the iterate itself, which stays small however extreme the scaling is.
-            dx, dy, dz = self._solve(-2 * scalings.point, 1.0)
+            dx, dy, dz = self._solve(-2 * scalings.point, (1.0, 1.0))
             self._gradient = program.c if P is None else program.c + 2 / tau * slope
             self._per_tau = unit = (dx + x) / tau, (dy + y) / tau, (dz + scalings.point) / tau
             self._gap_per_tau = np.float64((kappa + curvature) / tau - self._gap_change(*unit))
@@ -91,19 +92,19 @@ class Newton:
     def _times_P(self, x: Array) -> Array:
         return np.zeros(len(x)) if self._P is None else self._P @ x
 
-    def share(self, sigma: float) -> float:
-        """Of the residuals, which a full step removes."""
-        return 1 - sigma * self._homogeneous
+    def shares(self, sigma: float) -> tuple[float, float]:
+        """Of the primal residuals and of the dual one, which a full step removes."""
+        return 1 - sigma * self._keeps_pace[0], 1 - sigma * self._keeps_pace[1]
 
     def _gap_change(self, x: Array, y: Array, z: Array) -> float:
         return float(self._gradient @ x - self._program.b @ y) + self._scalings.inner(self._scaled_constant, z)
 
-    def _solve(self, target: Array, share: float, is_rough: bool = False) -> tuple[Array, Array, Array]:
+    def _solve(self, target: Array, shares: tuple[float, float], is_rough: bool = False) -> tuple[Array, Array, Array]:
         """dx, dy and dz, for `ds + dz = target` at a fixed tau."""
         r = self.residuals
         tolerance = np.inf if is_rough else self._tolerance
-        wanted = target if self._scaled_slack is None else target - share * self._scaled_slack
-        x, multipliers, z = self._solver.fit(wanted, -share * r.dual, -share * r.equations, tolerance)
+        wanted = target if self._scaled_slack is None else target - shares[0] * self._scaled_slack
+        x, multipliers, z = self._solver.fit(wanted, -shares[1] * r.dual, -shares[0] * r.equations, tolerance)
         return x, -multipliers, z
 
     def direction(self, sigma: float, predicted: Embedded | None, recentring: Array | None = None) -> Embedded:
@@ -117,7 +118,7 @@ class Newton:
             target -= scalings.point
             pair_target += sigma * self.mu - predicted.tau * predicted.kappa
         target = target if recentring is None else target + recentring
-        x, y, z = self._solve(target, self.share(sigma), is_rough=predicted is None)
+        x, y, z = self._solve(target, self.shares(sigma), is_rough=predicted is None)
         if (unit := self._per_tau) is None:
             return Embedded(x, y, target - z, z, 0.0, 0.0)
         tau = ((1 - sigma) * self.residuals.gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
@@ -131,7 +132,7 @@ class Newton:
         By conjugate residuals, which still converge where the factor has lost all digits in a few directions.
         """
         whole = self._change(step.x, step.y, step.z)
-        error = self.share(sigma) * self.residuals.dual + self._program.c * step.tau + whole.effect
+        error = self.shares(sigma)[1] * self.residuals.dual + self._program.c * step.tau + whole.effect
         searched: list[_Change] = []
         sizes: list[float] = []
         while largest(error) > self._tolerance and len(searched) < most:
@@ -176,7 +177,7 @@ class Newton:
     def moved(self, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> tuple[Embedded, Scalings]:
         """Raises LinAlgError unless that point is seen to be interior."""
         (primal, dual), now, program = lengths.tolist(), self._iterate, self._program
-        ds = program.operator @ step.x + program.constant * step.tau + self.share(sigma) * self.residuals.slack
+        ds = program.operator @ step.x + program.constant * step.tau + self.shares(sigma)[0] * self.residuals.slack
         s, z = now.s + primal * ds, now.z + dual * unscaled_z
         x, y = now.x + primal * step.x, now.y + dual * step.y
         moved = Embedded(x, y, s, z, now.tau + primal * step.tau, now.kappa + dual * step.kappa)

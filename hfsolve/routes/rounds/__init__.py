@@ -83,4 +83,4 @@ def _solve(task: Task) -> None:
     (solve_by_paper if as_printed else solve_by_rounds)(assembly, link, stepping, interior)
 
 
-ROUTE = Route("rounds", assess, solve)
+ROUTE = Route("rounds", assess, solve, is_main_algo=True)
