@@ -19,7 +19,7 @@ from hfsolve.routes.primal_dual.scalings.product import Scalings
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.supervision.link import Link
 
-# Off the embedding, a start that is too small makes every step short.
+# Off the embedding, a start that is too small for a curved cone makes every step short.
 _START_FACTOR = 50.0
 # A start with cones that are not self-dual is this many times the least that could be central.
 _START_ROOM = 3.0
@@ -50,7 +50,8 @@ def initial_point(
         first = warm_start(program, first, warm.x, warm.y, warm.z, link.problem.P)
     if homogeneous or warm is not None:
         return first._replace(kappa=first.kappa * homogeneous), False
-    first = first._replace(s=_START_FACTOR * first.s, z=_START_FACTOR * first.z, kappa=0.0)
+    factor = _START_FACTOR if link.problem.is_curved else 1.0
+    first = first._replace(s=factor * first.s, z=factor * first.z, kappa=0.0)
     if len(link.problem.matrices) and (direction := recession_direction(program, solver, identity)) is not None:
         x = first.x + largest(first.s) * direction
         if link.offer(Point(x), may_be_interior=True) and program.cone.least(program.slack(x)) > 0:
