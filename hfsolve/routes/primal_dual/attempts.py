@@ -10,8 +10,9 @@ from hfsolve.model.result import Result
 from hfsolve.routes.common import attempts
 from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.forms import Forms
-from hfsolve.routes.primal_dual.estimates import Solver, can_afford_qr, goes_before_presolve, is_dense
+from hfsolve.routes.primal_dual.estimates import Solver, can_afford_qr, eliminations_pay, goes_before_presolve, is_dense
 from hfsolve.routes.primal_dual.setup import iterate, iterate_densely
+from hfsolve.routes.shape import shape_of
 from hfsolve.supervision.link import Link
 
 
@@ -23,6 +24,7 @@ class Context:
     start: Result | None
     solvers: list[Solver]
     stall: InsufficientProgress | None = None
+    has_embedded: bool = False
 
     @property
     def sure_solver(self) -> Solver | None:
@@ -47,8 +49,14 @@ def in_dense_arrays(context: Context) -> None:
 
 
 def on_slack_face(context: Context) -> None:
-    """Where the data force a block to be singular there is no central path, but on that face there is."""
-    attempts.on_slack_face(context.forms, context.embedded)
+    """Where the data force a block to be singular there is no central path, but on that face there is.
+
+    The face takes no eliminations. If that makes it far more costly, the embedding goes first: it needs no interior.
+    """
+    forms = context.forms
+    if forms.slack_face is not None and eliminations_pay(shape_of(forms.native_standard.problem), forms.shape):
+        on_embedding(context)
+    attempts.on_slack_face(forms, context.embedded)
 
 
 def from_given_point(context: Context) -> None:
@@ -72,7 +80,8 @@ def on_dual_face(context: Context) -> None:
 
 def on_embedding(context: Context) -> None:
     """It converges from any start, and only it yields certificates."""
-    if (solver := context.sure_solver) is not None:
+    if (solver := context.sure_solver) is not None and not context.has_embedded:
+        context.has_embedded = True
         context.stall = iterate(context.link_for(solver), solver, homogeneous=True)
 
 

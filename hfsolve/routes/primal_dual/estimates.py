@@ -76,6 +76,12 @@ def can_afford_qr(shape: Shape) -> bool:
     return bool(shape.blocks) and not shape.general and rows * max(shape.variables, 200) ** 2 <= _QR_OPERATIONS
 
 
+def eliminations_pay(whole: Shape, reduced: Shape) -> bool:
+    """Whether they save each iteration two thirds of its factorisation, and a tenth of a second."""
+    before, after = (costs.normal_matrix(shape).seconds_to_factor for shape in (whole, reduced))
+    return before > max(3 * after, after + 0.1)
+
+
 def corrections(shape: Shape) -> int:
     """A step may spend about as long on them as on its factorisation."""
     return min(int(costs.normal_matrix(shape).seconds_to_factor / _direction_seconds(shape)), 8)
