@@ -67,10 +67,10 @@ class Exponential(Triples):
         x, y, z = points.T
         log = np.log(x / y)
         room = y * log - z
-        bend = np.sqrt(y / room)
+        curvature = np.sqrt(y / room)
         roots = np.zeros((len(points), 4, 3), points.dtype)
         roots[:, 0] = np.stack([y / x, log - 1, -np.ones(len(x))], axis=1) / room[:, None]
-        roots[:, 1, :2] = np.stack([bend / x, -bend / y], axis=1)
+        roots[:, 1, :2] = np.stack([curvature / x, -curvature / y], axis=1)
         roots[:, 2, 0] = 1 / x
         roots[:, 3, 1] = 1 / y
         return roots

@@ -65,8 +65,8 @@ class PowerTriples(Triples):
             roots[:, row] = (
                 np.c_[self.exponents * mean[:, None] / heads, np.full(len(tail), sign)] / (mean + sign * tail)[:, None]
             )
-        bend = np.sqrt(2 * self.exponents.prod(axis=1) * mean**2 / ((mean - tail) * (mean + tail)))
-        roots[:, 2, :2] = bend[:, None] / heads * [1, -1]
+        curvature = np.sqrt(2 * self.exponents.prod(axis=1) * mean**2 / ((mean - tail) * (mean + tail)))
+        roots[:, 2, :2] = curvature[:, None] / heads * [1, -1]
         roots[:, 3, 0], roots[:, 4, 1] = (np.sqrt(1 - self.exponents) / heads).T
         return roots
 

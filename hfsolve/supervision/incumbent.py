@@ -21,7 +21,7 @@ from hfsolve.verify.verifier import lanczos_note
 # A residual this small is rounding: the point lies in its cone and on its equations.
 _EXACT = 1e-11
 # Of the allowed gap: what the residuals may account for, and what rounding may.
-_SLIPPAGE_SHARE, _ROUNDING_SHARE = 0.1, 1e-3
+_RESIDUAL_SHARE, _ROUNDING_SHARE = 0.1, 1e-3
 # The objective of a point that is less feasible than this means nothing.
 _MEANINGFUL = 1e-2
 # A small residual may hide an optimum far away, or that there is none. So a problem of up to so many numbers goes on
@@ -92,7 +92,7 @@ class Incumbent:
             return dual.feasible
         gap = self.problem.sign * (primal.objective - dual.bound)
         room = self.rule.allowed(primal.objective, dual.bound)
-        overshoots = primal.feasible and gap < -_SLIPPAGE_SHARE * room
+        overshoots = primal.feasible and gap < -_RESIDUAL_SHARE * room
         return float(np.abs(primal.x) @ dual.equations) <= max(gap, room) and not overshoots
 
     def offer(self, point: Point, only_exact: bool) -> bool:
@@ -135,15 +135,15 @@ class Incumbent:
                 if not (primal.is_plainly_feasible and self.verifier.optimal(primal, dual, allowed)):
                     continue
                 gap = self.problem.sign * (primal.objective - dual.bound)
-                slippage = self.verifier.slippage(primal, dual)
-                if slippage > allowed - abs(gap):
+                residual_effect = self.verifier.residual_effect(primal, dual)
+                if residual_effect > allowed - abs(gap):
                     continue
                 overshoots = primal.residual <= _EXACT and gap < -_ROUNDING_SHARE * allowed
                 # Where a side has no interior, a residual moves the optimum by its root, which is at most this.
-                drift = 2 * np.sqrt(slippage * allowed) if self._curved else slippage
-                sound = slippage <= _SLIPPAGE_SHARE * allowed and abs(gap) + drift <= allowed and not overshoots
+                drift = 2 * np.sqrt(residual_effect * allowed) if self._curved else residual_effect
+                sound = residual_effect <= _RESIDUAL_SHARE * allowed and abs(gap) + drift <= allowed and not overshoots
                 wanted = self.rule.wanted(primal.objective, dual.bound)
-                final = abs(gap) + slippage <= wanted and max(primal.absolute, dual.absolute) <= FEASIBILITY
+                final = abs(gap) + residual_effect <= wanted and max(primal.absolute, dual.absolute) <= FEASIBILITY
                 if self._is_small:
                     final &= max(primal.residual, dual.residual) <= _NEARLY_EXACT
                 sound &= max(primal.residual, dual.residual) <= self._tolerance

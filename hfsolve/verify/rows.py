@@ -63,7 +63,7 @@ def _fitted_multiple(claimed: Array, gradient: Array) -> float:
     return multiple if 1 / 2 < multiple < 2 else 1.0
 
 
-def _miss(cone: Constraint, values: Array, sizes: Array) -> Array:
+def _violation(cone: Constraint, values: Array, sizes: Array) -> Array:
     return cone.miss(values, sizes) if isinstance(cone, ClosedFormCone) else cone.shortfall(_relative(values, sizes))
 
 
@@ -137,7 +137,7 @@ class Rows:
         """
         relative = _relative(values, sizes)
         values, sizes = values[self.in_cones], sizes[self.in_cones]
-        cones = [_miss(cone, values[rows], sizes[rows]) for cone, rows in self.problem.cone_rows()]
+        cones = [_violation(cone, values[rows], sizes[rows]) for cone, rows in self.problem.cone_rows()]
         blocks, proved = self._block_shortfall(relative[self.in_matrices], only_whether)
         return join([np.abs(relative[: self.in_cones.start]), *cones, blocks]), proved
 
@@ -146,12 +146,12 @@ class Rows:
         if len(flat := self.problem.flat_exponentials):
             z = z.copy()
             z[flat], z[flat + 1], z[flat + 2] = np.minimum(z[flat], 0.0), 0.0, np.maximum(z[flat + 2], 0.0)
-        misses = [
-            _miss(cone.dual() if isinstance(cone, ClosedFormCone) else cone, z[rows], sizes[rows])
+        violations = [
+            _violation(cone.dual() if isinstance(cone, ClosedFormCone) else cone, z[rows], sizes[rows])
             for cone, rows in self.problem.cone_rows()
             if not isinstance(cone, Witnessed)
         ]
-        return join(misses)
+        return join(violations)
 
     def _block_shortfall(self, entries: Array, only_whether: bool) -> tuple[Array, bool]:
         matrices = self.problem.matrices

@@ -194,7 +194,7 @@ class Verifier:
         return -float(self.rows.constant @ self.rows.multipliers(self.edges.turned(dual)))
 
     @staticmethod
-    def slippage(primal: PrimalCheck, dual: DualCheck) -> float:
+    def residual_effect(primal: PrimalCheck, dual: DualCheck) -> float:
         """To first order, how far the two points' residuals may have moved objective and bound."""
         return float(dual.weights @ primal.violations + np.abs(primal.x) @ dual.equations)
 

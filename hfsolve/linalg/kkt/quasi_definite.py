@@ -20,8 +20,8 @@ from hfsolve.linalg.sparse.ldl import Ldl, Substitution
 # A pivot that the ordering leaves with nothing but its shift needs a strong one to be stable; the others a weak one.
 _STRONG_VARIABLE_SHIFT, _STRONG_EQUATION_SHIFT, _WEAK_SHIFT = 1e-9, 1e-6, 1e-11
 # Stability needs only the product of the two sides' shifts. Once a first solve is rougher than the first number, the
-# equations' shifts are tilted against the variables', by steps of the second, as far as the third.
-_TILTED_FROM, _TILT_STEP, _LEAST_TILT = 1e-5, 10.0, 1e-4
+# equations' shifts shrink against the variables', by steps of the second, as far as the third.
+_ROUGH_FOR_RATIO, _RATIO_STEP, _LEAST_RATIO = 1e-5, 10.0, 1e-4
 # Against a row's size: the shift that outweighs rounding.
 _ROUNDING_SHIFT = 1e-14
 # Against the diagonal: the shift for a second try, once rounding has spoilt a pivot.
@@ -53,7 +53,7 @@ class QuasiDefinite:
         self._equations = slice(variables, variables + equations)
         self._border = np.flatnonzero((self._columns >= variables) & (self._columns < variables + equations))
         self._solver: Ldl | None = None
-        self._tilt = 1.0
+        self._regularisation_ratio = 1.0
         self.pivoting = False
         self.may_pivot = may_pivot and size <= _MOST_PIVOTED_SIZE
 
@@ -96,7 +96,7 @@ class QuasiDefinite:
         if not self.pivoting:
             try:
                 substitute, shift = self._ldl(values, diagonal + _ROUNDING_SHIFT * sizes * (signs > 0), signs)
-                review = partial(self._review_tilt, shift * sizes**-0.5)
+                review = partial(self._review_ratio, shift * sizes**-0.5)
                 is_affordable = self._solver is not None and self._solver.seconds <= _MOST_PIVOTED_SECONDS
                 stronger = pivoted if self.may_pivot and is_affordable else None
                 return SparseFactor(half, sizes**-0.5, substitute, always_refine, stronger, review)
@@ -114,22 +114,22 @@ class QuasiDefinite:
             self._solver = solver
             self._shift = np.where(np.abs(solver.pivots) < 100 * np.abs(strong), strong, _WEAK_SHIFT * signs)
             return substitute, strong
-        tilts = self._tilt**-signs
+        ratios = self._regularisation_ratio**-signs
         try:
-            return self._solver.factor(self.upper(values, diagonal + self._shift * tilts)), self._shift * tilts
+            return self._solver.factor(self.upper(values, diagonal + self._shift * ratios)), self._shift * ratios
         except LinAlgError:
-            shift = diagonal * _RESCUING_SHIFT + strong * tilts
+            shift = diagonal * _RESCUING_SHIFT + strong * ratios
             return self._solver.factor(self.upper(values, diagonal + shift)), shift
 
-    def _review_tilt(self, weighted_shift: Array, solution: Array, residual: Array) -> None:
+    def _review_ratio(self, weighted_shift: Array, solution: Array, residual: Array) -> None:
         """The equations' shifts leave the residual `shift * solution`, which is large where the multipliers are."""
         explained = np.zeros(len(residual))
         explained[self._equations] = (weighted_shift * solution)[self._equations]
         own, rest = np.linalg.norm(explained), np.linalg.norm(residual - explained)
-        if own > _TILT_STEP**2 * rest:
-            self._tilt = max(self._tilt / _TILT_STEP, _LEAST_TILT)
-        elif rest > _TILT_STEP * own:
-            self._tilt = min(self._tilt * _TILT_STEP, 1.0)
+        if own > _RATIO_STEP**2 * rest:
+            self._regularisation_ratio = max(self._regularisation_ratio / _RATIO_STEP, _LEAST_RATIO)
+        elif rest > _RATIO_STEP * own:
+            self._regularisation_ratio = min(self._regularisation_ratio * _RATIO_STEP, 1.0)
 
 
 class SparseFactor:
@@ -178,7 +178,7 @@ class SparseFactor:
         solution = self._substitute(right)
         residual = self._weights * right - self._multiply(solution)
         error = first_error = float(np.linalg.norm(residual)) / size
-        if may_review and self._review is not None and error > _TILTED_FROM:
+        if may_review and self._review is not None and error > _ROUGH_FOR_RATIO:
             self._review(solution, residual)
             self._review = None
         searched: list[tuple[Array, Array]] = []

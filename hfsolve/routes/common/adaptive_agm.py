@@ -43,7 +43,7 @@ def adaptive_agm(landscape: Landscape, start: Array, lipschitz: float) -> Iterat
             continue
         new_ascent = landscape.ascent(there.gradient)
         change = here.gradient - there.gradient
-        bend = pair(change, step)
-        L = max(pair(change, ascent - new_ascent) / bend if bend > 0 else 0.0, _FALL * L)
+        curvature = pair(change, step)
+        L = max(pair(change, ascent - new_ascent) / curvature if curvature > 0 else 0.0, _FALL * L)
         x, y, here, ascent = ahead, trial, there, new_ascent
         age, rejections = age + 1, 0

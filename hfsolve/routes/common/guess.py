@@ -1,7 +1,7 @@
-"""An interior point without a search, for programs whose cones are not all self-dual.
+"""An interior point without a search: a least-squares point, moved along a fitted direction into the cones.
 
-A cone is *soft* if a variable of its own, which has a cost, can take it inside: it is the epigraph of a term of the
-objective. The guess makes those terms small, takes the radial step into the other cones, and then raises the variables.
+Where the cones are not all self-dual, one is *soft* if a variable of its own, which has a cost, can take it inside: it
+is the epigraph of a term of the objective. The guess makes those terms small, and raises their variables last.
 """
 
 from __future__ import annotations
@@ -16,7 +16,12 @@ from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
 from hfsolve.linalg.arrays import Array, join, largest, max_by
-from hfsolve.routes.common.least_squares import USEFUL_RECESSION, offer_contradictions, recession_direction
+from hfsolve.routes.common.least_squares import (
+    USEFUL_RECESSION,
+    least_squares_points,
+    offer_contradictions,
+    recession_direction,
+)
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projection, Projector
 from hfsolve.supervision.link import Link
@@ -93,29 +98,69 @@ class _Epigraphs:
         return x
 
 
+class _PlainFit:
+    """In the identity's scaling, for self-dual cones."""
+
+    def __init__(self, assembly: Assembly, link: Link, near: Array | None) -> None:
+        self._program = program = assembly.program
+        self._projection = Projector(program, link.workers).at(program.cone.scaling(program.cone.identity()))
+        near = np.zeros(len(program.c)) if near is None else near
+        self.x = least_squares_points(assembly, self._projection, link, near, None)[0]
+        self.soft = np.zeros(program.cone.size, bool)
+
+    def recession(self) -> Array | None:
+        target = self._projection.scaling.apply(self._program.cone.identity())
+        return recession_direction(self._program, self._projection, target)
+
+    def raised(self, x: Array) -> Array:
+        return x
+
+
+class _SoftFit:
+    """Row by row, with weights that tell the soft cones from the others."""
+
+    def __init__(self, assembly: Assembly, link: Link, near: Array | None) -> None:
+        self._program = program = assembly.program
+        cone = program.cone
+        self._orthant = Nonnegative(cone.size)
+        self._projector = Projector(replace(program, cone=Product([self._orthant])), link.workers, is_fit=True)
+        self._epigraphs = _Epigraphs(program)
+        self.soft = soft = self._epigraphs.rows
+        self._projection = projection = self._weighted(weights := np.where(soft | ~soft.any(), 1.0, _ASIDE))
+        offer_contradictions(assembly, projection, link)
+        if near is None:
+            # Zero is a corner of an exponential or power cone that its own variable cannot leave.
+            is_triple = np.repeat([isinstance(c, Triples) for c in cone.cones], [c.size for c in cone.cones])
+            target = weights * (is_triple * cone.identity() - program.constant)
+            self.x = projection.solve(target, shift=program.b, accurate=True).x
+        else:
+            self.x = near + projection.solve(shift=program.b - program.A @ near, accurate=True).x
+
+    def _weighted(self, weights: Array) -> Projection:
+        return self._projector.at(ProductScaling([DiagonalScaling(self._orthant, weights)]))
+
+    def recession(self) -> Array | None:
+        """First a direction that spares the soft cones, and only then any direction."""
+        program, soft = self._program, self.soft
+        for aside in (1.0, _ASIDE) if soft.any() else (1.0,):
+            weights = np.where(soft, aside, 1.0)
+            solver = self._weighted(weights) if soft.any() else self._projection
+            if (direction := recession_direction(program, solver, weights * program.cone.identity(), soft)) is not None:
+                return direction
+        return None
+
+    def raised(self, x: Array) -> Array:
+        return self._epigraphs.raised(x) if self.soft.any() else x
+
+
 def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) -> Guess:
     """From `near`, if that is given. It also offers the proof of equations that contradict each other."""
     program = assembly.program
     if near is not None and is_interior(program, near):
         return Guess(near, True)
-    cone = program.cone
-    identity = cone.identity()
-    orthant = Nonnegative(cone.size)
-    projector = Projector(replace(program, cone=Product([orthant])), link.workers, is_fit=True)
-
-    def weighted(weights: Array) -> Projection:
-        return projector.at(ProductScaling([DiagonalScaling(orthant, weights)]))
-
-    epigraphs = _Epigraphs(program)
-    soft = epigraphs.rows
-    projection = weighted(weights := np.where(soft | ~soft.any(), 1.0, _ASIDE))
-    offer_contradictions(assembly, projection, link)
-    if near is None:
-        # Zero is a corner of an exponential or power cone that its own variable cannot leave.
-        is_triple = np.repeat([isinstance(part, Triples) for part in cone.cones], [part.size for part in cone.cones])
-        x = projection.solve(weights * (is_triple * identity - program.constant), shift=program.b, accurate=True).x
-    else:
-        x = near + projection.solve(shift=program.b - program.A @ near, accurate=True).x
+    cone, identity = program.cone, program.cone.identity()
+    fit = _PlainFit(assembly, link, near) if program.self_dual else _SoftFit(assembly, link, near)
+    x, soft = fit.x, fit.soft
     if not on_equations(program, x):
         return Guess(x, False)
 
@@ -124,12 +169,9 @@ def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) ->
     least = cone.least(np.where(soft, 2 * size * identity, slack))
     margin = abs(least) + size * (_LEAST_MARGIN if soft.any() or near is not None else 1.0)
     if least < (_LEAST_MARGIN if soft.any() else USEFUL_RECESSION) * size:
-        # First a direction that spares the soft cones, and only then any direction.
-        for aside in (1.0, _ASIDE) if soft.any() else (1.0,):
-            weights = np.where(soft, aside, 1.0)
-            solver = weighted(weights) if soft.any() else projection
-            if (recession := recession_direction(program, solver, weights * identity, soft)) is not None:
-                x = x + recession * (margin - least)
-                break
-    x = epigraphs.raised(x) if soft.any() else x
+        if (direction := fit.recession()) is not None:
+            x = x + direction * (margin - least)
+        elif program.self_dual:  # a search finds a better point than one so near to the boundary
+            return Guess(x, False)
+    x = fit.raised(x)
     return Guess(x, is_interior(program, x))

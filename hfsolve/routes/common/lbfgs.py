@@ -23,15 +23,15 @@ class Curvature:
         self._stored = 0
         # The inverse of the triangle of each step's products with the changes since, and that triangle's diagonal.
         self._inverse = np.zeros((memory, memory))
-        self._bends = np.zeros(memory)
+        self._curvatures = np.zeros(memory)
 
     def forget(self) -> None:
         self._stored = 0
         self._inverse[:] = 0.0
 
     def learn(self, step: Array, change: Array, ascent_change: Array) -> None:
-        bend, size = pair(change, step), pair(change, ascent_change)
-        if not (bend > 0 and size > 0):
+        curvature, size = pair(change, step), pair(change, ascent_change)
+        if not (curvature > 0 and size > 0):
             self.scale *= 4
             return
         if self._stored == 0:
@@ -45,10 +45,10 @@ class Curvature:
         count = min(self._stored, self._memory)
         inverse = self._inverse[:count, :count]
         inverse[slot] = inverse[:, slot] = 0.0
-        inverse[:, slot] = inverse @ (self._steps[:count, : len(change)] @ change) / -bend
-        inverse[slot, slot] = 1 / bend
-        self._bends[slot] = bend
-        self.scale = bend / size
+        inverse[:, slot] = inverse @ (self._steps[:count, : len(change)] @ change) / -curvature
+        inverse[slot, slot] = 1 / curvature
+        self._curvatures[slot] = curvature
+        self.scale = curvature / size
 
     def direction(self, gradient: Array, ascent: Array) -> Array:
         count = min(self._stored, self._memory)
@@ -58,7 +58,7 @@ class Curvature:
         inverse = self._inverse[:count, :count]
         first = inverse @ (steps[:, : len(gradient)] @ gradient)
         direction = self.scale * (ascent - first @ self._ascent_changes[:count])
-        missing = self._bends[:count] * first - self._changes[:count] @ direction[: len(gradient)]
+        missing = self._curvatures[:count] * first - self._changes[:count] @ direction[: len(gradient)]
         return direction + (missing @ inverse) @ steps
 
 

@@ -47,7 +47,7 @@ _MOST_SMOOTHING_SHARE, _SHRINKING = 0.5, 0.6
 _RETRY_SHARE = 0.8
 # The route has stalled when this many stages fail to take a tenth off the gap.
 _PATIENCE = 30
-# Where rounds can take over, they do when this many stages fail to halve it; more where a round is dear.
+# Where rounds can take over, they do when this many stages fail to halve it; more where a round is expensive.
 _HANDOVER_STAGES = 10
 # A repair that leaves more than this share of the residual says little about the gap.
 _TRUSTED_REPAIR = 0.9
@@ -74,7 +74,7 @@ class Climb:
         self._dual = np.zeros((0, 0))
         self._lipschitz_1: float = _FIRST_L / program.matrices.orders.sum()
         self._steps: Iterator[Step] | None = None
-        # A full repair is dear, so one that has failed is not tried again at about the same gap.
+        # A full repair is expensive, so one that has failed is not tried again at about the same gap.
         self._hopeless_gap = np.inf
 
     @property
@@ -186,8 +186,8 @@ class Climb:
         mu = self._first_mu(start)
         gaps = [np.inf]
         order = int(self._program.matrices.orders.max())
-        dearness = max(1.0, (order / 1000) ** 2, len(self._x) / (5 * order))
-        patience, progress = (int(_HANDOVER_STAGES * dearness), 0.5) if has_fallback else (_PATIENCE, 0.9)
+        expense = max(1.0, (order / 1000) ** 2, len(self._x) / (5 * order))
+        patience, progress = (int(_HANDOVER_STAGES * expense), 0.5) if has_fallback else (_PATIENCE, 0.9)
         try:
             while len(gaps) <= patience or min(gaps[-patience:]) < progress * min(gaps[:-patience]):
                 link.new_round()

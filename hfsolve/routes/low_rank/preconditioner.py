@@ -69,7 +69,7 @@ class Preconditioner:
         return factor.size * factor.shape[1] <= _MOST_BLOCK_ENTRIES
 
     def take_blocks(self, factor: Array) -> bool:
-        """Whether blocks now replace a mere diagonal. They are dearer, and pay only near the end."""
+        """Whether blocks now replace a mere diagonal. They are more expensive, and pay only near the end."""
         if self._solver is not None or self._blocks is not None or not self._blocks_fit(factor):
             return False
         self._blocks = RowBlocks(self._program)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hfsolve.linalg.arrays import Array, Sparse, largest, row_of_entries, scale_rows
+from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
 from hfsolve.routes.low_rank.program import SpectralProgram, entry_projector
 from hfsolve.runtime.workers import Workers
@@ -78,15 +79,15 @@ class DualEquations:
         c = self._program.c
         tolerance = _ACCURACY * (1 + min(largest(c), 100 * np.abs(c).min()))
         factor = self._rescale_rows(factor)
-        miss = c - self.image(factor)
-        error = first_error = np.linalg.norm(miss)
+        residual = c - self.image(factor)
+        error = first_error = np.linalg.norm(residual)
         slow_steps = 0
         for _ in range(effort.newton_steps):
             if between is not None:
                 between()
             if error <= tolerance or slow_steps == _MOST_SLOW_STEPS:
                 break
-            step = self._newton_step(factor, miss, _CAUTION * 5**slow_steps, effort.cg_steps)
+            step = self._newton_step(factor, residual, _CAUTION * 5**slow_steps, effort.cg_steps)
             for length in (1.0, 0.5, 0.2, 0.05):
                 trial = self._rescale_rows(factor + length * step)
                 trial_miss = c - self.image(trial)
@@ -96,7 +97,7 @@ class DualEquations:
                 break
             slow_steps += trial_error > error / 2
             factor = trial
-            miss = trial_miss
+            residual = trial_miss
             error = trial_error
         return factor, 0.0 if error <= tolerance else float(error / first_error)
 
@@ -117,14 +118,16 @@ class DualEquations:
         entries = matrices.multiplicity * sample_product(factor, factor, *matrices.ends)
         return float(slack @ entries), self._program.offset - float(matrices.constant @ entries)
 
-    def _newton_step(self, factor: Array, miss: Array, caution: float, most_steps: int) -> Array:
-        """A small change of U that cancels the miss to first order, by preconditioned CG.
+    def _newton_step(self, factor: Array, residual: Array, caution: float, most_steps: int) -> Array:
+        """A small change of U that cancels the residual to first order, by preconditioned CG.
 
         The least change would be as ill-conditioned as Y is. So light columns of U may move more, as far as the
         second-order term allows.
         """
         masses, axes = np.linalg.eigh(factor.T @ factor)
-        floor = caution * masses.sum() * np.linalg.norm(miss) / np.linalg.norm(self._program.c) / np.sqrt(len(factor))
+        floor = (
+            caution * masses.sum() * np.linalg.norm(residual) / np.linalg.norm(self._program.c) / np.sqrt(len(factor))
+        )
         flatten = axes / np.sqrt(np.maximum(masses, 0.0) + floor)
         factor = (factor @ flatten).astype(np.float32)
 
@@ -139,20 +142,11 @@ class DualEquations:
         metric = self._weighted(
             np.sqrt(self._multiplicity * (squares[self._rows] + squares[self._columns]) / squares.mean())
         )
-        weights = np.zeros(len(miss))
-        residual = miss / np.linalg.norm(miss)
-        direction = metric.solve(gain=residual).x
-        size = first_size = residual @ direction
-        for _ in range(most_steps):
-            image = effect(move(direction))
-            if not (bend := direction @ image) > 0:
-                break
-            weights += size / bend * direction
-            residual -= size / bend * image
-            smoothed = metric.solve(gain=residual).x
-            previous = size
-            size = residual @ smoothed
-            if size < _CG_SHARE**2 * first_size:
-                break
-            direction = smoothed + size / previous * direction
-        return np.linalg.norm(miss) * move(weights) @ flatten.T
+        weights = conjugate_gradients(
+            lambda weights: effect(move(weights)),
+            residual / np.linalg.norm(residual),
+            _CG_SHARE,
+            most_steps,
+            lambda right: metric.solve(gain=right).x,
+        )
+        return np.linalg.norm(residual) * move(weights) @ flatten.T

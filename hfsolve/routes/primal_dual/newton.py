@@ -23,7 +23,7 @@ from hfsolve.routes.primal_dual.scalings.product import Scalings
 from hfsolve.routes.primal_dual.scalings.protocol import step_to_boundary
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 
-# A direction may miss the dual equations by this share of their residual, or by this much on equilibrated data.
+# A direction may leave this share of the dual residual, or this much on equilibrated data.
 _REFINED_SHARE, _REFINED = 0.01, 1e-10
 # Refinement goes on while so many rounds cut the error to this share.
 _REFINING_WINDOW, _REFINING_PROGRESS = 3, 0.7

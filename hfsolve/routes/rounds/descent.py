@@ -50,7 +50,7 @@ def solve_by_rounds(assembly: Assembly, link: Link, stepping: Stepping, interior
                 pending = bound
                 if bound.exact and not program.self_dual:
                     link.preview(bound=bound.value)
-                # Witnesses are dear, so a cone that needs them waits until its bound can end the solve.
+                # Witnesses are expensive, so a cone that needs them waits until its bound can end the solve.
                 if program.self_dual or objective - bound.value <= allowed:
                     offer_bound(assembly, link, bound, rounds.trace)
                     pending = None

@@ -9,9 +9,7 @@ import numpy as np
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.routes.common.guess import guess_interior, is_interior, on_equations
-from hfsolve.routes.common.least_squares import USEFUL_RECESSION, least_squares_points, recession_direction
 from hfsolve.routes.common.program import Assembly
-from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.auxiliary import with_margin_variable
 from hfsolve.routes.rounds.rounds import Rounds
@@ -32,34 +30,15 @@ class NoInterior(Stalled):
 
 
 def find_interior(assembly: Assembly, link: Link, stepping: Stepping, start: Array | None) -> Array:
-    """Take `start` if it is interior; else go along a direction that is interior to the cone; else search."""
+    """By a guess, or else by rounds that minimise the margin that is missing."""
     program = assembly.program
-    if start is not None and is_interior(program, start):
-        return start
-    if program.needs_witnesses:
-        x, is_inside = guess_interior(assembly, link, start)
-        if is_inside:
-            return x
-        if not on_equations(program, x):
-            raise NoInterior(x)
-        size = largest(program.slack(x)) or 1.0
-        return _search(assembly, link, stepping, np.r_[x, size + 2 * abs(program.cone.least(program.slack(x)))], size)
-    cone = program.cone
-    identity = program.cone.identity()
-    projection = Projector(program, link.workers).at(cone.scaling(identity))
-    x, _ = least_squares_points(assembly, projection, link, np.zeros(len(program.c)) if start is None else start, None)
+    x, is_inside = guess_interior(assembly, link, start)
+    if is_inside:
+        return x
     if not on_equations(program, x):
         raise NoInterior(x)
-    least = cone.least(program.slack(x))
-    size = largest(program.slack(x)) or 1.0
-    if least > USEFUL_RECESSION * size and is_interior(program, x):
-        return x
-    margin = abs(least) + (size if start is None else 1e-6 * size)
-    if (recession := recession_direction(program, projection, projection.scaling.apply(identity))) is not None:
-        guess = x + recession * (margin - least)
-        if is_interior(program, guess):
-            return guess
-    return _search(assembly, link, stepping, np.r_[x, margin - least], size)
+    size, least = largest(program.slack(x)) or 1.0, program.cone.least(program.slack(x))
+    return _search(assembly, link, stepping, np.r_[x, size + abs(least) - least], size)
 
 
 def _search(assembly: Assembly, link: Link, stepping: Stepping, start: Array, size: float) -> Array:

@@ -18,14 +18,14 @@ from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import ADAPTIVE_AGM, Stepping
 from hfsolve.routes.rounds.bound import Bound, dual_bound
 from hfsolve.routes.rounds.descent import offer_bound
-from hfsolve.routes.rounds.rounds import Outcome, Rounds
+from hfsolve.routes.rounds.rounds import CENTRAL, Outcome, Rounds
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 
 # The bound is renewed after this many gradients, or after this share of all so far.
 _CHECK_INTERVAL, _CHECK_SHARE = 40, 0.02
 # A bound needs an e within this |P(identity)| of its level set's centre.
-_CENTRAL, _MOST_CENTRINGS = 0.9, 50
+_MOST_CENTRINGS = 50
 # From this ratio on, a point at the trace bound shows that the bound is in the way.
 _ROUGH_RATIO = 0.03
 # The share of eps that may be the bound's own error.
@@ -77,7 +77,7 @@ def _main_algo(assembly: Assembly, link: Link, rounds: Rounds, side: _SideRounds
     """Returns if the program with its trace bound is solved, but that bound is in the way."""
     program = assembly.program
     eps = link.options.accuracy
-    frame = rounds.frame(_MOST_CENTRINGS, _CENTRAL)
+    frame = rounds.frame(_MOST_CENTRINGS, CENTRAL)
     top = program.objective(frame.x)
     link.mark_centre(frame.x)
     link.measure_gap_from(top)

@@ -38,7 +38,7 @@ _CENTRING_STEPS, _CENTRED = 20, 0.05
 _ECCENTRIC = 3.0
 # A general cone gives a bound only near the centre. After so many rounds without one, e gets up to so many centrings
 # to come this near.
-_ADRIFT, _MOST_CENTRINGS, _CENTRAL = 2, 10, 0.9
+_ADRIFT, _MOST_CENTRINGS, CENTRAL = 2, 10, 0.9
 # The first trace bound is this many times the size of the data. It is widened when its slack is nearly gone.
 _TRACE_ROOM, _WIDENING, _TIGHT, _MOST_WIDENINGS = 100.0, 30.0, 0.01, 10
 # Reported points stay this share of the way inside, so that they are interior despite rounding.
@@ -191,7 +191,7 @@ class Rounds:
                 if self._track is None:
                     self._link.new_round()
                 is_adrift = self.program.needs_witnesses and without_bound >= _ADRIFT
-                frame = self.frame(_MOST_CENTRINGS, _CENTRAL) if is_adrift else self.frame()
+                frame = self.frame(_MOST_CENTRINGS, CENTRAL) if is_adrift else self.frame()
                 advance = self._round(frame)
                 without_bound = without_bound + 1 if self.outcome.bound is None else 0
                 yield self.outcome

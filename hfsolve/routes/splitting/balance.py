@@ -20,7 +20,7 @@ _NORMS_SHARE, _MOST_DRIFT = 0.3, 100.0
 _MOST_PIECE_FACTOR, _MOST_ANCHOR_FACTOR = 100.0, 1000.0
 # A piece or an anchor that hardly moves is taken to move by this share of the mean.
 _LEAST_PIECE_MOVE, _LEAST_ANCHOR_MOVE = 1e-3, 0.1
-# A change costs the acceleration's memory, so a smaller one is put off. Where factors are dear, it must be larger.
+# A change costs the acceleration's memory, so a smaller one is put off. Where factors are expensive, it must be larger.
 _LEAST_CHANGE, _LEAST_DEAR_CHANGE = 1.3, 4.0
 
 
@@ -31,7 +31,7 @@ def _imbalance(squares: Array) -> Array:
 
 class Balance:
     def __init__(self, program: PackedProgram, factor_is_dear: bool) -> None:
-        """With a dear factor only the common part moves, which needs no new one unless the objective is quadratic."""
+        """With an expensive factor only the common part moves, which needs no new one unless the objective is quadratic."""
         self._program = program
         self._uniform = factor_is_dear
         self._least_change = _LEAST_DEAR_CHANGE if factor_is_dear and program.problem.P is not None else _LEAST_CHANGE
