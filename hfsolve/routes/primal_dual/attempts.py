@@ -72,17 +72,17 @@ def from_infeasible_point(context: Context) -> None:
         context.stall = iterate(context.link_for(solver), solver, homogeneous=False)
 
 
-def on_dual_face(context: Context) -> None:
-    """Where the data force a multiplier to be singular, x drifts away along the exposing direction."""
-    if context.sure_solver == Solver.DIRECT and not context.forms.shape.general:
-        attempts.on_dual_face(context.forms, context.embedded)
-
-
 def on_embedding(context: Context) -> None:
     """It converges from any start, and only it yields certificates."""
     if (solver := context.sure_solver) is not None and not context.has_embedded:
         context.has_embedded = True
         context.stall = iterate(context.link_for(solver), solver, homogeneous=True)
+
+
+def on_dual_face(context: Context) -> None:
+    """Where the data force a multiplier to be singular, x drifts away along the exposing direction."""
+    if context.sure_solver == Solver.DIRECT and not context.forms.shape.general:
+        attempts.on_dual_face(context.forms, context.embedded)
 
 
 def by_orthogonal_factors(context: Context) -> None:
@@ -103,8 +103,8 @@ ATTEMPTS: tuple[Callable[[Context], None], ...] = (
     on_slack_face,
     from_given_point,
     from_infeasible_point,
-    on_dual_face,
     on_embedding,
+    on_dual_face,
     by_orthogonal_factors,
     rebalanced,
 )

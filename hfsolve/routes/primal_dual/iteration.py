@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, InsufficientProgress, violations_add_up
@@ -35,16 +35,14 @@ _LEAST_GAP_SHARE, _MOST_SIGMA = 0.03, 0.8
 _PLAIN_VIOLATION = 1e-4
 # So that a dual which meets its equations still does once it is recomputed from its witnesses.
 _WITNESS_ACCURACY = 1e-12
-# Of a side's first residual: if this little is left without a full step, none will come.
-_ROUNDING = 1e-14
+# Shares of a side's first residual: from the first on it may lack an interior, and at the second it surely does.
+_NEARLY_FEASIBLE, _ROUNDING = 1e-5, 1e-14
+# A side diverges once it has grown by this factor.
+_DIVERGENCE = 10.0
 
 
 class Settings(NamedTuple):
-    """A step may spend `corrections` more solves on getting longer, and `rescues` if it is under half of a full one.
-
-    Once a side's residual is down to the share `pace_below`, it falls no faster than mu. Otherwise, if that side has
-    no interior, the other would diverge like `mu / residual`.
-    """
+    """A step may spend `corrections` more solves on getting longer, and `rescues` if it is under half of a full one."""
 
     homogeneous: bool
     corrections: int = 0
@@ -53,7 +51,6 @@ class Settings(NamedTuple):
     most_short_steps: int | None = None
     cones_on_threads: bool = False
     inexact: bool = False
-    pace_below: float = 0.0
 
 
 class InteriorPoint:
@@ -63,6 +60,8 @@ class InteriorPoint:
         self._iterate: Embedded | None = None
         # The share of each side's first residual that is left.
         self._residuals = np.ones(2)
+        self._keeps_pace = np.full(2, settings.homogeneous)
+        self._least_sizes = np.full(2, np.inf)
 
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or InsufficientProgress."""
@@ -98,11 +97,19 @@ class InteriorPoint:
     def _step(self, now: Embedded) -> Statistics:
         link, program, homogeneous = self._link, self._program, self._settings.homogeneous
         harmless = self._harmless_residual(now) if self._settings.inexact else 0.0
-        primal, dual = self._residuals.tolist()
-        pace = self._settings.pace_below
-        keeps_pace = homogeneous or 0 < primal < pace, homogeneous or 0 < dual < pace
+        if not homogeneous and program.self_dual:
+            self._watch_divergence(now)
+        is_feasible = not self._residuals[0]
         newton = Newton(
-            program, link.problem.P, self._system, now, self._scalings, homogeneous, not primal, keeps_pace, harmless
+            program,
+            link.problem.P,
+            self._system,
+            now,
+            self._scalings,
+            homogeneous,
+            is_feasible,
+            self._keeps_pace,
+            harmless,
         )
         predicted = newton.direction(0.0, None)
         link.count(plain_step(now.x, accepted=False), _TRACK)
@@ -128,6 +135,13 @@ class InteriorPoint:
         self._residuals *= 1 - lengths * newton.shares(sigma)
         return self._report(newton.mu_after(refined, lengths), lengths)
 
+    def _watch_divergence(self, now: Embedded) -> None:
+        """If a side has no interior, the other grows like `mu / residual`. That residual then keeps pace with mu."""
+        sizes = np.array([largest(now.z), largest(now.s)])
+        self._least_sizes = np.minimum(self._least_sizes, sizes)
+        is_nearly_feasible = (self._residuals > 0) & (self._residuals < _NEARLY_FEASIBLE)
+        self._keeps_pace |= is_nearly_feasible & (sizes > _DIVERGENCE * self._least_sizes)
+
     def _harmless_residual(self, now: Embedded) -> float:
         """Of the dual equations. It falls with the gap, moves the bound by a tenth of that, and ends well feasible."""
         gap, allowed = float(now.s @ now.z), self._link.allowed_gap(self._link.problem.objective(now.x))
@@ -139,13 +153,15 @@ class InteriorPoint:
         lengths = np.minimum(newton.step_limits(predicted), 1.0)
         share = min(max(newton.mu_after(predicted, lengths) / newton.mu, 0.0), 1.0)
         sigma = share ** max(2.0, 3 * float(min(lengths)) ** 2)
-        settings = self._settings
-        awaits_full_step = not settings.homogeneous and max(self._residuals) > max(settings.pace_below, _ROUNDING)
-        if awaits_full_step and (link.is_solved or not self._program.self_dual):
+        if (link.is_solved or not self._program.self_dual) and self._awaits_full_step:
             # Only a full step makes a side exactly feasible, and those come when mu stops falling.
             least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(now.x))
             return max(sigma, min(least_gap / float(now.s @ now.z), _MOST_SIGMA)), share
         return sigma, share
+
+    @property
+    def _awaits_full_step(self) -> bool:
+        return bool(((self._residuals > _ROUNDING) & ~self._keeps_pace).any())
 
     def _corrected(
         self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, limits: Array

@@ -59,7 +59,7 @@ class Newton:
         scalings: Scalings,
         homogeneous: bool,
         is_feasible: bool,
-        keeps_pace: tuple[bool, bool],
+        keeps_pace: Array,
         harmless_residual: float = 0.0,
     ) -> None:
         """A direction may leave a dual residual of `harmless_residual`."""
@@ -73,7 +73,7 @@ class Newton:
             program.operator @ x + program.constant * tau - s,
             kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z),
         )
-        self._keeps_pace = keeps_pace
+        self._keeps_pace: list[bool] = keeps_pace.tolist()
         self._tolerance = max(_REFINED_SHARE * largest(r.dual), _REFINED * tau, harmless_residual)
         self._solver = system.at(scalings)
         self._degree = program.barrier_degree + homogeneous
@@ -136,7 +136,7 @@ class Newton:
         searched: list[_Change] = []
         sizes: list[float] = []
         while largest(error) > self._tolerance and len(searched) < most:
-            sizes.append(error @ error)
+            sizes.append(float(error @ error))
             if len(sizes) > _REFINING_WINDOW and sizes[-1] > _REFINING_PROGRESS**2 * sizes[-1 - _REFINING_WINDOW]:
                 break
             x, multipliers, z = self._solver.fit(None, -error, None, self._tolerance)

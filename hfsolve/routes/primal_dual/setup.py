@@ -71,8 +71,6 @@ def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None 
         verify_every=None if shape.general or (is_arrow and problem.nonzeros < _BRIEF_NONZEROS) else 5,
         # Without matrices the embedding costs little more, so it soon takes over.
         most_short_steps=2 if program.self_dual and not (homogeneous or shape.blocks) else None,
-        # Linear programs often have no interior. Others seldom, and their proofs need the full step.
-        pace_below=1e-5 * shape.is_linear,
         inexact=solver == Solver.ITERATIVE,
         cones_on_threads=solver == Solver.SPARSE_BLOCKS and cubes.max() < 0.7 * cubes.sum(),
     )

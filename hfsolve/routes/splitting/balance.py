@@ -31,7 +31,7 @@ def _imbalance(squares: Array) -> Array:
 
 class Balance:
     def __init__(self, program: PackedProgram, factor_is_dear: bool) -> None:
-        """With an expensive factor only the common part moves, which needs no new one unless the objective is quadratic."""
+        """With an expensive factor only the common part moves. That needs no new one, unless there is a P."""
         self._program = program
         self._uniform = factor_is_dear
         self._least_change = _LEAST_DEAR_CHANGE if factor_is_dear and program.problem.P is not None else _LEAST_CHANGE
