@@ -12,7 +12,7 @@ from hfsolve.model.result import Result
 from hfsolve.routes.common import general_costs
 from hfsolve.routes.common.attempts import InsufficientProgress, stall_of
 from hfsolve.routes.common.costs import THREADED_ORDER
-from hfsolve.routes.common.program import Assembly
+from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.primal_dual import estimates
 from hfsolve.routes.primal_dual.estimates import Solver
@@ -42,6 +42,12 @@ def iterate_densely(link: Link, start: Result | None = None) -> InsufficientProg
     return stall_of(link, partial(method.solve, link.begin("primal-dual", start)))
 
 
+def _splits_evenly(program: HyperbolicProgram) -> bool:
+    """Whether the blocks do better on a thread each than on BLAS's threads."""
+    work = [getattr(cone, "count", 1) * getattr(cone, "order", 0) ** 3.0 for cone in program.cone.cones]
+    return max(work) < 0.7 * sum(work)
+
+
 def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None = None) -> InsufficientProgress:
     """From a standard form."""
     link = link.through(shorten(link.problem) or ())
@@ -53,16 +59,17 @@ def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None 
     # Pivoting can cost twenty plain factorisations, so such care is left to the surer attempt.
     care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and program.self_dual)
     direct = partial(Projector, program, link.workers, keep_equations=False, P=problem.P, care=care)
+    on_threads = solver in (Solver.SPARSE_BLOCKS, Solver.ITERATIVE) and _splits_evenly(program)
     system: NewtonSystem
     if solver == Solver.ITERATIVE:
-        system = IterativeSystem(program, link.check_limits, direct, estimates.break_even(shape, link.options))
+        break_even = estimates.break_even(shape, link.options)
+        system = IterativeSystem(program, link.check_limits, direct, break_even, link.workers if on_threads else None)
     elif not homogeneous and shape.is_linear and (arrow := arrow_of(program, problem.P)) is not None:
         system = ArrowSystem(program, problem.P, arrow)
     else:
         system = direct()
 
     is_arrow = isinstance(system, ArrowSystem)
-    cubes = problem.matrices.orders**3.0
     has_cheap_solves = solver in (Solver.DIRECT, Solver.CLIQUES) and not shape.general
     settings = Settings(
         homogeneous,
@@ -72,7 +79,7 @@ def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None 
         # Without matrices the embedding costs little more, so it soon takes over.
         most_short_steps=2 if program.self_dual and not (homogeneous or shape.blocks) else None,
         inexact=solver == Solver.ITERATIVE,
-        cones_on_threads=solver == Solver.SPARSE_BLOCKS and cubes.max() < 0.7 * cubes.sum(),
+        cones_on_threads=on_threads,
     )
     point = link.begin(solver.method, start)
     hessians = [cone.rows for place, cone in enumerate(shape.general) if not cone.rank and place not in hessian_free]

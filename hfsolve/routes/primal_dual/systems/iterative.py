@@ -11,7 +11,9 @@ The first term is replaced by a diagonal. The second has the rank `k n`, and is 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy
@@ -23,7 +25,10 @@ from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.routes.common.least_squares import Fit, LeastSquares
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
+from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.outcomes import Stalled
+
+T = TypeVar("T")
 
 # A multiplier has low rank if so many eigenvalues at most stand above the rest by this factor.
 _MOST_RANK, _SEPARATION = 4, 10.0
@@ -44,7 +49,12 @@ class IterativeSystem:
         check: Callable[[], None],
         direct: Callable[[], NewtonSystem],
         break_even: float,
+        workers: Workers | None = None,
     ) -> None:
+        """With `workers`, the cones are dealt out to their threads."""
+        self._workers = workers
+        self.operators = [program.operator[rows] for rows in program.cone.slices]
+        self.adjoints = list(map(transposed, self.operators))
         self.program, self.check = program, check
         self._make_direct, self._break_even = direct, break_even
         self._direct: NewtonSystem | None = None
@@ -57,6 +67,11 @@ class IterativeSystem:
                 for first in range(rows.start, rows.stop, cone.order**2):
                     places, variables, values = entries_of(program.operator[first : first + cone.order**2])
                     self.terms.append((variables, *np.divmod(places, cone.order), values))
+
+    def each(self, job: Callable[[int], T]) -> list[T]:
+        """For the place of each cone. The blocks come last, and the calling thread should take one."""
+        jobs = [partial(job, place) for place in reversed(range(len(self.operators)))]
+        return ([job() for job in jobs] if self._workers is None else self._workers.run(jobs, threaded=True))[::-1]
 
     def at(self, scaling: Any) -> LeastSquares:
         # The first solver has an unscaled matrix, and several systems to solve.
@@ -95,10 +110,15 @@ def _split(M: Array) -> _Split:
 class _Preconditioned:
     def __init__(self, system: IterativeSystem, scaling: Any) -> None:
         self._system, self._scaling = system, scaling
-        self._metrics = [
-            W.transform.mT @ W.transform if isinstance(W.cone, PsdBatch) else W.factors**2 for W in scaling.scalings
-        ]
-        splits = [_split(M) for metric in self._metrics if metric.ndim > 1 for M in metric]
+
+        def metric_of(place: int) -> tuple[Array, list[_Split]]:
+            W = scaling.scalings[place]
+            if not isinstance(W.cone, PsdBatch):
+                return W.factors**2, []
+            return (metric := W.transform.mT @ W.transform), list(map(_split, metric))
+
+        self._metrics, by_cone = zip(*system.each(metric_of), strict=True)
+        splits = list(chain(*by_cone))
         self.separation = max(split.separation for split in splits)
         self.products = 0
         weights = [metric for metric in self._metrics if metric.ndim == 1]
@@ -120,12 +140,15 @@ class _Preconditioned:
     def _multiply(self, x: Array) -> Array:
         self._system.check()
         self.products += 1
-        program = self._system.program
-        image = program.operator @ x
-        for metric, rows in zip(self._metrics, program.cone.slices, strict=True):
-            own = image[rows].reshape(metric.shape)
-            own[...] = metric * own if metric.ndim == 1 else metric @ own @ metric
-        return program.adjoint @ image
+
+        def term(place: int) -> Array:
+            metric = self._metrics[place]
+            image = (self._system.operators[place] @ x).reshape(metric.shape)
+            return (
+                self._system.adjoints[place] @ (metric * image if metric.ndim == 1 else metric @ image @ metric).ravel()
+            )
+
+        return sum(self._system.each(term), np.zeros(len(x)))
 
     def _precondition(self, right: Array) -> Array:
         inner = scipy.linalg.cho_solve(self._factor, self._transposed @ right, check_finite=False)
