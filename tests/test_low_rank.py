@@ -96,8 +96,8 @@ def test_every_checkpoint_can_be_started_from(graph, tmp_path):
     assert len(objectives) >= 2
 
 
-def test_a_small_eps_goes_to_the_rounds():
-    assert assert_optimal(max_cut(cycle(101)), odd_cycle_value(101), 1e-7).method == "rounds (agm)"
+def test_a_small_eps_goes_to_another_route():
+    assert assert_optimal(max_cut(cycle(101)), odd_cycle_value(101), 1e-7).method == "primal-dual"
 
 
 @pytest.mark.parametrize("family", ["maxcut", "eigenvalue"])

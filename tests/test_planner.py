@@ -86,6 +86,7 @@ def test_a_route_that_falls_behind_hands_over_its_points(monkeypatch):
     cold = assert_optimal(problem, optimum, 1e-7, method="embedding")
     hasty = rounds.ROUTE._replace(assess=lambda *_: Estimate(1, 1.0, 0))
     monkeypatch.setattr(driver, "ROUTES", [hasty, embedding.ROUTE._replace(assess=lambda *_: Estimate(1, 100.0, 0))])
+    monkeypatch.setattr(driver, "goes_before_presolve", lambda *_: False)
     result = assert_optimal(problem, optimum, 1e-7)
     assert result.method == "rounds (agm), then embedding (agm)"
     assert 100 < result.gradients < 100 + cold.gradients
@@ -100,6 +101,7 @@ def test_it_goes_on_when_the_next_route_stalls(monkeypatch):
 
     hasty = rounds.ROUTE._replace(assess=lambda *_: Estimate(1, 1.0, 0))
     monkeypatch.setattr(driver, "ROUTES", [hasty, Route("other", lambda *_: Estimate(1, 20.0, 0), give_up)])
+    monkeypatch.setattr(driver, "goes_before_presolve", lambda *_: False)
     assert_optimal(*planted_sdp(4))
     assert calls == [True]
 

@@ -10,6 +10,7 @@ import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder.chordal import Decompose, clique_trees
 from hfsolve.cones import Nonnegative
+from hfsolve.cones.psd import PsdBatch
 from hfsolve.linalg.schur.rank_gram import RankGram
 from hfsolve.linalg.sparse.banded import Band, BandFactor
 from hfsolve.linalg.sparse.ldl import MOST_BYTES, Ldl, supernodes, upper_triangle
@@ -17,7 +18,7 @@ from hfsolve.linalg.sparse.multifrontal import Multifrontal
 from hfsolve.linalg.sparse.ordering import eliminate
 from hfsolve.linalg.spectra.definiteness import definiteness
 from hfsolve.model.result import Point
-from hfsolve.routes import primal_dual
+from hfsolve.routes.primal_dual import estimates
 from hfsolve.routes.route import Estimate
 from hfsolve.runtime.workers import Workers
 from hfsolve.verify import Verifier
@@ -113,8 +114,8 @@ def test_a_sparse_block_is_followed_without_dense_scalings(monkeypatch):
     matrices = MatrixInequalities.from_matrices((-laplacian / 4, units))
     corners = np.eye(144)[[0, 11, 132, 143]]
     problem = Problem(np.ones(144), [[1, 1, -1, -1] @ corners], [0], corners, cones=[Nonnegative(4)], matrices=matrices)
-    monkeypatch.setattr(primal_dual, "_sparse_estimate", lambda *_: Estimate(1, 1e-9, 0, 1000))
-    monkeypatch.setattr(primal_dual, "_attempt", lambda *_, **__: pytest.fail("the sparse attempt jammed"))
+    monkeypatch.setattr(estimates, "_sparse_blocks", lambda *_: Estimate(1, 1e-9, 0, 1000))
+    monkeypatch.setattr(PsdBatch, "diagonalising", lambda *_: pytest.fail("a dense scaling was formed"))
     result = assert_optimal(problem, 264, 1e-5, method="primal-dual")
     assert least_eigenvalues(problem, result.x).min() >= -1e-12
 

@@ -1,6 +1,7 @@
 """Whenever a solve stops, and however its threads are scheduled."""
 
 import threading
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ import hfsolve
 from hfsolve.cones.psd import PsdBatch
 
 
-@pytest.mark.parametrize("method", ["auto", "paper"])
-@pytest.mark.parametrize("limit", [0, 1, 7, 30, 55])
+@pytest.mark.parametrize(
+    ("method", "limit"), [*product(["rounds", "paper"], [0, 1, 7, 30, 55]), *product(["auto"], [0, 1, 7, 14])]
+)
 def test_the_point_is_in_the_cone_at_every_stop(method, limit):
     problem, optimum = planted_sdp(3)
     result = hfsolve.solve(problem, 1e-9, method=method, max_gradients=limit)

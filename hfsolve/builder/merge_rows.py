@@ -30,6 +30,13 @@ def merge_rows(problem: Problem) -> MergeRows | None:
     return None if len(kept) == count else MergeRows(problem, np.sort(kept), lower, upper, -lead[lower] / lead[upper])
 
 
+def drop_empty_rows(problem: Problem) -> MergeRows | None:
+    """Of a problem in dense arrays. Such a row leaves no interior, and its multiplier would be arbitrary."""
+    count = linear_rows(problem)
+    kept = (problem.G[:count].any(axis=1) | (problem.h[:count] != 0)).nonzero()[0]
+    return None if len(kept) == count else MergeRows(problem, kept, kept[:0], kept[:0], np.zeros(0))
+
+
 class MergeRows(SideBySideRewrite):
     """Each row of `lower` is `-ratio` times the row of `upper`, and becomes an equation."""
 

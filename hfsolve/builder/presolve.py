@@ -12,7 +12,7 @@ from hfsolve.builder.flat_exponentials import flatten_exponentials
 from hfsolve.builder.half_spaces import flatten_half_spaces
 from hfsolve.builder.lift import lift
 from hfsolve.builder.merge_columns import merge_columns
-from hfsolve.builder.merge_rows import merge_rows
+from hfsolve.builder.merge_rows import drop_empty_rows, merge_rows
 from hfsolve.builder.rewrite import Rewrite
 from hfsolve.builder.split_blocks import split_blocks
 from hfsolve.builder.standardise import Standardise
@@ -53,7 +53,8 @@ def standard_form(problem: Problem, may_dualise: bool) -> Generator[Rewrite, Non
 
 def dense_form(problem: Problem) -> Iterator[Rewrite]:
     """Of a small problem: the standard form with no reduction, in dense arrays."""
-    problem = yield from _in_turn(problem, flatten_half_spaces, flatten_exponentials, lift, Densify, Standardise)
+    problem = yield from _in_turn(problem, flatten_half_spaces, flatten_exponentials, lift, Densify)
+    problem = yield from _in_turn(problem, Standardise, drop_empty_rows)
     if _lacks_a_part(problem):
         yield AddNonnegativeVariable(problem)
 

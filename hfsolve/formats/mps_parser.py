@@ -8,12 +8,11 @@ from math import inf
 
 from hfsolve.formats.numbers import number, shown, to_float
 from hfsolve.formats.text import Source
+from hfsolve.model.problem import NO_BOUND
 from hfsolve.runtime.errors import FormatError
 
 OBJECTIVE = -1
 _FREE_ROW = -2
-# HiGHS and Gurobi read a bound of this size as none.
-_INFINITE = 1e20
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = (3, 12, 13, 22, 23, 36, 37, 38, 47, 48)
 _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION", "LAZYCONS", "USERCUTS")
@@ -197,7 +196,7 @@ class _Parser:
 
     def _limit(self, index: int, word: str) -> float:
         value = number(self.source, index, word, infinite=True)
-        return value if abs(value) < _INFINITE else value * inf
+        return value if abs(value) < NO_BOUND else value * inf
 
     def _store(self, index: int, table: dict, key: object, value: float, what: str) -> None:
         if key in table:

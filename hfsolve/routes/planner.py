@@ -54,7 +54,7 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
         else:
             fitting.append((route, estimate))
     fitting.sort(key=lambda pair: pair[1].seconds)
-    fitting = _with_main_algo_first(fitting)
+    fitting = _with_paper_first(fitting)
     following = [estimate.seconds for _, estimate in fitting[1:]] + [math.inf]
     legs = [
         Leg(
@@ -69,10 +69,10 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
     return Plan(legs, left_out, too_large)
 
 
-def _with_main_algo_first(ranked: list[tuple[Route, Estimate]]) -> list[tuple[Route, Estimate]]:
-    """If a quicker route concedes that. MainAlgo then gets little more than the gradients that it should need."""
-    place = next((place for place, (route, _) in enumerate(ranked) if route.is_main_algo), 0)
-    if not place or ranked[place][1].seconds >= max(estimate.concedes for _, estimate in ranked[:place]):
+def _with_paper_first(ranked: list[tuple[Route, Estimate]]) -> list[tuple[Route, Estimate]]:
+    """If the quicker routes concede that. It then gets little more than the gradients that it should need."""
+    place = next((place for place, (route, _) in enumerate(ranked) if route.follows_paper), 0)
+    if not place or ranked[place][1].seconds >= min(quick.seconds + quick.concedes for _, quick in ranked[:place]):
         return ranked
     route, estimate = ranked[place]
     return [(route, estimate._replace(patience=_CONCEDED_PATIENCE)), *ranked[:place], *ranked[place + 1 :]]

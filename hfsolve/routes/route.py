@@ -15,8 +15,8 @@ from hfsolve.routes.shape import Shape
 class Estimate(NamedTuple):
     """A model of a route's cost, in the seconds of one nominal core. Only its ratios matter, so no clock enters a plan.
 
-    A route is not taken to have fallen behind before it has used `patience` times its gradients. It lets MainAlgo
-    go first if that should take less than it `concedes`.
+    A route is not taken to have fallen behind before it has used `patience` times its gradients. It lets a route
+    that follows the paper go first, unless that should take longer by more than it `concedes`.
     """
 
     gradients: float
@@ -49,4 +49,4 @@ class Route(NamedTuple):
     name: str
     assess: Callable[[Shape, Options], Estimate | str]
     solve: Callable[[Task], None]
-    is_main_algo: bool = False
+    follows_paper: bool = False

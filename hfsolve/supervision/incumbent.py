@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -125,6 +125,12 @@ class Incumbent:
             slots["exact"] = check
         elif "latest" not in slots or check.feasible or check.residual <= slots["latest"].residual:
             slots["latest"] = check
+
+    def doubt_exact_points(self) -> None:
+        """Without an interior, a residual that passes for rounding can put a point well past the optimum."""
+        for slots in cast(list[dict[str, Any]], [self._primals, self._duals]):
+            if "exact" in slots and slots["exact"].residual > 0:
+                slots["latest"] = slots.pop("exact")
 
     def _optimal_pairs(self) -> Iterator[_Pair]:
         for _, primal in sorted(self._primals.items()):  # the exact point first

@@ -94,6 +94,9 @@ class Link:
         self._supervisor.incumbent.has_interior |= exact and may_be_interior and not self.chain.swaps_sides
         return exact
 
+    def note_lack_of_interior(self) -> None:
+        self._supervisor.incumbent.doubt_exact_points()
+
     def mark_centre(self, x: Array) -> None:
         self._supervisor.incumbent.centre = self.chain.invert(Point(x)).x
 

@@ -12,7 +12,7 @@ from hfsolve.linalg.arrays import Array
 from hfsolve.paper.track import Landscape, Step, pair
 
 # The first L as a share of its bound, which is seldom attained; and the least share of itself that L falls to at once.
-_FIRST_L, _FALL = 0.3, 0.1
+FIRST_L, _FALL = 0.3, 0.1
 _MOST_REJECTIONS = 12
 _ROUNDING = 1e-15
 
@@ -22,7 +22,7 @@ def adaptive_agm(landscape: Landscape, start: Array, lipschitz: float) -> Iterat
     x = y = start
     if (here := landscape.evaluate(y)) is None:
         return
-    L = _FIRST_L * lipschitz
+    L = FIRST_L * lipschitz
     yield Step(y, here.least, here.value, L, True)
     ascent = landscape.ascent(here.gradient)
     age = rejections = 0

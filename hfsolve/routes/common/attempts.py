@@ -47,12 +47,14 @@ def stall_of(link: Link, solve: Callable[[], object]) -> InsufficientProgress:
 def on_slack_face(forms: Forms, attempt: Attempt) -> None:
     """Eliminations would put multipliers on the boundary, from where there is no way back off the face."""
     if forms.slack_face is not None:
+        forms.root.note_lack_of_interior()
         attempt(reduced(forms.native_standard.through(forms.slack_face), may_eliminate=False))
         forms.root.settle()
 
 
 def on_dual_face(forms: Forms, attempt: Attempt) -> None:
     if forms.root.problem.P is None and (face := reduce_dual(forms.standard.problem)) is not None:
+        forms.root.note_lack_of_interior()
         attempt(reduced(forms.standard.through(face), may_eliminate=False))
         forms.root.settle()
 

@@ -15,6 +15,8 @@ OVERHEAD = 3e-4
 _CLIQUE_FILL, _SPARSE_FILL = 2, 8
 # A normal matrix is stored densely from this share of nonzeros on.
 DENSE_SHARE = 0.1
+# A round of MainAlgo takes about so many gradients, and one factorisation.
+GRADIENTS_PER_ROUND = 22
 # From this order on, a block gains from more BLAS threads.
 THREADED_ORDER = 200
 

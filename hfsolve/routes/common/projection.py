@@ -14,12 +14,13 @@ from hfsolve.linalg.kkt.dense_system import DenseSystem
 from hfsolve.linalg.kkt.sparse_system import Care, SparseSystem
 from hfsolve.linalg.kkt.woodbury import DiagonalSystem, Factor, LargeCones, WoodburyFactor
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
+from hfsolve.routes.common.costs import DENSE_SHARE
 from hfsolve.routes.common.least_squares import Fit
 from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.runtime.workers import Workers
 
-# A system is factored densely up to this size, or when this share of it is filled before any elimination.
-_SMALL_SYSTEM, _DENSE_SHARE = 150, 0.1
+# A system is factored densely up to this size, or when DENSE_SHARE of it is filled before any elimination.
+_SMALL_SYSTEM = 150
 # From this size on a dense factorisation gains from more BLAS threads.
 THREADED_SYSTEM = 1500
 _BLOWN_UP = 100.0
@@ -88,9 +89,9 @@ class Projector:
             + (0 if self.P is None else self.P.nnz)
         )
         if cliques or self._low_rank:
-            dense = size <= _SMALL_SYSTEM or filled >= _DENSE_SHARE * size * size
+            dense = size <= _SMALL_SYSTEM or filled >= DENSE_SHARE * size * size
         else:  # the sparse form is the more accurate one, so it is left only for much speed
-            dense = size > _SMALL_SYSTEM and filled >= 4 * _DENSE_SHARE * size * size and len(self._rows) < 50 * size
+            dense = size > _SMALL_SYSTEM and filled >= 4 * DENSE_SHARE * size * size and len(self._rows) < 50 * size
         if dense:
             return DenseSystem(equations, rows, self._group_sizes, self.P)
         group_sizes = self._group_sizes

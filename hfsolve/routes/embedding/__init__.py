@@ -18,7 +18,7 @@ from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
 from hfsolve.supervision.link import Link
 
-_GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 22, 110
+_GRADIENTS_PER_DIGIT = 110
 # Each gradient is for both sides, and L-BFGS remembers both in the cones' own coordinates.
 _TIME_FACTOR, _BYTES_PER_COORDINATE = 2.0, 800
 # The embedding notices a stall itself.
@@ -29,7 +29,7 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     if shape.hyperbolic_rows or shape.triple_rows:
         return "a cone is not self-dual"
     gradients = _GRADIENTS_PER_DIGIT * costs.digits(options.accuracy) * choose_stepping(options).effort
-    seconds, peak = costs.barrier_gradient(shape, _GRADIENTS_PER_ROUND)
+    seconds, peak = costs.barrier_gradient(shape, costs.GRADIENTS_PER_ROUND)
     return Estimate(
         gradients, _TIME_FACTOR * seconds, peak + _BYTES_PER_COORDINATE * (shape.area + shape.rows), _PATIENCE
     )
@@ -65,4 +65,4 @@ def _attempt(link: Link, start: Result | None = None, *, stepping: Stepping) -> 
     return stall_of(link, partial(solve_by_embedding, Assembly(link.problem), link, stepping, point))
 
 
-ROUTE = Route("embedding", assess, solve, is_main_algo=True)
+ROUTE = Route("embedding", assess, solve, follows_paper=True)

@@ -15,6 +15,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import COARSE, log_degree
+from hfsolve.routes.common.adaptive_agm import FIRST_L
 from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.lbfgs import lbfgs
 from hfsolve.routes.common.program import Assembly
@@ -30,8 +31,6 @@ _LEAST_ITERATES, _MOST_ITERATES, _GOOD = 8, 24, 0.8
 _MEMORY, _CENTRING_STEPS = 12, 3
 # mu ln n is -lambda_min, but at least this. It is renewed when -lambda_min has halved.
 _LEAST_SMOOTHING = 0.5
-# The first L, as a share of its bound: leverages are well below 1.
-_FIRST_L = 0.3
 # The next e is the track's point plus `_PULL * -lambda_min + _LEAST_PULL` times the old e.
 _PULL, _LEAST_PULL = 1.2, 0.05
 # The route has stalled when this many rounds fail to halve the weight of the first e, or that weight is spent.
@@ -83,7 +82,7 @@ def _round(frame: SelfDualFrame, link: Link, stepping: Stepping) -> tuple[Array,
     pull = _PULL * max(0.0, -least) + _LEAST_PULL
     point = (point + pull * frame.e) / (1 + pull)
     least = (least + pull) / (1 + pull)
-    for step in islice(lbfgs(frame.centrality(), point, _FIRST_L / least**2 / frame.duality_measure), _CENTRING_STEPS):
+    for step in islice(lbfgs(frame.centrality(), point, FIRST_L / least**2 / frame.duality_measure), _CENTRING_STEPS):
         link.count(step, "centre")
         if step.accepted:
             point = step.point
@@ -96,7 +95,7 @@ def _maximise_least(frame: SelfDualFrame, link: Link, stepping: Stepping) -> tup
     point = frame.start
     least = frame.least(frame.start)
     used = 0
-    lipschitz_1 = _FIRST_L / frame.duality_measure
+    lipschitz_1 = FIRST_L / frame.duality_measure
     while True:
         depth = max(-least, _LEAST_SMOOTHING)
         for step in stepper(frame.smoothing(depth / log_n), point, lipschitz_1 * log_n / depth):

@@ -91,4 +91,4 @@ def _smooth(link: Link, task: Task) -> None:
     Climb(*found, link, stepping).solve(start, task.has_successor)
 
 
-ROUTE = Route("low-rank", assess, solve)
+ROUTE = Route("low-rank", assess, solve, follows_paper=True)

@@ -16,6 +16,7 @@ from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import FINE
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape, Step
+from hfsolve.routes.common.adaptive_agm import FIRST_L
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.low_rank.low_spectrum import LowSpectrum
 from hfsolve.routes.low_rank.program import SpectralProgram
@@ -25,8 +26,8 @@ from hfsolve.supervision.outcomes import Stalled, Stop
 
 # Iterates between two looks at the gap, and the steps that L-BFGS remembers across them.
 _STAGE, _MEMORY = 8, 30
-# The first mu against a typical eigenvalue, and the first L against 1 / (mu n).
-_FIRST_MU, _FIRST_L = 0.03, 0.3
+# The first mu against a typical eigenvalue.
+_FIRST_MU = 0.03
 # The smoothing costs about mu times the trace, and gets this share of the gap.
 _GAP_SHARE = 0.28
 # A change of mu costs a gradient, so it is made only outside this range.
@@ -72,7 +73,7 @@ class Climb:
         self._factor = np.zeros((0, 0))
         self._bound = -np.inf
         self._dual = np.zeros((0, 0))
-        self._lipschitz_1: float = _FIRST_L / program.matrices.orders.sum()
+        self._lipschitz_1: float = FIRST_L / program.matrices.orders.sum()
         self._steps: Iterator[Step] | None = None
         # A full repair is expensive, so one that has failed is not tried again at about the same gap.
         self._hopeless_gap = np.inf

@@ -96,8 +96,8 @@ def _symmetric(shape: Shape, options: Options, seconds_each: float, peak: float)
     iterations = 6 + 4 * costs.digits(options.accuracy)
     estimate = _estimate(shape, iterations, seconds_each, peak)
     if options.is_rough and not (shape.quadratic_nonzeros or shape.triple_rows):
-        # MainAlgo, whose points are feasible sooner, keeps the problems that it should solve in a moment.
-        return estimate._replace(concedes=(0.2 if shape.blocks else 0.08) * costs.digits(options.accuracy))
+        # MainAlgo, whose points are feasible sooner, keeps the problems on which little would be saved.
+        return estimate._replace(concedes=(0.15 if shape.blocks else 0.08) * costs.digits(options.accuracy))
     return estimate
 
 

@@ -18,7 +18,7 @@ from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
 from hfsolve.verify import FEASIBILITY
 
-_GRADIENTS_PER_ROUND, _GRADIENTS_PER_DIGIT = 22, 130
+_GRADIENTS_PER_DIGIT = 130
 # Without dense cones the search for e and the bound on the trace make it this much slower than the embedding.
 _SPARSE_HANDICAP = 5
 # The rounds notice a stall themselves, and are the most reliable route while they make progress.
@@ -37,14 +37,16 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     if shape.hyperbolic_rows:
         return _general_estimate(shape, digits)
     gradients = _GRADIENTS_PER_DIGIT * digits * (1 if shape.blocks else _SPARSE_HANDICAP)
-    return Estimate(gradients, *costs.barrier_gradient(shape, _GRADIENTS_PER_ROUND), _PATIENCE)
+    return Estimate(gradients, *costs.barrier_gradient(shape, costs.GRADIENTS_PER_ROUND), _PATIENCE)
 
 
 def _general_estimate(shape: Shape, digits: float) -> Estimate:
     large = general_costs.large_cones(shape)
-    seconds, peak = costs.barrier_gradient(shape, _GRADIENTS_PER_ROUND, large)
+    seconds, peak = costs.barrier_gradient(shape, costs.GRADIENTS_PER_ROUND, large)
     hessians = general_costs.hessians(shape, large)
-    seconds += _PASSES * (general_costs.passes(shape) + costs.OVERHEAD / 2) + hessians.seconds / _GRADIENTS_PER_ROUND
+    seconds += (
+        _PASSES * (general_costs.passes(shape) + costs.OVERHEAD / 2) + hessians.seconds / costs.GRADIENTS_PER_ROUND
+    )
     per_digit = min(_LEAST_GRADIENTS_PER_DIGIT + general_costs.total_degree(shape) / 2, _GRADIENTS_PER_DIGIT / 2)
     return Estimate(per_digit * digits, seconds, peak + hessians.peak_bytes, _GENERAL_PATIENCE)
 
@@ -83,4 +85,4 @@ def _solve(task: Task) -> None:
     (solve_by_paper if as_printed else solve_by_rounds)(assembly, link, stepping, interior)
 
 
-ROUTE = Route("rounds", assess, solve, is_main_algo=True)
+ROUTE = Route("rounds", assess, solve, follows_paper=True)

@@ -24,7 +24,7 @@ from hfsolve.supervision.outcomes import Stalled, Stop
 
 # The bound is renewed after this many gradients, or after this share of all so far.
 _CHECK_INTERVAL, _CHECK_SHARE = 40, 0.02
-# A bound needs an e within this |P(identity)| of its level set's centre.
+# A bound needs an e that is CENTRAL on its level set.
 _MOST_CENTRINGS = 50
 # From this ratio on, a point at the trace bound shows that the bound is in the way.
 _ROUGH_RATIO = 0.03

@@ -13,13 +13,13 @@ from numpy.linalg import LinAlgError
 from hfsolve.cones.hyperbolic import HyperbolicCone, RootScaling
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.dense.hessian_roots import UpdatedRoot
-from hfsolve.routes.primal_dual.scalings.protocol import ConeScaling, step_to_boundary
+from hfsolve.routes.primal_dual.scalings.protocol import LENGTH_ACCURACY, ConeScaling, step_to_boundary
 
 # Nearer to its own central path than this, the second secant is all rounding.
 _CENTRAL = 1e-6
 # The third derivative comes from a step of this length in the Hessian's norm.
 _DIFFERENCE = 1e-3
-_LENGTH_ACCURACY, _SOLVE_ACCURACY = 0.01, 1e-3
+_SOLVE_ACCURACY = 1e-3
 
 
 class HyperbolicScaling(ConeScaling):
@@ -60,5 +60,5 @@ class HyperbolicScaling(ConeScaling):
 
     def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
         sides = zip(self._unscaled(ds, dz), (self._hessian.point, self._v), strict=True)
-        primal, dual = (step_to_boundary(self.cone.least_along(step, point, _LENGTH_ACCURACY)) for step, point in sides)
+        primal, dual = (step_to_boundary(self.cone.least_along(step, point, LENGTH_ACCURACY)) for step, point in sides)
         return primal, dual

@@ -13,6 +13,9 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array
 
+# Of an estimated least eigenvalue, relative to the point, from which a step's length follows.
+LENGTH_ACCURACY = 0.01
+
 
 def step_to_boundary(least: float) -> float:
     """How far the identity can move along a direction with this least eigenvalue."""

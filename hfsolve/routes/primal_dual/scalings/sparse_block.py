@@ -23,11 +23,8 @@ from hfsolve.linalg.symmetric import SymmetricPattern
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.routes.common.program import Assembly
-from hfsolve.routes.primal_dual.scalings.protocol import ConeScaling, step_to_boundary
+from hfsolve.routes.primal_dual.scalings.protocol import LENGTH_ACCURACY, ConeScaling, step_to_boundary
 from hfsolve.runtime.workers import Workers
-
-# Of a step's least eigenvalue, relative to the point.
-_LENGTH_ACCURACY = 1e-2
 
 
 class SparseBlock:
@@ -147,7 +144,7 @@ class SparseBlockScaling(ConeScaling):
         def on_multiplier(vector: Array) -> Array:
             return by_root(of_multiplier @ by_root(vector.copy(), b"T"), b"N")
 
-        primal, dual = (estimate_least_of(side, order, _LENGTH_ACCURACY) for side in (on_slack, on_multiplier))
+        primal, dual = (estimate_least_of(side, order, LENGTH_ACCURACY) for side in (on_slack, on_multiplier))
         return step_to_boundary(primal), step_to_boundary(dual)
 
     def moved(self, s: Array, z: Array, dz: Array, step_length: float) -> ConeScaling:
