@@ -21,6 +21,7 @@ from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
 from hfsolve.routes.primal_dual.estimates import goes_before_presolve
+from hfsolve.routes.primal_dual.setup import iterate_densely
 from hfsolve.routes.route import Task
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.workers import Workers
@@ -68,8 +69,6 @@ def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Fin
     try:
         if start is not None:
             root.offer(Point(start.x, start.dual))
-        if goes_before_presolve(root.problem, root.options):
-            primal_dual.solve_small(root, start)
         _follow(supervisor, Forms(root), start, finish)
     except RayFound:
         _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)
@@ -77,6 +76,8 @@ def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Fin
 
 def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: Finish | None = None) -> None:
     """A route that falls behind goes to the end of the queue, with no budget, in case all others stall."""
+    if goes_before_presolve(forms.root.problem, supervisor.options):
+        iterate_densely(forms.root, start)
     MOST_BYTES.set(supervisor.options.memory)
     chosen = _plan(forms)
     queue, left_out = deque(chosen.legs), dict(chosen.left_out)

@@ -7,13 +7,11 @@ the forms of a problem on which it runs.
 from __future__ import annotations
 
 from hfsolve.model.options import Options
-from hfsolve.model.result import Result
 from hfsolve.routes.primal_dual import attempts
 from hfsolve.routes.primal_dual.estimates import Solver, choices, iterative
-from hfsolve.routes.primal_dual.setup import iterate, iterate_densely
+from hfsolve.routes.primal_dual.setup import iterate
 from hfsolve.routes.route import Estimate, Route, Task
 from hfsolve.routes.shape import Shape
-from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled
 
 
@@ -40,13 +38,6 @@ def assess_iterative(shape: Shape, options: Options) -> Estimate | str:
 def solve_iteratively(task: Task) -> None:
     """A route of its own, so that after a stall the planner's next choice comes before any direct solve."""
     raise iterate(task.forms.native, Solver.ITERATIVE, homogeneous=False)
-
-
-def solve_small(root: Link, start: Result | None) -> None:
-    """Returns if it stalls."""
-    if start is not None:
-        iterate_densely(root, start)
-    iterate_densely(root)
 
 
 ROUTE = Route("primal-dual", assess, solve)

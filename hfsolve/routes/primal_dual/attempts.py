@@ -89,7 +89,7 @@ def by_orthogonal_factors(context: Context) -> None:
     """A block's Schur matrix squares the condition number, and can lose the last digits. QR factors keep them."""
     forms = context.forms
     if can_afford_qr(forms.shape) and not is_dense(forms.root.problem, forms.root.options):
-        context.stall = iterate_densely(forms.native)
+        context.stall = iterate_densely(forms.native, only_embedding=True)
 
 
 def rebalanced(context: Context) -> None:

@@ -42,7 +42,10 @@ _DIVERGENCE = 10.0
 
 
 class Settings(NamedTuple):
-    """A step may spend `corrections` more solves on getting longer, and `rescues` if it is under half of a full one."""
+    """A step may spend `corrections` more solves on getting longer, and `rescues` if it is under half of a full one.
+
+    A `superlinear` step may end far nearer to the boundary, which only accurate solves allow.
+    """
 
     homogeneous: bool
     corrections: int = 0
@@ -51,6 +54,7 @@ class Settings(NamedTuple):
     most_short_steps: int | None = None
     cones_on_threads: bool = False
     inexact: bool = False
+    superlinear: bool = False
 
 
 class InteriorPoint:
@@ -128,8 +132,7 @@ class InteriorPoint:
         limits = limits if refined is step else newton.step_limits(refined)
         limit = min(*limits, 1.0)
         fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * limit
-        if homogeneous and program.self_dual and limit > _MOST_FRACTION:
-            # Near a strictly complementary solution this makes the convergence superlinear.
+        if self._settings.superlinear and limit > _MOST_FRACTION:
             fraction = max(fraction, 1 - max(predicted_share / 10, _LEAST_ROOM))
         lengths = self._move(newton, refined, unscaled_z, np.minimum(fraction * limits, 1.0), sigma)
         self._residuals *= 1 - lengths * newton.shares(sigma)

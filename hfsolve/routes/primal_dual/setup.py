@@ -8,7 +8,7 @@ from hfsolve.builder.equilibrate import Equilibrate, is_balanced
 from hfsolve.builder.lift import shorten
 from hfsolve.builder.presolve import dense_form
 from hfsolve.linalg.kkt.sparse_system import Care
-from hfsolve.model.result import Result
+from hfsolve.model.result import Point, Result
 from hfsolve.routes.common import general_costs
 from hfsolve.routes.common.attempts import InsufficientProgress, stall_of
 from hfsolve.routes.common.costs import THREADED_ORDER
@@ -32,14 +32,28 @@ _BRIEF_NONZEROS = 100_000
 _THREADED_ROWS = 1000
 
 
-def iterate_densely(link: Link, start: Result | None = None) -> InsufficientProgress:
-    """On the embedding, from any form of a problem."""
+def iterate_densely(link: Link, start: Result | None = None, only_embedding: bool = False) -> InsufficientProgress:
+    """From any form of a problem. An infeasible start goes first, since it ends exactly in the cones."""
     link = link.through(dense_form(link.problem))
     link = link if is_balanced(link.problem) else link.through(Equilibrate(link.problem))
     assembly = Assembly(link.problem)
-    system = DenseSystem(assembly.program, link.problem.P)
-    method = InteriorPoint(link, assembly, system, Settings(True, rescues=_RESCUES * assembly.program.self_dual))
-    return stall_of(link, partial(method.solve, link.begin("primal-dual", start)))
+    program, point = assembly.program, link.begin("primal-dual", start)
+
+    def attempt(homogeneous: bool, point: Point | None = None) -> InsufficientProgress:
+        settings = Settings(
+            homogeneous,
+            rescues=_RESCUES * program.self_dual,
+            superlinear=program.self_dual,
+            most_short_steps=None if homogeneous else 2,
+        )
+        method = InteriorPoint(link, assembly, DenseSystem(program, link.problem.P), settings)
+        return stall_of(link, partial(method.solve, point))
+
+    if point is not None:
+        attempt(not program.self_dual, point)
+    if program.self_dual and not only_embedding:
+        attempt(homogeneous=False)
+    return attempt(homogeneous=True)
 
 
 def _splits_evenly(program: HyperbolicProgram) -> bool:

@@ -11,7 +11,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.paper.smoothing import Smoothed
-from hfsolve.routes.common.guess import guess_interior, on_equations
+from hfsolve.routes.common.guess import guess_interior
 from hfsolve.routes.common.least_squares import offer_contradictions, recession_direction
 from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.start import Embedded, cold_start, warm_start
@@ -19,7 +19,7 @@ from hfsolve.routes.primal_dual.scalings.product import Scalings
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.supervision.link import Link
 
-# Off the embedding, a start that is too small for a curved cone makes every step short.
+# Off the embedding, a start that is too small for a large problem's curved cones makes every step short.
 _START_FACTOR = 50.0
 # A start with cones that are not self-dual is this many times the least that could be central.
 _START_ROOM = 3.0
@@ -48,16 +48,14 @@ def initial_point(
     first = cold_start(assembly, solver, link)
     if warm is not None:
         first = warm_start(program, first, warm.x, warm.y, warm.z, link.problem.P)
-    if warm is not None:
+    if homogeneous or warm is not None:
         return first._replace(kappa=first.kappa * homogeneous), False
-    if not homogeneous:
-        factor = _START_FACTOR if link.problem.is_curved else 1.0
-        first = first._replace(s=factor * first.s, z=factor * first.z, kappa=0.0)
+    factor = _START_FACTOR if link.problem.is_curved and not link.problem.is_dense else 1.0
+    first = first._replace(s=factor * first.s, z=factor * first.z, kappa=0.0)
     if len(link.problem.matrices) and (direction := recession_direction(program, solver, identity)) is not None:
         x = first.x + largest(first.s) * direction
-        is_feasible = on_equations(program, x) if link.problem.is_dense else link.offer(Point(x), may_be_interior=True)
-        if is_feasible and program.cone.least(s := program.slack(x)) > 0:
-            return first._replace(x=x, s=s, kappa=homogeneous * float(s @ first.z) / program.barrier_degree), True
+        if link.offer(Point(x), may_be_interior=True) and program.cone.least(program.slack(x)) > 0:
+            return first._replace(x=x, s=program.slack(x)), True
     return first, False
 
 
