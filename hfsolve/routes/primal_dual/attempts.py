@@ -79,12 +79,6 @@ def on_embedding(context: Context) -> None:
         context.stall = iterate(context.link_for(solver), solver, homogeneous=True)
 
 
-def on_dual_face(context: Context) -> None:
-    """Where the data force a multiplier to be singular, x drifts away along the exposing direction."""
-    if context.sure_solver == Solver.DIRECT and not context.forms.shape.general:
-        attempts.on_dual_face(context.forms, context.embedded)
-
-
 def by_orthogonal_factors(context: Context) -> None:
     """A block's Schur matrix squares the condition number, and can lose the last digits. QR factors keep them."""
     forms = context.forms
@@ -104,7 +98,6 @@ ATTEMPTS: tuple[Callable[[Context], None], ...] = (
     from_given_point,
     from_infeasible_point,
     on_embedding,
-    on_dual_face,
     by_orthogonal_factors,
     rebalanced,
 )

@@ -2,8 +2,8 @@
 
     (P + G'W'WG) x + A' multipliers = G'W' target + gain,    A x = shift,    remainder = target - W G x.
 
-`DenseSystem` and `IterativeSystem` are in this folder. The direct solver for sparse rows and for sparse blocks is
-`common/projection.py`, which MainAlgo's routes use too.
+The dense, the arrow-shaped and the iterative one are in this folder. The direct solver for sparse rows and for
+sparse blocks is `common/projection.py`, which MainAlgo's routes use too.
 """
 
 from __future__ import annotations
