@@ -1,4 +1,4 @@
-"""A first-order solver for linear, conic and hyperbolic programs, with certified answers."""
+"""A solver for hyperbolic and conic programs, by first-order and interior-point methods, with proved bounds."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from hfsolve import moved
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "Explanation",
     "InputError",
     "MatrixInequalities",
     "Problem",
@@ -16,6 +17,7 @@ __all__ = [
     "Result",
     "Status",
     "cones",
+    "explain",
     "read",
     "solve",
     "write",
@@ -24,8 +26,10 @@ __all__ = [
 if TYPE_CHECKING:
     from hfsolve import cones
     from hfsolve.api import solve
+    from hfsolve.api.explanation import explain
     from hfsolve.formats.detect import read
     from hfsolve.formats.write import write
+    from hfsolve.model.explanation import Explanation
     from hfsolve.model.matrices import MatrixInequalities
     from hfsolve.model.problem import Problem
     from hfsolve.model.progress import Progress
@@ -35,12 +39,14 @@ if TYPE_CHECKING:
 
 # Names are imported on first use, so that `hfsolve --help` does not wait for SciPy.
 _HOMES = {
+    "Explanation": "model.explanation",
     "InputError": "runtime.errors",
     "MatrixInequalities": "model.matrices",
     "Problem": "model.problem",
     "Progress": "model.progress",
     "Result": "model.result",
     "Status": "model.status",
+    "explain": "api.explanation",
     "read": "formats.detect",
     "solve": "api",
     "write": "formats.write",

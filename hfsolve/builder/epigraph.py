@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +28,6 @@ class Epigraph(Rewrite):
         if (root := square_root(self._form)) is None:
             raise InputError("the objective is not convex: P is not semidefinite")
         self._root = root
-        self._solve = range_solver(self._form)
         variables, matrices = original.variables, original.matrices
         edges = stack([selection(np.array([variables]), variables + 1), sp.csr_array((1, variables + 1))])
         self.problem = original.changed(
@@ -47,6 +48,10 @@ class Epigraph(Rewrite):
         tangent = None if point.ray else self._tangent(-on_cone[2:] @ self._root, x)
         edges = point.dual.edges
         return Point(x, replace(point.dual, z=z, tangent=tangent, edges=edges), point.ray)
+
+    @cached_property
+    def _solve(self) -> Callable[[Array], Array]:
+        return range_solver(self._form)
 
     def _tangent(self, gradient: Array, near: Array | None) -> Array:
         """A point at which the quadratic term has this gradient."""

@@ -13,7 +13,7 @@ from hfsolve.runtime.errors import InputError
 from hfsolve.supervision.watchdog import has_stragglers
 
 USAGE_ERROR = 2
-_SUBCOMMANDS = ("verify", "batch", "plot")
+_SUBCOMMANDS = ("verify", "batch", "plot", "convert")
 
 
 def main() -> None:

@@ -20,7 +20,7 @@ from hfsolve.model.options import DEFAULT_CHECKPOINT_INTERVAL, Options
 from hfsolve.model.progress import Progress
 from hfsolve.model.status import Status
 from hfsolve.report.log import log_writer, require_log_name
-from hfsolve.report.summary import plan_fields, plan_rows, problem_fields, problem_rows, result_rows
+from hfsolve.report.summary import explanation_fields, plan_fields, plan_rows, problem_fields, problem_rows, result_rows
 from hfsolve.report.terminal import progress_display, say, show_json, show_rows
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import atomic_writer, require_distinct
@@ -35,6 +35,7 @@ _EPILOG = """\b
 Other commands, each with its own --help:
   hfsolve verify PROBLEM SOLUTION   recheck a solution file
   hfsolve batch FILES_OR_FOLDERS    solve many files, and check their optima
+  hfsolve convert IN OUT            write a model in another format
   hfsolve plot LOG                  draw a convergence log
 
 \b
@@ -59,6 +60,7 @@ _DISPLAY_INTERVAL = 0.05
     metavar="S",
     help=f"Seconds between checkpoints.  [default: {DEFAULT_CHECKPOINT_INTERVAL:g}]",
 )
+@click.option("--explain", is_flag=True, help="Name a minimal conflict if infeasible, or the ray if unbounded.")
 @reading_options
 @click.option("--check", is_flag=True, help="Read, validate and describe the file, and print the plan.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
@@ -67,7 +69,7 @@ _DISPLAY_INTERVAL = 0.05
 def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any) -> int:
     """Solve a linear, second-order cone, semidefinite or hyperbolic program, and certify the answer.
 
-    FILE is in SDPA, MPS, CBF or .hyp.json format, compressed or not. - reads standard input.
+    FILE is in SDPA, MPS, CBF, SeDuMi or .hyp.json format, compressed or not. - reads standard input.
     """
     started = time.perf_counter()
     signals = Signals()
@@ -91,10 +93,12 @@ def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any
         return signals.exit_code
     except _OutOfTime:
         return _report_unread(arguments["solution"], as_json)
+    fields = result_fields(problem, result)
     try:
         _save(problem, result, history, arguments)
+        if arguments["explain"]:
+            fields |= _explain(problem, result, arguments, signals)
     finally:
-        fields = result_fields(problem, result)
         show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
     return signals.exit_code if result.status == Status.INTERRUPTED else result.status.exit_code
 
@@ -185,6 +189,13 @@ def _solve(problem: Problem, arguments: dict[str, Any], signals: Signals, quiet:
             **settings,
         )
     return result, history
+
+
+def _explain(problem: Problem, result: Result, arguments: dict[str, Any], signals: Signals) -> dict[str, Any]:
+    settings = pick(arguments, ("time_limit", "threads", "memory_limit"))
+    if settings["time_limit"] is not None:
+        settings["time_limit"] = max(settings["time_limit"] - result.seconds, 0.0)
+    return explanation_fields(hfsolve.explain(problem, result, interrupt=signals.event, **settings))
 
 
 def _save(problem: Problem, result: Result, history: list[Progress], arguments: dict[str, Any]) -> None:

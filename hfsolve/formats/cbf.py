@@ -15,13 +15,15 @@ from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.svec import Semidefinite, triangle_order
 from hfsolve.formats.cbf_cones import closed_form_cones
 from hfsolve.formats.cbf_parser import CONES, CbfModel, parse_cbf
-from hfsolve.formats.layout import Fields, Layout, array_field, factor_fields, list_field
+from hfsolve.formats.layout import Fields, Labels, Layout, array_field, factor_fields, list_field
 from hfsolve.formats.text import Source
 from hfsolve.linalg.arrays import Array, join, scale_rows, sparse, stack, starts_of, sum_by
 from hfsolve.linalg.symmetric import factorise
 from hfsolve.model.matrices import CONSTANT, MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
+
+_RELATIONS = {"L+": ">=", "L-": "<=", "L=": "="}
 
 
 def read_cbf(source: Source) -> Problem:
@@ -49,6 +51,9 @@ class CbfLayout(Layout):
 
     def __init__(self, source: Source, model: CbfModel) -> None:
         super().__init__(source)
+        # For the writer, whose SVECPSD has the default order.
+        self.model = None if source.svec_order == "upper" else model
+        self._cone_table = np.vstack([model.cones["CON"], model.cones["VAR"]])
         self.scalars, self.rows = model.size("VAR"), model.size("CON")
         self.variable_orders, self.constraint_orders = model.orders["PSDVAR"], model.orders["PSDCON"]
         triangles = self.variable_orders * (self.variable_orders + 1) // 2
@@ -64,7 +69,7 @@ class CbfLayout(Layout):
         self._expressions = stack([rows, sp.eye_array(self.scalars, variables, format="csr")])
         self._constants = sum_by(data["BCOORD"][0], data["BCOORD"][1], self.rows + self.scalars)
 
-        codes, sizes, _ = np.vstack([model.cones["CON"], model.cones["VAR"]]).T
+        codes, sizes, _ = self._cone_table.T
         kinds = np.repeat(codes, sizes)
         at = {name: np.flatnonzero(kinds == code) for code, name in enumerate(CONES)}
         of = {name: sizes[codes == code] for code, name in enumerate(CONES)}
@@ -115,6 +120,48 @@ class CbfLayout(Layout):
         blocks = zip(list_field(fields, "psd_variables", len(self.variable_orders)), self.variable_orders, strict=True)
         matrices = [array_field({"psd_variables": rows}, "psd_variables", order, order) for rows, order in blocks]
         return join([array_field(fields, "x", self.scalars), *(to_triangle((m + m.T) / 2) for m in matrices)])
+
+    def labels(self, problem: Problem) -> Labels:
+        if problem is not self.problem:
+            return super().labels(problem)
+        codes, sizes, _ = self._cone_table.T
+        cone_of, starts = np.repeat(np.arange(len(sizes)), sizes), starts_of(sizes)
+
+        def label(place: int) -> str:
+            cone = cone_of[place]
+            kind = CONES[codes[cone]]
+            if kind in _RELATIONS:
+                is_row = place < self.rows
+                return self._row_label(place) if is_row else f"{variables[place - self.rows]} {_RELATIONS[kind]} 0"
+            return self._cone_label(kind, int(starts[cone]), int(sizes[cone]))
+
+        variables = self._variable_labels()
+        firsts = self._conic[starts_of(problem.group_sizes)].tolist()
+        equations, groups = [label(place) for place in self._equal.tolist()], [label(place) for place in firsts]
+        own = [self._matrix_label(block) for block in range(len(self.variable_orders))]
+        places = zip([*self._equal.tolist(), *firsts], [*equations, *groups], strict=True)
+        bounds = {*own, *(name for place, name in places if place >= self.rows)}
+        blocks = [f"PSDCON {block}" for block in range(len(self.constraint_orders))]
+        return Labels(variables, equations, groups, blocks + own, bounds)
+
+    def _variable_labels(self) -> list[str]:
+        return [f"x{column}" for column in range(self.scalars)] + [
+            f"X{block}[{j},{i}]"
+            for block, order in enumerate(self.variable_orders.tolist())
+            for i in range(order)
+            for j in range(i, order)
+        ]
+
+    def _row_label(self, row: int) -> str:
+        return f"row {row}"
+
+    def _cone_label(self, kind: str, start: int, size: int) -> str:
+        if start < self.rows:
+            return f"{kind} cone on rows {start} to {start + size - 1}"
+        return f"{kind} cone on x{start - self.rows} to x{start - self.rows + size - 1}"
+
+    def _matrix_label(self, block: int) -> str:
+        return f"PSDVAR {block}"
 
     def describe_x(self, problem: Problem, x: Array) -> Fields:
         return {"row_activities": (self._expressions @ x + self._constants)[: self.rows]}

@@ -24,7 +24,7 @@ def read(
     instance: int | None = None,
     svec_order: str | None = None,
 ) -> Problem:
-    """Read an SDPA, MPS, CBF or .hyp.json file, compressed or not; "-" is standard input.
+    """Read an SDPA, MPS, CBF, SeDuMi or .hyp.json file, compressed or not; "-" is standard input.
 
     The format comes from the name, else from the content. `relax` drops integrality. `instance` picks one of a CBF
     file's instances, from 1, and `svec_order` tells which triangle its SVECPSD lists by columns.
@@ -35,10 +35,13 @@ def read(
         raise InputError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
     if svec_order not in (None, *SVEC_ORDERS):
         raise InputError(f"the order of SVECPSD is one of {', '.join(SVEC_ORDERS)}, not {svec_order!r}")
-    source = open_source(path, relax, size_limit)
+    format = format or format_of_name(os.fspath(path))
+    source = open_source(path, relax, size_limit, binary=format == "sedumi")
     source.instance = instance
     source.svec_order = svec_order
-    format = format or format_of_name(os.fspath(path)) or _format_of_content(source)
+    format = format or _format_of_content(source)
+    if source.binary and format != "sedumi":
+        raise source.error(None, f"is a MAT-file, not {format}; --format sedumi reads it")
     if instance not in (None, 1) and format != "cbf":
         raise source.error(None, f"only a CBF file can hold an instance {instance}")
     # Imported on demand, so that a small solve loads one reader.
@@ -48,6 +51,8 @@ def read(
 
 
 def _format_of_content(source: Source) -> str:
+    if source.binary:
+        return "sedumi"
     for index, line in enumerate(source.lines):
         words = line.split()
         if not words or words[0][0] in '"*#':
@@ -60,5 +65,5 @@ def _format_of_content(source: Source) -> str:
             return "sdpa"
         if words[0][0] == "{":
             return "hyp"
-        raise source.error(index, "this begins no SDPA, MPS, CBF or .hyp.json file; --format names the format")
+        raise source.error(index, "this begins no SDPA, MPS, CBF, SeDuMi or .hyp.json file; --format names the format")
     raise source.error(None, "holds only comments")

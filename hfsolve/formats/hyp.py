@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import Any
@@ -15,10 +16,10 @@ from hfsolve import cones
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.svec import triangle_order
 from hfsolve.formats.json_text import parse_json
-from hfsolve.formats.layout import Layout
+from hfsolve.formats.layout import Labels, Layout
 from hfsolve.formats.numbers import LARGEST_NUMBER
 from hfsolve.formats.text import Source
-from hfsolve.linalg.arrays import Array, Sparse, join, sparse, stack
+from hfsolve.linalg.arrays import Array, Sparse, join, sparse, stack, starts_of
 from hfsolve.model.problem import Problem
 from hfsolve.polynomials.monomials import Factors
 from hfsolve.polynomials.program import MOST_DEGREE
@@ -30,6 +31,23 @@ Fields = dict[str, Any]
 
 class HypLayout(Layout):
     format = "hyp"
+
+    def __init__(self, source: Source | None = None, entries: Sequence[tuple[Constraint, str]] = ()) -> None:
+        """`entries` has each cone with its description."""
+        super().__init__(source)
+        self.entries = entries
+
+    def labels(self, problem: Problem) -> Labels:
+        labels = super().labels(problem)
+        if list(problem.cones) != [cone for cone, _ in self.entries]:
+            return labels
+        uses = Counter(description for _, description in self.entries)
+        groups = []
+        for index, (cone, description) in enumerate(self.entries):
+            name = description if description and uses[description] == 1 else f"cones[{index}]"
+            starts = starts_of(cone.group_sizes()).tolist()
+            groups += [name] if len(starts) == 1 else [f"{name} row {start}" for start in starts]
+        return labels._replace(equations=[f"equalities row {row}" for row in range(len(problem.b))], groups=groups)
 
 
 @contextmanager
@@ -229,7 +247,10 @@ def _problem(source: Source, model: Fields) -> Problem:
     offset = _numbers([model.get("offset", 0)], "'offset'")[0]
     sense = _word(model.get("sense", "min"))
     sense = sense[:3] if sense in ("minimize", "minimise", "maximize", "maximise") else sense
-    return Problem(c, A, b, G, h, [part[2] for part in parts], None, offset, sense, HypLayout(source), P=P)
+    listed = [part[2] for part in parts]
+    descriptions = [str(fields.get("description", "")) for fields in model["cones"]]
+    layout = HypLayout(source, list(zip(listed, descriptions, strict=True)))
+    return Problem(c, A, b, G, h, listed, None, offset, sense, layout, P=P)
 
 
 @contextmanager

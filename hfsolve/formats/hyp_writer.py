@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import orjson
 
 from hfsolve import cones
+from hfsolve.cones.norms import MaxNorm, OneNorm
 from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.formats.hyp import VERSION, Fields
+from hfsolve.formats.restate import cannot_hold, note_new_variables, within
 from hfsolve.linalg.arrays import Array, Sparse, row_of_entries, scale_rows, selection
+from hfsolve.model.options import DEFAULT_SIZE_LIMIT
 from hfsolve.model.problem import Problem
 from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.memory import free_bytes
 
 # The cones that their rows alone describe. One entry of the file holds a whole run of the first kind, and one group of
 # the second.
@@ -23,6 +27,7 @@ _GROUPS = {
     cones.RotatedSecondOrder: "rotated_second_order",
     cones.Semidefinite: "psd",
 }
+_BYTES_PER_ROW = 40
 
 
 def _matrix(matrix: Sparse) -> Fields:
@@ -63,7 +68,21 @@ def _constraints(problem: Problem) -> Iterator[tuple[Fields, Sparse, Array]]:
         yield {"type": "psd"}, (spread @ matrices.coefficients[span]).tocsr(), spread @ matrices.constant[span]
 
 
-def write_hyp(problem: Problem) -> bytes:
+def _restated(problem: Problem, note: Callable[[str], None]) -> Problem:
+    orders = problem.matrices.orders.astype(float)
+    rows = len(problem.h) + (orders * (orders + 1) / 2).sum()
+    if _BYTES_PER_ROW * rows > free_bytes():
+        what = f"a semidefinite cone of order {orders.max(initial=0):,.0f} in this memory, since it lists every row"
+        raise cannot_hold(".hyp.json", what, "SDPA or CBF")
+    if rows > DEFAULT_SIZE_LIMIT:
+        note(f"the file has {rows:,.0f} rows, so reading it needs --size-limit")
+    restated = within(problem, ".hyp.json", lambda cone: not isinstance(cone, OneNorm | MaxNorm))
+    note_new_variables(note, restated.variables - problem.variables)
+    return restated
+
+
+def write_hyp(problem: Problem, note: Callable[[str], None] = lambda _: None) -> bytes:
+    problem = _restated(problem, note)
     model: Fields = {"version": VERSION, "sense": problem.sense, "objective": problem.c, "offset": problem.offset}
     if problem.P is not None:
         model["quadratic"] = _matrix(problem.P)

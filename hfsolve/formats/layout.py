@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.formats.text import Source
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, starts_of
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual, Result
 from hfsolve.runtime.errors import InputError
@@ -21,6 +21,19 @@ ANY_WIDTH = -1
 _MOST_KEPT_LINES = 500_000
 # More than 15 significant digits, once the point is taken out.
 _LONG_NUMBER = re.compile(r"[1-9]\d{14}0*[1-9]")
+
+
+class Labels(NamedTuple):
+    """What the user calls each variable, equation, group of rows of G and matrix inequality of the native problem.
+
+    Constraints with one label are one to the user. Those among `bounds` are the variables' own.
+    """
+
+    variables: list[str]
+    equations: list[str]
+    groups: list[str]
+    blocks: list[str]
+    bounds: Set[str] = frozenset()
 
 
 class NativeForm:
@@ -48,7 +61,7 @@ class Layout:
         # For proofs: the text, unless it is too long to keep; whether the reader has rounded a sum or a root; and why
         # the problem may be further than that from the file's.
         self._lines = [] if source is None else source.lines if len(source.lines) <= _MOST_KEPT_LINES else None
-        self._is_file = source is not None
+        self._is_text = source is not None and not source.binary
         self.has_rounded = False
         self.unprovable = ""
 
@@ -56,7 +69,7 @@ class Layout:
     def is_decimal(self) -> bool:
         """Whether the file's numbers are the shortest decimals of their doubles. If not, they stand for the doubles."""
         lines = self._lines
-        return self._is_file and lines is not None and not _LONG_NUMBER.search("\n".join(lines).replace(".", ""))
+        return self._is_text and lines is not None and not _LONG_NUMBER.search("\n".join(lines).replace(".", ""))
 
     @property
     def is_exact(self) -> bool:
@@ -80,6 +93,15 @@ class Layout:
 
     def names(self) -> Fields:
         return {}
+
+    def labels(self, problem: Problem) -> Labels:
+        spans = zip(starts_of(problem.group_sizes).tolist(), problem.group_sizes.tolist(), strict=True)
+        return Labels(
+            [f"x[{column}]" for column in range(problem.variables)],
+            [f"A[{row}]" for row in range(len(problem.b))],
+            [f"G[{start}]" if size == 1 else f"G[{start}:{start + size}]" for start, size in spans],
+            [f"matrices[{block}]" for block in range(len(problem.matrices))],
+        )
 
     def describe_x(self, problem: Problem, x: Array) -> Fields:
         """Further fields, which follow from x."""

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -15,18 +17,17 @@ from hfsolve.cones.power import DualPower, Power
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.formats.layout import Fields, Layout, NativeForm, array_field
+from hfsolve.formats.layout import Fields, Labels, Layout, NativeForm, array_field
 from hfsolve.formats.mps_parser import OBJECTIVE, ConeSection, MpsModel, Quadratic, parse_mps
-from hfsolve.formats.numbers import shown
-from hfsolve.formats.quadratic import ConicRows, QuadraticObjective, below_affine, quadratic_row
+from hfsolve.formats.numbers import digits, shown
+from hfsolve.formats.quadratic import ConicRows, QuadraticObjective, below_affine
+from hfsolve.formats.quadratic_rows import NonConvex, QuadraticCones, QuadraticForms
 from hfsolve.formats.text import Source
-from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, selection, sparse, stack, starts_of
+from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, selection, sparse, stack
 from hfsolve.linalg.sparse.square_root import square_root
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
-
-# Two mirrored entries may differ by this share, from the rounding of their digits.
-_ASYMMETRY = 1e-5
+from hfsolve.runtime.errors import InputError
 
 
 def read_mps(source: Source) -> Problem:
@@ -45,9 +46,28 @@ def _coordinates(entries: dict[tuple[int, int], float]) -> tuple[Array, Array, A
     return np.fromiter(entries.values(), float, len(entries)), rows, columns
 
 
-def _shift_warning(source: Source, part: Quadratic) -> Callable[[float], None]:
+def _warn_of_shift(source: Source, part: Quadratic, shift: float) -> None:
     cause = f"{part.section} is semidefinite only up to rounding; its diagonal is enlarged by a relative shift of"
-    return lambda shift: source.warn(part.line, f"{cause} {shift:.1e}")
+    source.warn(part.line, f"{cause} {shift:.1e}")
+
+
+def _cones(source: Source, sections: list[ConeSection]) -> Iterator[Constraint]:
+    """Neighbours of one kind form a batch."""
+    for section in sections:
+        kind, size = section.kind, len(section.members)
+        if (kind != "QUAD" and size < 2) or (kind.endswith("EXP") and size != 3):
+            needed = "three" if kind.endswith("EXP") else "at least two"
+            raise source.error(section.line, f"{'an' if kind == 'RQUAD' else 'a'} {kind} cone needs {needed} members")
+    for (kind, size), run in groupby(sections, key=lambda section: (section.kind, len(section.members))):
+        weights = [[section.exponent, 1 - section.exponent] for section in run]
+        if kind.endswith("EXP"):
+            yield (Exponential if kind == "PEXP" else DualExponential)(len(weights))
+        elif kind.endswith("POW"):
+            yield (Power if kind == "PPOW" else DualPower)(weights, size - 2)
+        elif size == 1:
+            yield Nonnegative(len(weights))
+        else:
+            yield (RotatedSecondOrder if kind == "RQUAD" else SecondOrder)([size] * len(weights))
 
 
 class MpsLayout(Layout):
@@ -66,18 +86,24 @@ class MpsLayout(Layout):
         whole.eliminate_zeros()
         self.expressions = stack([whole[:-1], sp.eye_array(self._columns, self._variables, format="csr")])
         self._set_limits(model)
-        self._forms = {row: self._form(source, part, row) for row, part in model.quadratics.items()}
+        # For the writer. The objective's coefficients are the last row.
+        self.model, self.coefficients = replace(model, entries={}), whole[:, : self._columns]
+        parts = dict(model.quadratics)
+        objective = parts.pop(OBJECTIVE, None)
 
         sign = -1.0 if model.maximise else 1.0
         c = whole[[self._rows]].toarray()[0]
-        self._quadratic_rows = np.array([row for row in self._forms if row != OBJECTIVE], np.int64)
-        conic = [self._conic_row(source, model.quadratics[row], row) for row in self._quadratic_rows.tolist()]
-        self._first_cone_rows = starts_of(np.array([len(part.h) for part in conic], np.int64))
-        self._convex_rows = np.array([part.G[[1]].nnz == 0 < part.h[1] for part in conic], bool)
-        conic += [self._cone_section(source, section) for section in model.cones if section.members]
+        self._quadratic_rows = np.array(list(parts), np.int64)
+        self._first_cone_rows, self._convex_rows = np.zeros(0, np.int64), np.zeros(0, bool)
+        self._row_forms = self._forms(source, parts) if parts else None
+        conic = [] if self._row_forms is None else [self._conic_rows(source, self._row_forms)]
+        if sections := [section for section in model.cones if section.members]:
+            members = np.array([member for section in sections for member in section.members])
+            cones = list(_cones(source, sections))
+            conic.append(ConicRows(selection(members, self._variables), np.zeros(len(members)), cones))
         self._objective_root: Sparse | None = None
-        if OBJECTIVE in self._forms:
-            conic.append(self._epigraph(source, model.quadratics[OBJECTIVE], sign))
+        if objective is not None:
+            conic.append(self._epigraph(source, objective, sign))
             c[-1] = sign
 
         linear = np.ones(len(self.lower), bool)
@@ -90,14 +116,14 @@ class MpsLayout(Layout):
         if len(self._bounded):
             G = scale_rows(self.expressions[self._bounded], self._sides)
             h = np.r_[-self.lower[above], self.upper[below]]
-            conic.insert(0, ConicRows(G, h, Nonnegative(len(h))))
+            conic.insert(0, ConicRows(G, h, [Nonnegative(len(h))]))
         self.problem = Problem(
             c,
             self.expressions[self._equal],
             self.lower[self._equal],
             stack([part.G for part in conic]) if conic else None,
             join([part.h for part in conic]),
-            [part.cone for part in conic],
+            [cone for part in conic for cone in part.cones],
             offset=0.0 - model.right.get(OBJECTIVE, 0.0),
             sense="max" if model.maximise else "min",
             layout=self,
@@ -139,61 +165,49 @@ class MpsLayout(Layout):
                 h[place] = -side * float(total)
         return problem.changed(h=h)
 
-    def _form(self, source: Source, part: Quadratic, row: int) -> Sparse:
-        """The symmetric M of the term x'Mx. Only QCMATRIX on a constraint has no factor of 1/2."""
-        values, rows, columns = _coordinates(part.entries)
-        values *= np.where(part.triangle & (rows != columns), 2.0, 1.0)
-        values *= 1.0 if part.section == "QCMATRIX" and row != OBJECTIVE else 0.5
-        listed = sparse(values, rows, columns, (self._variables,) * 2)
-        if not part.triangle and (abs(listed - listed.T) > _ASYMMETRY * abs(listed + listed.T)).nnz:
-            if part.section == "QMATRIX":
-                raise source.error(part.line, "QMATRIX is not symmetric; it lists both triangles, and QUADOBJ one")
-            source.warn(part.line, "QCMATRIX is not symmetric; each entry counts once, as it is listed")
-        if (listed * listed.T < 0).nnz:
+    def _forms(self, source: Source, parts: dict[int, Quadratic]) -> QuadraticForms:
+        forms = QuadraticForms(parts, self._variables)
+        forms.require_symmetry(source)
+        if part := forms.cancelling():
             self.unprovable = f"the reader has added entries of {part.section} that cancel"
-        self.has_rounded |= bool(((listed - listed.T) * listed * listed.T).count_nonzero())
-        return sp.csr_array(listed + listed.T) / 2
+        self.has_rounded |= forms.has_rounded
+        return forms
 
-    def _conic_row(self, source: Source, part: Quadratic, row: int) -> ConicRows:
-        name = shown(self.row_names[row])
-        lower = self.lower[row]
-        upper = self.upper[row]
-        if np.isfinite(lower) == np.isfinite(upper):
-            raise source.error(part.line, f"the quadratic row {name} is non-convex unless it has exactly one limit")
-        side, limit = (1.0, upper) if np.isfinite(upper) else (-1.0, lower)
-        column_lower = np.r_[self.lower[self._rows :], 0.0]
-        form = side * self._forms[row]
-        linear = side * self.expressions[[row]]
-        conic = quadratic_row(form, linear, side * limit, column_lower, _shift_warning(source, part))
-        if conic is None:
-            raise source.error(part.line, f"the quadratic row {name} ({part.section}) is non-convex")
+    def _conic_rows(self, source: Source, forms: QuadraticForms) -> ConicRows:
+        def refusal(form: int, cause: str) -> InputError:
+            name = shown(self.row_names[forms.rows[form]])
+            return source.error(forms.parts[form].line, f"the quadratic row {name} {cause}")
+
+        lower, upper = self.lower[forms.rows], self.upper[forms.rows]
+        is_upper = np.isfinite(upper)
+        if len(faulty := np.flatnonzero(np.isfinite(lower) == is_upper)):
+            raise refusal(faulty[0], "is non-convex unless it has exactly one limit")
+        try:
+            cones = QuadraticCones(
+                forms,
+                np.where(is_upper, 1.0, -1.0),
+                self.expressions[forms.rows],
+                np.where(is_upper, upper, lower),
+                self.lower[self._rows :],
+                lambda form, shift: _warn_of_shift(source, forms.parts[form], shift),
+            )
+        except NonConvex as error:
+            (form,) = error.args
+            raise refusal(form, f"({forms.parts[form].section}) is non-convex") from None
+        self._first_cone_rows, self._convex_rows = cones.first_rows, cones.is_convex
         self.has_rounded = True
-        if np.diff(form.indptr).max() > 1:
-            self.unprovable = f"the reader has factored the quadratic row {name}, with rounding"
-        return conic
-
-    def _cone_section(self, source: Source, section: ConeSection) -> ConicRows:
-        size = len(section.members)
-        kind = section.kind
-        if (kind != "QUAD" and size < 2) or (kind.endswith("EXP") and size != 3):
-            needed = "three" if kind.endswith("EXP") else "at least two"
-            raise source.error(section.line, f"{'an' if kind == 'RQUAD' else 'a'} {kind} cone needs {needed} members")
-        cone: Constraint
-        if kind.endswith("EXP"):
-            cone = Exponential() if kind == "PEXP" else DualExponential()
-        elif kind.endswith("POW"):
-            cone = (Power if kind == "PPOW" else DualPower)([section.exponent, 1 - section.exponent], size - 2)
-        else:
-            cone = RotatedSecondOrder(size) if kind == "RQUAD" else SecondOrder(size) if size > 1 else Nonnegative(1)
-        return ConicRows(selection(np.array(section.members), self._variables), np.zeros(size), cone)
+        for row in forms.coupled()[-1:]:
+            self.unprovable = f"the reader has factored the quadratic row {shown(self.row_names[row])}, with rounding"
+        return cones.conic_rows()
 
     def _epigraph(self, source: Source, part: Quadratic, sign: float) -> ConicRows:
         def on_shift(shift: float) -> None:
-            _shift_warning(source, part)(shift)
+            _warn_of_shift(source, part, shift)
             self.unprovable = "the objective as given is not convex"
-            self._forms[OBJECTIVE] += shift * sp.diags_array(self._forms[OBJECTIVE].diagonal())
+            self._objective_form += shift * sp.diags_array(self._objective_form.diagonal())
 
-        self._objective_root = square_root(2 * sign * self._forms[OBJECTIVE], on_shift)
+        self._objective_form: Sparse = self._forms(source, {OBJECTIVE: part}).total()
+        self._objective_root = square_root(2 * sign * self._objective_form, on_shift)
         if self._objective_root is None:
             needed = "positive" if sign > 0 else "negative"
             raise source.error(
@@ -204,7 +218,7 @@ class MpsLayout(Layout):
     def native(self, problem: Problem) -> NativeForm:
         if self._objective_root is None or problem is not self.problem:
             return NativeForm(problem)
-        return QuadraticObjective(problem, 2 * self._forms[OBJECTIVE], self._objective_root)
+        return QuadraticObjective(problem, 2 * self._objective_form, self._objective_root)
 
     def tighten(self, x: Array, ray: bool) -> Array:
         """Give the last variable the value of the objective's quadratic term."""
@@ -223,9 +237,29 @@ class MpsLayout(Layout):
     def names(self) -> Fields:
         return {"column_names": self.column_names, "row_names": self.row_names}
 
+    def labels(self, problem: Problem) -> Labels:
+        if problem is not self.problem:
+            return super().labels(problem)
+
+        def label(place: int, relation: str, limits: Array) -> str:
+            if place < self._rows:
+                return self.row_names[place]
+            return f"{self.column_names[place - self._rows]} {relation} {digits(limits[place])}"
+
+        equations = [label(place, "=", self.lower) for place in self._equal.tolist()]
+        groups = [
+            label(place, ">=", self.lower) if side > 0 else label(place, "<=", self.upper)
+            for place, side in zip(self._bounded.tolist(), self._sides.tolist(), strict=True)
+        ]
+        bounds = {*equations, *groups} - set(self.row_names)
+        groups += [self.row_names[row] for row in self._quadratic_rows.tolist()]
+        groups += [f"cone {section.name}" for section in self.model.cones if section.members]
+        return Labels(self.column_names, equations, groups, [], bounds)
+
     def describe_x(self, problem: Problem, x: Array) -> Fields:
         activities = (self.expressions @ x)[: self._rows]
-        activities[self._quadratic_rows] += [x @ (self._forms[row] @ x) for row in self._quadratic_rows.tolist()]
+        if self._row_forms is not None:
+            activities[self._quadratic_rows] += self._row_forms.values(x)
         return {"row_activities": activities}
 
     def export_dual(self, problem: Problem, dual: Dual, ray: bool) -> Fields:

@@ -39,6 +39,7 @@ class ConeSection:
     kind: str
     exponent: float
     members: list[int] = field(default_factory=list)
+    name: str = ""
 
 
 @dataclass
@@ -56,6 +57,7 @@ class MpsModel:
     upper: dict[int, float] = field(default_factory=dict)
     quadratics: dict[int, Quadratic] = field(default_factory=dict)
     cones: list[ConeSection] = field(default_factory=list)
+    name: str = ""
 
 
 class _Undeclared(FormatError):
@@ -157,7 +159,9 @@ class _Parser:
         if keyword in _UNSUPPORTED:
             raise self.source.error(index, f"the {keyword} section is not convex, and not supported")
         self._section = keyword
-        if keyword in ("OBJSENSE", "OBJSENS", "OBJNAME") and arguments:
+        if keyword == "NAME":
+            self.model.name = rest
+        elif keyword in ("OBJSENSE", "OBJSENS", "OBJNAME") and arguments:
             self._handlers[keyword](index, [rest])
         elif keyword in ("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"):
             row = self._row_index(index, rest) if keyword in ("QSECTION", "QCMATRIX") and rest else OBJECTIVE
@@ -175,7 +179,8 @@ class _Parser:
             exponent = (to_float(arguments[-2]) or 0.0) if len(arguments) > 1 else 0.0
             if kind.endswith("POW") and not 0 < exponent < 1:
                 raise self.source.error(index, f"a {kind} cone needs an exponent between 0 and 1 before its type")
-            self._cone = None if kind == "ZERO" else ConeSection(index, kind, exponent)
+            name = arguments[0] if len(arguments) > 1 else f"k{len(self.model.cones)}"
+            self._cone = None if kind == "ZERO" else ConeSection(index, kind, exponent, name=name)
             self.model.cones += [self._cone] if self._cone else []
 
     def _row_index(self, index: int, name: str) -> int:

@@ -20,6 +20,17 @@ def shown(word: str) -> str:
     return repr(word if len(word) <= 40 else word[:37] + "...")
 
 
+def digits(value: float) -> str:
+    """The shortest decimal that gives the same double."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def table_lines(columns: Sequence[Array]) -> list[str]:
+    """Lines of indices that each end in a value."""
+    words = [map(str, column.tolist()) for column in columns[:-1]]
+    return list(map(" ".join, zip(*words, map(digits, columns[-1].tolist()), strict=True)))
+
+
 def to_float(word: str) -> float | None:
     """The value of a word, with Fortran's D exponent; None if it is no number."""
     if "_" in word or not word.isascii():

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.formats.layout import ANY_WIDTH, Fields, Layout, array_field, list_field
+from hfsolve.formats.layout import ANY_WIDTH, Fields, Labels, Layout, array_field, list_field
 from hfsolve.formats.names import uncompressed_name
 from hfsolve.formats.numbers import Table, integer, number, shown, to_float
 from hfsolve.formats.sdpa_dense import DenseBody
@@ -40,6 +40,22 @@ class SdpaLayout(Layout):
         diagonals = iter(np.split(rows, np.cumsum(-self.sizes[self.sizes < 0])))
         others = iter(matrices)
         return [next(diagonals) if size < 0 else next(others) for size in self.sizes]
+
+    def fits(self, problem: Problem) -> bool:
+        """Whether the problem still has the file's blocks, and no other constraint."""
+        is_linear = len(problem.group_sizes) == len(problem.h) == -self.sizes[self.sizes < 0].sum()
+        return is_linear and not len(problem.b) and np.array_equal(problem.matrices.orders, self.sizes[self.sizes > 0])
+
+    def labels(self, problem: Problem) -> Labels:
+        if not self.fits(problem):
+            return super().labels(problem)
+        blocks = list(enumerate(self.sizes.tolist(), 1))
+        return Labels(
+            [f"x{column + 1}" for column in range(problem.variables)],
+            [],
+            [f"block {block} row {row + 1}" for block, size in blocks for row in range(-size)],
+            [f"block {block}" for block, size in blocks if size > 0],
+        )
 
     def export_dual(self, problem: Problem, dual: Dual, ray: bool) -> Fields:
         blocks = zip(self.sizes, self.blocks(dual.z, dual.factors), strict=True)

@@ -1,4 +1,4 @@
-"""Open any input as lines of text: files and stdin, compressed or not, in the encodings that people save."""
+"""Open any input: files and stdin, compressed or not, as lines of text in the encodings that people save."""
 
 from __future__ import annotations
 
@@ -41,6 +41,8 @@ class Source:
     relaxed: bool = False
     instance: int | None = None
     svec_order: str | None = None
+    # A MAT-file, which has no lines.
+    binary: bytes = b""
 
     def error(self, index: int | None, cause: str) -> FormatError:
         """`index` counts lines from 0."""
@@ -63,7 +65,14 @@ class Source:
         self.relaxed = True
 
 
-def open_source(path: str | os.PathLike[str], relax: bool = False, size_limit: int = DEFAULT_SIZE_LIMIT) -> Source:
+def is_mat_file(data: bytes) -> bool:
+    """By the version and the byte order that end its header."""
+    return data[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")
+
+
+def open_source(
+    path: str | os.PathLike[str], relax: bool = False, size_limit: int = DEFAULT_SIZE_LIMIT, binary: bool = False
+) -> Source:
     name = "standard input" if path == STDIN else os.fspath(path)
     most_bytes = BYTES_PER_ENTRY * size_limit
     try:
@@ -77,7 +86,10 @@ def open_source(path: str | os.PathLike[str], relax: bool = False, size_limit: i
     for _ in range(2):  # a browser may compress a compressed file again
         data = data and _unpack(name, data, most_bytes)
     if data is None:
-        raise FormatError(name, None, f"holds more than {most_bytes:,} bytes of text; --size-limit raises this limit")
+        cause = f"holds more than {most_bytes:,} bytes{'' if binary else ' of text'}; --size-limit raises this limit"
+        raise FormatError(name, None, cause)
+    if data and (binary or is_mat_file(data)):
+        return Source(name, [], relax, size_limit, binary=data)
     text = _decode(name, data)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

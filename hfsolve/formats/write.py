@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import importlib
 import os
+import warnings
 
 from hfsolve.formats.layout import layout_of
-from hfsolve.formats.names import format_of_name, uncompressed_name
+from hfsolve.formats.names import uncompressed_name, written_format
 from hfsolve.model.problem import Problem
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import PathLike, atomic_writer, require_writable
@@ -15,19 +16,30 @@ _PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
 
 def write(problem: Problem, path: PathLike) -> None:
-    """Save a problem as .hyp.json, compressed if the name goes on with .gz, .bz2 or .xz.
+    """Save a problem as .cbf, .mps, .dat-s or .hyp.json, compressed if the name goes on with .gz, .bz2 or .xz.
 
+    Warns where the file's optimum has the other sign, or the file more variables.
     Raises InputError, and writes nothing, if the format cannot hold the problem.
     """
+    for note in write_with_notes(problem, path):
+        warnings.warn(note, stacklevel=2)
+
+
+def write_with_notes(problem: Problem, path: PathLike) -> list[str]:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem and then a path, not a {type(problem).__name__}")
     name = os.fspath(path)
-    if (format := format_of_name(name)) != "hyp":
-        raise InputError(f"{name}: the name must end in .hyp.json")
+    format = written_format(name)
     require_writable(path)
+    if not problem.variables:
+        raise InputError("no format holds a problem without variables")
+    layout = layout_of(problem)
     writer = getattr(importlib.import_module(f"hfsolve.formats.{format}_writer"), f"write_{format}")
-    data = writer(layout_of(problem).native(problem).problem)
+    notes: list[str] = []
+    is_as_read = format == layout.format and getattr(layout, "problem", None) is problem
+    data = writer(problem if is_as_read else layout.native(problem).problem, notes.append)
     if ending := name[len(uncompressed_name(name)) :].lower():
         data = importlib.import_module(_PACKERS[ending]).compress(data)
     with atomic_writer(path, binary=True) as stream:
         stream.write(data)
+    return notes

@@ -11,6 +11,7 @@ from hfsolve.runtime.memory import in_words
 from hfsolve.solutions.records import FORMAT_VERSION, INFINITE
 
 if TYPE_CHECKING:
+    from hfsolve.model.explanation import Explanation
     from hfsolve.model.problem import Problem
     from hfsolve.routes.planner import Plan
 
@@ -47,7 +48,24 @@ def result_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
     if fields["method"]:
         rows += [("gradients", str(fields["gradients"])), ("seconds", number(fields["seconds"], ".2f"))]
         rows += [("method", fields["method"])]
+    rates = zip(fields.get("ray_variables") or [], fields.get("ray_rates") or [], strict=True)
+    ray = [f"{name} {rate:+.3g}" for name, rate in rates]
+    for label, lines in (("conflict", fields.get("conflict")), ("ray", ray)):
+        rows += [("" if place else label, line) for place, line in enumerate(lines or [])]
+    if fields.get("conflict") is not None:
+        rows += [("minimal", "yes" if fields["conflict_is_minimal"] else f"unknown ({fields['conflict_message']})")]
     return rows
+
+
+def explanation_fields(explanation: Explanation) -> dict[str, Any]:
+    is_infeasible = explanation.status == "infeasible"
+    return {
+        "conflict": explanation.conflict if is_infeasible else None,
+        "conflict_is_minimal": explanation.is_minimal if is_infeasible else None,
+        "conflict_message": explanation.message or None,
+        "ray_variables": list(explanation.ray) or None,
+        "ray_rates": list(explanation.ray.values()) or None,
+    }
 
 
 def problem_fields(problem: Problem) -> dict[str, Any]:

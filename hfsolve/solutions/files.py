@@ -53,6 +53,12 @@ def write_json(path: PathLike, problem: Problem, result: Result, eps: float, eps
 
 
 def write_solution(path: PathLike, problem: Problem, result: Result, eps: float, eps_abs: float = 0.0) -> None:
+    if layout_of(problem).format == "sedumi" and os.fspath(path).lower().endswith(".mat"):
+        from hfsolve.solutions import matlab
+
+        with atomic_writer(path, binary=True) as stream:
+            stream.write(matlab.write(solution_fields(problem, result, eps)))
+        return
     if _wants_json(path, problem):
         write_json(path, problem, result, eps, eps_abs)
         return
@@ -66,6 +72,12 @@ def read_solution(path: PathLike, problem: Problem) -> Claim:
     """The layout is told by content."""
     source = open_source(path, size_limit=_SIZE_LIMIT)
     try:
+        if source.binary:
+            from hfsolve.solutions import matlab
+
+            if layout_of(problem).format != "sedumi":
+                raise InputError("a MAT-file holds the solution of a problem in SeDuMi's format")
+            return claim_of(problem, matlab.read(source))
         if next(line for line in source.lines if line.strip()).lstrip()[0] != "{" and _text_layout(problem):
             return claim_of(problem, _text_layout(problem).read(problem, source))
         fields = parse_json(source)

@@ -12,6 +12,7 @@ from hfsolve.formats.text import Source
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.problem import Problem
 from hfsolve.runtime.errors import InputError
+from hfsolve.solutions.records import printable
 
 _STATUS_TEXT = {
     "optimal": "Optimal",
@@ -38,8 +39,8 @@ _KEYS = {
 
 
 def _one_word(names: list[str]) -> list[str]:
-    """HiGHS puts underscores for the blanks that fixed MPS allows."""
-    return [name.replace(" ", "_") for name in names]
+    """HiGHS puts underscores for the blanks that fixed MPS allows. Control characters are escaped."""
+    return [printable(name).replace(" ", "_") for name in names]
 
 
 def _values(kind: str, names: list[str], values: Array) -> Iterator[str]:
@@ -119,7 +120,7 @@ def _read_values(source: Source, span: range, names: list[str] | None) -> list[f
     expected = _one_word(names or [])
     for position, index in enumerate(span):
         *name, value = source.lines[index].split() or [""]
-        if expected and "_".join(name) != expected[position]:
+        if expected and printable("_".join(name)) != expected[position]:
             raise InputError(f"line {index + 1} is for {shown(' '.join(name))}, not {shown(expected[position])}")
         values.append(number(source, index, value))
     return values
@@ -131,7 +132,7 @@ def _read_sparse(source: Source, span: range, names: list[str]) -> list[float]:
     places = {name: place for place, name in enumerate(_one_word(names))}
     for index in span:
         words = source.lines[index].split()
-        name = "_".join(words[:-2])
+        name = printable("_".join(words[:-2]))
         if name not in places or integer(source, index, words[-1], "the index") != places[name]:
             raise InputError(f"line {index + 1} is not 'name value index' of one of the problem's names")
         values[places[name]] = number(source, index, words[-2])

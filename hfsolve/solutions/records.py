@@ -43,4 +43,4 @@ def result_fields(problem: Problem | None, result: Result | None) -> dict[str, A
 
 def printable(text: str) -> str:
     """A name from a file must not steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return text if text.isprintable() else "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -39,8 +39,22 @@ def long_rows(upper: sp.csc_matrix, most: float = _MOST_LONG_ROWS) -> Array:
     return long & (long.sum() <= most)
 
 
+def _analyse(lower: sp.csc_matrix) -> tuple[Array, Array, Array]:
+    """The `fast` extra's approximate degrees take a tenth of the time of SuperLU's exact ones where fill is heavy."""
+    try:
+        import feral
+    except ImportError:
+        from hfsolve.linalg.sparse.symbolic import analyse
+
+        return analyse(lower)
+    lower.sort_indices()
+    pattern = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+    found = feral.analyze(feral.CscMatrix(lower.shape[0], *pattern, np.ones(lower.nnz)), ordering="amd")
+    return found.perm, found.etree_parent, found.col_counts
+
+
 def eliminate(upper: sp.csc_matrix) -> Elimination:
-    """By approximate minimum degree. `upper` is the upper triangle, with its diagonal."""
+    """By minimum degree. `upper` is the upper triangle, with its diagonal."""
     size = upper.shape[0]
     last = long_rows(upper)
     last |= upper.nnz > _FULL * size * size / 2
@@ -48,17 +62,8 @@ def eliminate(upper: sp.csc_matrix) -> Elimination:
     count = int(last.sum())
     order, parent, below = np.arange(len(first)), np.full(len(first), -1), np.full(len(first), count)
     if np.count_nonzero(~last[upper.indices] & ~last.repeat(np.diff(upper.indptr))) > len(first):
-        import feral
-
         lower = sp.csc_matrix((upper[first][:, first] if count else upper).T)
-        lower.sort_indices()
-        matrix = feral.CscMatrix(
-            len(first), lower.indptr.astype(np.int64), lower.indices.astype(np.int64), np.ones(lower.nnz)
-        )
-        found = feral.analyze(matrix, ordering="amd")
-        order, parent, counts = (
-            np.asarray(part, np.int64) for part in (found.perm, found.etree_parent, found.col_counts)
-        )
+        order, parent, counts = (np.asarray(part, np.int64) for part in _analyse(lower))
         below = counts - 1 + count
     parent = np.r_[np.where(parent < 0, len(first), parent), len(first) + 1 + np.arange(count)]
     parent[parent == size] = -1

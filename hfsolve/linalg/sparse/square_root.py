@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from hfsolve.linalg.arrays import Array, Sparse, largest, row_of_entries, scale_rows, selection, sum_by
+from hfsolve.linalg.arrays import Array, Sparse, largest, row_of_entries, scale_rows, selection, sparse, stack, sum_by
 from hfsolve.linalg.sparse.ldl import factorised
 
 # All at unit diagonal. The shifts that let a singular matrix be factored, and the pivots that count as zero:
@@ -40,14 +42,48 @@ def square_root(matrix: Sparse, on_shift: Callable[[float], None] | None = None)
     unit = shrink @ matrix @ shrink.T
     most_shift = _SIX_DIGITS * np.sqrt(unit.multiply(unit).sum(axis=1).max()) if on_shift else 0.0
     for root, shift in _attempts(unit, most_shift):
-        if root is not None and largest((root.T @ root - unit - shift * sp.eye_array(len(support))).data) <= _TOLERANCE:
+        if largest((root.T @ root - unit - shift * sp.eye_array(len(support))).data) <= _TOLERANCE:
             if shift and on_shift:
                 on_shift(shift)
             return sp.csr_array(root @ scale_rows(pick, diagonal**0.5))
     return None
 
 
-def _attempts(matrix: Sparse, most_shift: float) -> Iterator[tuple[Sparse | None, float]]:
+def block_square_roots(
+    matrix: Sparse, owner: Array, count: int, on_shift: Callable[[int, float], None]
+) -> tuple[Sparse, Array, Array]:
+    """The `square_root` of each of `count` diagonal blocks, whose rows have ascending `owner`s.
+
+    Returns the roots' rows, their owners, and which blocks have no root. The first attempt is made for all at once.
+    """
+    matrix = sp.csr_array(matrix.multiply(matrix != 0))
+    lengths, diagonal = np.diff(matrix.indptr), matrix.diagonal()
+    is_indefinite = sum_by(owner, (lengths > 0) & (diagonal <= 0), count) > 0
+    is_used = (lengths > 0) & ~is_indefinite[owner]
+    is_left = sum_by(owner, is_used & (lengths > 1), count) > 0
+    alone = np.flatnonzero(is_used & ~is_left[owner])
+    roots = [scale_rows(selection(alone, len(owner)), np.sqrt(diagonal[alone]))]
+    if len(coupled := np.flatnonzero(is_used & is_left[owner])):
+        pick = selection(coupled, len(owner))
+        shrink = scale_rows(pick, diagonal[coupled] ** -0.5)
+        unit = shrink @ matrix @ shrink.T
+        root = _sparse_root(unit, _SHIFTS[0], np.flatnonzero(np.diff(owner[coupled], prepend=-1)))
+        is_left[:] = False
+        is_left[owner[coupled[(abs(root.T @ root - unit) > _TOLERANCE).nonzero()[0]]]] = True
+        root = sp.csr_array(root @ scale_rows(pick, diagonal[coupled] ** 0.5))
+        roots.append(root[~is_left[owner[root.indices[root.indptr[:-1]]]]])
+    ends = np.searchsorted(owner, np.arange(count + 1))
+    for block in np.flatnonzero(is_left).tolist():
+        span = slice(ends[block], ends[block + 1])
+        if (own := square_root(matrix[span, span], partial(on_shift, block))) is None:
+            is_indefinite[block] = True
+            break
+        roots.append(sp.csr_array((own.data, own.indices + span.start, own.indptr), (own.shape[0], len(owner))))
+    whole = stack(roots)
+    return whole, owner[whole.indices[whole.indptr[:-1]]], is_indefinite
+
+
+def _attempts(matrix: Sparse, most_shift: float) -> Iterator[tuple[Sparse, float]]:
     """Roots that may hold, each with the shift that it has beyond the tolerance."""
     order = matrix.shape[0]
     is_sparse = order > _MOST_DENSE_ORDER or 10 * matrix.nnz < order**2
@@ -64,15 +100,28 @@ def _attempts(matrix: Sparse, most_shift: float) -> Iterator[tuple[Sparse | None
             yield _sparse_root(matrix, shift), shift
 
 
-def _sparse_root(matrix: Sparse, shift: float) -> Sparse | None:
-    identity = sp.eye_array(matrix.shape[0])
-    try:
-        lower, pivots, order = qdldl.Solver(sp.csc_matrix(matrix + shift * identity)).factors()
-    except (RuntimeError, ValueError):
-        return None
-    upper = sp.csr_array((lower + identity).T)
+def _sparse_root(matrix: Sparse, shift: float, starts: Iterable[int] = (0,)) -> Sparse:
+    """Of the diagonal blocks that begin at `starts`. One that meets a zero pivot gets no rows.
+
+    Each has its own order of elimination, on which the multipliers in solution files rest.
+    """
+    size = matrix.shape[0]
+    shifted = sp.csc_matrix(matrix + shift * sp.eye_array(size))
+    pivots, order = np.zeros(size), np.arange(size)
+    entries = [(np.ones(size), np.arange(size), np.arange(size))]
+    for start, end in pairwise([*starts, size]):
+        pointers = shifted.indptr[start : end + 1]
+        span = slice(pointers[0], pointers[-1])
+        arrays = shifted.data[span], shifted.indices[span] - start, pointers - pointers[0]
+        with suppress(RuntimeError, ValueError):
+            lower, pivots[start:end], own_order = qdldl.Solver(sp.csc_matrix(arrays, (end - start,) * 2)).factors()
+            order[start:end] = start + own_order
+            entries.append(
+                (lower.data, start + np.arange(end - start).repeat(np.diff(lower.indptr)), start + lower.indices)
+            )
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     kept = pivots > _ZERO_PIVOT
-    return scale_rows(upper[kept], np.sqrt(pivots[kept])) @ selection(order, len(order))
+    return scale_rows(sparse(values, rows, columns, (size, size))[kept], np.sqrt(pivots[kept])) @ selection(order, size)
 
 
 def is_semidefinite(matrix: Sparse) -> bool:

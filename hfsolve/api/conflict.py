@@ -1,0 +1,106 @@
+"""A set of constraints that cannot hold together, and can without any one of them: Chinneck's deletion filter."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.protocol import Constraint
+from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.second_order import SecondOrder
+from hfsolve.formats.layout import Labels
+from hfsolve.linalg.arrays import Array, entries_of, max_by, stack, sum_by
+from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Dual, Result
+from hfsolve.model.status import Status
+
+
+class Members:
+    """A problem's constraints, gathered under their labels. A set of members is a mask over `names`."""
+
+    def __init__(self, problem: Problem, labels: Labels) -> None:
+        self._problem = problem
+        self.names = list(dict.fromkeys(labels.equations + labels.groups + labels.blocks))
+        places = {name: place for place, name in enumerate(self.names)}
+        self.is_bound = np.array([name in labels.bounds for name in self.names], bool)
+        self._of_equation, self._of_group, self._of_block = (
+            np.array([places[name] for name in part], np.int64)
+            for part in (labels.equations, labels.groups, labels.blocks)
+        )
+        self._of_row = np.repeat(self._of_group, problem.group_sizes)
+        row, _, value = entries_of(stack([problem.A, problem.G]))
+        self._row_sizes = np.maximum(max_by(row, np.abs(value), len(problem.b) + len(problem.h)), 1e-300)
+
+    def problem(self, kept: Array) -> Problem:
+        """Only these members, only the variables that they have, and no objective."""
+        whole, matrices = self._problem, self._problem.matrices
+        equations, rows, blocks = kept[self._of_equation], kept[self._of_row], kept[self._of_block]
+        entries = blocks[matrices.block]
+        A, G, F = whole.A[equations], whole.G[rows], matrices.coefficients[entries]
+        used = np.unique(np.r_[0, A.indices, G.indices, F.indices])
+        ends = np.cumsum([len(cone.group_sizes()) for cone in whole.cones], dtype=np.int64)
+        parts = zip(whole.cones, np.split(kept[self._of_group], ends), strict=False)
+        cones = [cone if groups.all() else _part(cone, groups) for cone, groups in parts if groups.any()]
+        places = (blocks.cumsum() - 1)[matrices.block[entries]], matrices.row[entries], matrices.column[entries]
+        matrices = MatrixInequalities(F[:, used], matrices.constant[entries], matrices.orders[blocks], *places)
+        return Problem(np.zeros(len(used)), A[:, used], whole.b[equations], G[:, used], whole.h[rows], cones, matrices)
+
+    def weights(self, kept: Array, farkas: Dual) -> Array:
+        """How much of each member a certificate for `problem(kept)` takes, whatever the units of its rows."""
+        owners = np.r_[self._of_equation, self._of_row]
+        on_rows = np.abs(np.r_[farkas.y, farkas.z]) * self._row_sizes[kept[owners]]
+        on_blocks = [np.square(factor).sum() for factor in farkas.factors]
+        owners = np.r_[owners, self._of_block]
+        return sum_by(owners[kept[owners]], np.r_[on_rows, on_blocks], len(kept))
+
+
+def _part(cone: Any, groups: Array) -> Constraint:
+    """Some cones of a batch."""
+    if isinstance(cone, Nonnegative):
+        return Nonnegative(int(groups.sum()))
+    if isinstance(cone, SecondOrder | RotatedSecondOrder):
+        return type(cone)(cone.group_sizes()[groups])
+    part = copy.copy(cone)
+    part.count, part.size = int(groups.sum()), int(groups.sum()) * cone.width
+    if hasattr(cone, "exponents"):
+        part.exponents = cone.exponents[groups]
+    return part
+
+
+def find_conflict(
+    members: Members, farkas: Dual, solve: Callable[[Problem], Result | None]
+) -> tuple[list[str], list[str]]:
+    """The conflict, and those of its members that are not shown to be needed. `solve` gives None once it must stop.
+
+    The members that the latest certificate takes least are deleted first, many at a time: twice as many after a
+    success, and half as many after a failure. Rows go before bounds, so each row is needed even beside every bound.
+    """
+    kept = np.ones(len(members.names), bool)
+    is_needed, is_tried = ~kept, ~kept
+    weights = members.weights(kept, farkas)
+    for is_due in (~members.is_bound, members.is_bound):
+        kept &= ~is_due | (weights > 0)
+        count = (kept & is_due).sum() // 2
+        while len(open_members := np.flatnonzero(kept & is_due & ~is_tried)):
+            count = min(max(count, 1), len(open_members))
+            deleted = open_members[np.argsort(weights[open_members], kind="stable")[:count]]
+            trial = kept.copy()
+            trial[deleted] = False
+            if (result := solve(members.problem(trial))) is None:
+                break
+            if result.status == Status.INFEASIBLE and result.dual is not None:
+                weights = members.weights(trial, result.dual)
+                kept = trial & (~is_due | is_needed | (weights > 0))
+                count = min(2 * count, len(open_members) // 2)
+            elif count > 1:
+                count //= 2
+            else:
+                is_tried[deleted], is_needed[deleted] = True, result.feasible
+    order = np.argsort(members.is_bound, kind="stable")
+    conflict, doubtful = ([members.names[k] for k in order[among[order]]] for among in (kept, kept & ~is_needed))
+    return conflict, doubtful
