@@ -1,25 +1,30 @@
+import subprocess
+import sys
+import warnings
+
+import clarabel
 import cvxpy as cp
 import numpy as np
 import pytest
 from cvxpy.tests import solver_test_helpers as standard
 
 from hfsolve import Result, Status
-from hfsolve.cvxpy import HFSolve
+from hfsolve.cvxpy import HFSolve, accuracy, options
 
 SUITES = (standard.StandardTestLPs, standard.StandardTestSOCPs, standard.StandardTestSDPs)
-# Left out: integer variables; lp_7, which is for SDPA-GMP alone; and the test that bounds reach a solver as bounds.
+# Left out: integer variables, and lp_7, which is for SDPA-GMP alone.
 STANDARD = [
     getattr(suite, name)
     for suite in SUITES
     for name in vars(suite)
-    if name.startswith("test_") and not name.startswith("test_mi_") and name not in ("test_lp_7", "test_lp_bound_attr")
+    if name.startswith("test_") and not name.startswith("test_mi_") and name != "test_lp_7"
 ]
 
 
 @pytest.mark.parametrize("case", STANDARD, ids=lambda case: case.__name__)
 def test_cvxpys_standard_problems(case):
     """Each case asserts the objective, the primal values and the optimality conditions."""
-    case(solver=HFSolve(), eps=1e-9)
+    case(solver=HFSolve())
 
 
 @pytest.mark.parametrize("name", ["test_lp_ineq_constraints", "test_lp_eq_constraints", "test_soc", "test_psd_cone"])
@@ -76,8 +81,8 @@ def test_the_method_is_called_route_and_other_names_are_listed():
     problem = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1])
     problem.solve(solver=HFSolve(), route="rounds")
     assert problem.solver_stats.extra_stats.method.startswith("rounds")
-    with pytest.raises(ValueError, match=r"no option 'max_iters'.*eps_abs.*route.*max_gradients"):
-        problem.solve(solver=HFSolve(), max_iters=5)
+    with pytest.raises(ValueError, match=r"no option 'time_limt'. Did you mean 'time_limit'.*eps_abs.*route"):
+        problem.solve(solver=HFSolve(), time_limt=5)
 
 
 def test_the_reason_for_a_failure_is_shown(monkeypatch):
@@ -103,9 +108,106 @@ CURVED_SUITES = (
         getattr(suite, name)
         for suite in CURVED_SUITES
         for name in vars(suite)
-        if name.startswith("test_") and "_mi_" not in name and name != "test_qp_bound_attr"
+        if name.startswith("test_") and "_mi_" not in name
     ],
     ids=lambda case: case.__name__,
 )
 def test_cvxpys_exponential_power_mixed_and_quadratic_problems(case):
-    case(solver=HFSolve(), eps=1e-9)
+    case(solver=HFSolve())
+
+
+BY_NAME = """
+import cvxpy as cp, numpy as np, hfsolve.cvxpy
+x, X = cp.Variable(2), cp.Variable((2, 2), PSD=True)
+def models():
+    objectives = cp.sum(x), cp.sum_squares(x), cp.norm(x), cp.log_sum_exp(x), cp.trace(X) + x[0]
+    return [cp.Problem(cp.Minimize(objective), [x >= 1]) for objective in objectives]
+def defaults():
+    return [model.get_problem_data(None)[1].solver.name() for model in models()]
+before, listed = defaults(), cp.installed_solvers()
+assert "HFSOLVE" not in listed
+hfsolve.cvxpy.register()
+hfsolve.cvxpy.register()
+assert sorted(cp.installed_solvers()) == sorted([*listed, "HFSOLVE"]) and defaults() == before
+ways = {"solver": "HFSOLVE"}, {"solver": "hfsolve"}, {"solver": cp.HFSOLVE}, {"solver_path": [("HFSOLVE", {})]}
+for model, way in zip(models(), [*ways, {"solver": hfsolve.cvxpy.HFSolve()}]):
+    model.solve(**way)
+    print(model.solver_stats.solver_name, round(model.value, 6))
+"""
+
+
+def test_registering_adds_the_name_and_leaves_the_defaults():
+    done = subprocess.run([sys.executable, "-c", BY_NAME], capture_output=True, text=True)
+    assert done.stdout.split()[1::2] == ["2.0", "2.0", "1.414214", "1.693147", "1.0"], done.stderr
+    assert set(done.stdout.split()[::2]) == {"HFSOLVE"}
+
+
+def projection(size=30):
+    x = cp.Variable(size)
+    return cp.Problem(cp.Minimize(cp.norm(x - np.sin(np.arange(size))) + cp.norm(x, 1) / 9), [cp.sum(x) == 3])
+
+
+def test_without_eps_a_small_model_gets_eight_digits():
+    problem = projection()
+    with warnings.catch_warnings(action="error"):
+        problem.solve(solver=HFSolve())
+    assert problem.solver_stats.extra_stats.gap <= 1e-8
+
+
+@pytest.mark.parametrize(("estimate", "is_fine"), [(1000.0, False), (2.9, True)])
+def test_a_costly_model_stops_at_three_digits_and_says_so(monkeypatch, estimate, is_fine):
+    monkeypatch.setattr(accuracy, "_expected_seconds", lambda *_: estimate)
+    problem = projection()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        problem.solve(solver=HFSolve(), route="splitting" if not is_fine else "auto", time_limit=12)
+    gap = problem.solver_stats.extra_stats.gap
+    assert problem.status == cp.OPTIMAL and (gap <= 1e-8 if is_fine else 1e-6 < gap <= 1e-3)
+    assert [f"gap of {gap:.1e}" in str(warning.message) for warning in caught] == [True] * (not is_fine)
+
+
+def test_a_limit_on_the_way_to_eight_digits_keeps_the_certified_answer():
+    whole, cut = projection(), projection()
+    whole.solve(solver=HFSolve())
+    with warnings.catch_warnings(action="ignore"):
+        cut.solve(solver=HFSolve(), max_iter=whole.solver_stats.num_iters - 2)
+    assert cut.status == cp.OPTIMAL and 1e-8 < cut.solver_stats.extra_stats.gap <= 1e-3
+    assert cut.solver_stats.num_iters == whole.solver_stats.num_iters - 2
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ({"eps_rel": 1e-5, "eps_abs": 0, "max_iters": 9}, {"eps": 1e-5, "max_gradients": 9}),
+        ({"time_limit_secs": 0, "max_threads": 0, "use_quad_obj": False}, {}),
+        ({"time_limit_secs": 2, "max_threads": 1, "max_iter": 0}, {"time_limit": 2, "threads": 1, "max_gradients": 0}),
+        ({"tol_gap_abs": 1e-4}, {"eps_abs": 1e-4, "eps": 1e-8}),
+        ({"eps": 1e-2, "tol_gap_rel": 1e-6}, {"eps": 1e-2}),
+    ],
+)
+def test_the_options_of_scs_and_clarabel(given, meant):
+    assert options.translated(given) == meant
+
+
+def test_an_option_without_meaning_warns_once(monkeypatch):
+    monkeypatch.setattr(options, "_warned", set())
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for _ in range(2):
+            projection().solve(solver=HFSolve(), acceleration_lookback=0)
+    assert [str(warning.message) for warning in caught] == ["hfsolve ignores SCS's option 'acceleration_lookback'"]
+
+
+def test_every_setting_of_clarabel_is_known():
+    names = {name for name in dir(clarabel.DefaultSettings()) if name[0] != "_"} - {"default", "verbose"}
+    with warnings.catch_warnings(action="ignore"):
+        assert options.translated(dict.fromkeys(names, 1)).keys() >= {"eps", "max_gradients", "time_limit"}
+
+
+def test_bounds_stand_beside_the_cones_and_their_multipliers():
+    lower, upper = np.array([0.5, -np.inf, 2, -1]), np.array([np.inf, 0.2, 2, 1])
+    duals = []
+    for solver in (HFSolve(), cp.CLARABEL):
+        x = cp.Variable(4, bounds=[lower, upper])
+        constraints = [cp.sum(x) == 3.1, x[3] <= 0.1, cp.norm(x) <= 4, cp.exp(x[1]) <= 2]
+        cp.Problem(cp.Minimize(cp.sum_squares(x - [0, 1, 0, 3])), constraints).solve(solver=solver)
+        duals.append([*x.value, *(float(constraint.dual_value) for constraint in constraints)])
+    assert duals[0] == pytest.approx(duals[1], abs=1e-5) and duals[0][:4] == pytest.approx([0.8, 0.2, 2, 0.1], abs=1e-6)

@@ -135,11 +135,15 @@ def is_feasible_to_highs(lp, members):
         for limits in {">=": [lower], "<=": [upper], "=": [lower, upper]}[relation]:
             limits[columns[name]] = float(value)
     part.col_lower_, part.col_upper_ = lower, upper
-    highs = highspy.Highs()
-    highs.silent()
-    highs.passModel(part)
-    highs.run()
-    return {"kOptimal": True, "kInfeasible": False}[highs.getModelStatus().name]
+    for solver in ("simplex", "ipm"):
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("solver", solver)
+        highs.passModel(part)
+        highs.run()
+        if (status := highs.getModelStatus().name) != "kUnknown":
+            break
+    return {"kOptimal": True, "kInfeasible": False}[status]
 
 
 def assert_minimal_to_highs(path):
@@ -163,5 +167,7 @@ def test_highs_finds_netlibs_conflicts_minimal(benchmarks, name):
 def test_highs_finds_a_random_conflict_minimal(tmp_path, seed):
     random = np.random.default_rng(seed)
     G = sp.vstack([sp.csr_array(random.standard_normal((40, 6))), sp.eye_array(6)])
-    hfsolve.write(Problem(np.ones(6), G=G, h=random.uniform(-1, 1, 46), cones=[cones.Nonnegative(46)]), tmp_path / "m.mps")
+    hfsolve.write(
+        Problem(np.ones(6), G=G, h=random.uniform(-1, 1, 46), cones=[cones.Nonnegative(46)]), tmp_path / "m.mps"
+    )
     assert len(assert_minimal_to_highs(tmp_path / "m.mps").conflict) == 7

@@ -1,5 +1,7 @@
 """Sparse factorisations, and the chordal decomposition."""
 
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -143,3 +145,16 @@ def test_a_borders_pivots_tell_definiteness(coupling, definite):
     solver.factor(upper)
     assert solver._bordered is not None
     assert (solver.pivots.min() > 0) == definite
+
+
+@pytest.mark.parametrize(("seed", "density"), list(enumerate([0.002, 0.01, 0.03, 0.06])))
+def test_without_feral_the_tree_and_the_counts_are_those_of_the_factor(monkeypatch, seed, density):
+    monkeypatch.setitem(sys.modules, "feral", None)
+    random = np.random.default_rng(seed)
+    entries = random.uniform(1, 2, (200, 200)) * (random.random((200, 200)) < density)
+    matrix = np.diag(1 + (entries + entries.T).sum(axis=0)) - entries - entries.T
+    order, parent, below = eliminate(upper_triangle(sp.csr_array(matrix)))
+    filled = np.tril(np.linalg.cholesky(matrix[np.ix_(order, order)]), -1) != 0
+    assert below.tolist() == filled.sum(axis=0).tolist()
+    assert parent.tolist() == np.where(filled.any(axis=0), filled.argmax(axis=0), -1).tolist()
+    assert filled.sum() < np.count_nonzero(np.tril(np.linalg.cholesky(matrix), -1))

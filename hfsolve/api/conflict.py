@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from hfsolve.builder.lift import with_more_variables
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.formats.layout import Labels
-from hfsolve.linalg.arrays import Array, entries_of, max_by, stack, sum_by
+from hfsolve.formats.restate import is_linear_row
+from hfsolve.linalg.arrays import Array, entries_of, max_by, selection, stack, sum_by
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual, Result
 from hfsolve.model.status import Status
+
+# Below this share of the largest, a multiplier is first taken for zero.
+_NEGLIGIBLE = 1e-6
 
 
 class Members:
@@ -50,6 +57,27 @@ class Members:
         matrices = MatrixInequalities(F[:, used], matrices.constant[entries], matrices.orders[blocks], *places)
         return Problem(np.zeros(len(used)), A[:, used], whole.b[equations], G[:, used], whole.h[rows], cones, matrices)
 
+    def elastic(self, kept: Array, loosened: Array) -> Problem:
+        """The least t by which the linear rows of `loosened` must give way, each in its own units and at its own rate.
+
+        The rates break ties. Its multipliers are then a vertex of the certificates, so they take few rows (Gleeson and
+        Ryan, 1990), and the vertex that rounding disturbs least. Equations come as two first runs of inequalities.
+        """
+        part, owners = self.problem(kept), np.r_[self._of_equation, self._of_row]
+        count = len(part.b)
+        is_elastic = loosened[owners[kept[owners]]] & np.r_[np.ones(count, bool), is_linear_row(part)]
+        rates = is_elastic * self._row_sizes[kept[owners]] * np.random.default_rng(0).uniform(1, 2, len(is_elastic))
+        G = sp.hstack([stack([-part.A, part.A, part.G]), sp.csr_array(np.r_[rates[:count], rates][:, None])])
+        sign = selection(np.array([part.variables]), part.variables + 1)
+        fields = {"G": stack([sign, G]), "h": np.r_[0.0, part.b, -part.b, part.h], "A": None, "b": None}
+        cones = [Nonnegative(1 + 2 * count), *part.cones]
+        return with_more_variables(part, 1, c=np.r_[part.c, 1.0], cones=cones, **fields)
+
+    def elastic_weights(self, kept: Array, dual: Dual) -> Array:
+        count = kept[self._of_equation].sum()
+        _, down, up, z = np.split(dual.z, [1, 1 + count, 1 + 2 * count])
+        return self.weights(kept, replace(dual, y=up - down, z=z))
+
     def weights(self, kept: Array, farkas: Dual) -> Array:
         """How much of each member a certificate for `problem(kept)` takes, whatever the units of its rows."""
         owners = np.r_[self._of_equation, self._of_row]
@@ -77,30 +105,30 @@ def find_conflict(
 ) -> tuple[list[str], list[str]]:
     """The conflict, and those of its members that are not shown to be needed. `solve` gives None once it must stop.
 
-    The members that the latest certificate takes least are deleted first, many at a time: twice as many after a
-    success, and half as many after a failure. Rows go before bounds, so each row is needed even beside every bound.
+    The members that a certificate takes least are deleted first, many at a time: twice as many after a success, and
+    half as many after a failure. Rows go before bounds, so each row is needed even beside every bound.
     """
     kept = np.ones(len(members.names), bool)
     is_needed, is_tried = ~kept, ~kept
-    weights = members.weights(kept, farkas)
+    weights = certified = members.weights(kept, farkas)
     for is_due in (~members.is_bound, members.is_bound):
-        kept &= ~is_due | (weights > 0)
-        count = (kept & is_due).sum() // 2
-        while len(open_members := np.flatnonzero(kept & is_due & ~is_tried)):
-            count = min(max(count, 1), len(open_members))
-            deleted = open_members[np.argsort(weights[open_members], kind="stable")[:count]]
+        if (kept & is_due).any() and (result := solve(members.elastic(kept, is_due))) and result.dual is not None:
+            weights = members.elastic_weights(kept, result.dual)
+        count = (kept & is_due & (weights <= _NEGLIGIBLE * weights[is_due].max(initial=0))).sum()
+        while len(untried := np.flatnonzero(kept & is_due & ~is_tried)):
+            deleted = untried[np.argsort(weights[untried], kind="stable")[: max(count, 1)]]
             trial = kept.copy()
             trial[deleted] = False
             if (result := solve(members.problem(trial))) is None:
                 break
             if result.status == Status.INFEASIBLE and result.dual is not None:
-                weights = members.weights(trial, result.dual)
-                kept = trial & (~is_due | is_needed | (weights > 0))
-                count = min(2 * count, len(open_members) // 2)
-            elif count > 1:
-                count //= 2
+                kept, count = trial, min(2 * len(deleted), (len(untried) - len(deleted)) // 2)
+                weights = certified = members.weights(kept, result.dual)
+            elif len(deleted) > 1:
+                count = len(deleted) // 2
             else:
                 is_tried[deleted], is_needed[deleted] = True, result.feasible
+    kept &= is_needed | (certified > 0)
     order = np.argsort(members.is_bound, kind="stable")
     conflict, doubtful = ([members.names[k] for k in order[among[order]]] for among in (kept, kept & ~is_needed))
     return conflict, doubtful

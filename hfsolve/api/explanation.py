@@ -23,6 +23,8 @@ from hfsolve.verify import Verifier
 
 # A part of a problem can be on the very edge of feasibility. Its solve may take so many times the whole's, or so long.
 _TRIAL_MULTIPLE, _LEAST_TRIAL_SECONDS = 10, 10.0
+# Only near the optimum do the multipliers that a vertex does not need fall away.
+_TRIAL_EPS = 1e-8
 _CAUSES = {Status.LIMIT: "the time limit came first", Status.INTERRUPTED: "the search was interrupted"}
 
 
@@ -60,7 +62,7 @@ def explain(
         if limits.outside_stop():
             return None
         seconds = trial_seconds if time_limit is None else min(trial_seconds, max(time_limit - limits.seconds, 0.0))
-        return answer(part, replace(options, time_limit=seconds), hooks)
+        return answer(part, replace(options, eps=_TRIAL_EPS, time_limit=seconds), hooks)
 
     assert result.dual is not None
     conflict, doubtful = find_conflict(Members(native.problem, labels), result.dual, solve)

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-import scipy.sparse as sp
+import numpy as np
 from scipy.io import loadmat
 
 from hfsolve.formats.text import BYTES_PER_ENTRY, Source, is_mat_file
@@ -21,6 +21,7 @@ _HEADER = 128
 _MATRIX, _COMPRESSED, _PLAIN = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHARACTERS, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
 _COMPLEX = 0x800
+_INDICES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
 _SAVE_AGAIN = "in MATLAB or Octave, load it and run: save('-v7', 'model.mat')"
 
 
@@ -33,10 +34,9 @@ def read_variables(source: Source, names: tuple[str, ...]) -> dict[str, Any]:
         raise source.error(None, f"is a MAT-file of version 7.3, which is HDF5 and is not read; {_SAVE_AGAIN}")
     try:
         wanted = b"".join([data[:_HEADER], *_Tags(source).variables(names)])
-        with warnings.catch_warnings(action="error"):
+        with warnings.catch_warnings(action="ignore"):
             found = {name: value for name, value in loadmat(io.BytesIO(wanted)).items() if name in names}
-        for value in filter(sp.issparse, found.values()):
-            value.check_format()
+        _require(all(hasattr(value, "dtype") for value in found.values()))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # SciPy has no error of its own for a damaged file
@@ -45,7 +45,7 @@ def read_variables(source: Source, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 class _Tags:
-    """SciPy trusts them: it allocates what they declare, and an unknown type can crash it."""
+    """SciPy trusts them: it allocates what they declare, and an unknown type or a wrong index can crash it."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -107,9 +107,12 @@ class _Tags:
             count = 1 + 2 * (kind == _SPARSE) + bool(word & _COMPLEX and kind != _CHARACTERS)
             _require(len(parts) == count and all(part in _PLAIN for part, _ in parts))
             if kind == _SPARSE:
-                self._source.check_size(None, f"the number of entries of {name}", len(parts[0][1]) // 4)
+                rows, pointers = (np.frombuffer(part, self._order + _INDICES[kind]) for kind, part in parts[:2])
+                self._source.check_size(None, f"the number of entries of {name}", int(pointers[-1]))
+                _require(len(pointers) == shape[1] + 1 and (np.diff(pointers.astype(np.int64), prepend=0) >= 0).all())
+                _require(((rows >= 0) & (rows < shape[0]))[: pointers[-1]].all())
 
 
-def _require(holds: bool) -> None:
+def _require(holds: object) -> None:
     if not holds:
         raise struct.error("an element does not fit its tag")

@@ -57,15 +57,13 @@ def read_sedumi(source: Source) -> Problem:
 def _matrix(source: Source, name: str, value: Any) -> Sparse:
     if value.dtype.kind not in "biufc" or value.ndim != 2:
         raise source.error(None, f"{name} is no matrix of numbers")
+    value = sp.csc_array(value) if sp.issparse(value) else value
     values = value.data if sp.issparse(value) else value
     if values.imag.any():
         raise source.error(None, f"{name} has an imaginary part, and {_COMPLEX}")
-    values = values.real.astype(float)
-    if not (np.abs(values) <= LARGEST_NUMBER).all():
+    if not (np.abs(values.real.astype(float)) <= LARGEST_NUMBER).all():
         raise source.error(None, f"a number in {name} is NaN, infinite or too large")
-    matrix = sp.csr_array(
-        sp.csc_array((values, value.indices, value.indptr), value.shape) if values.ndim == 1 else values
-    )
+    matrix = sp.csr_array(value.real.astype(float))
     matrix.eliminate_zeros()
     return matrix
 
