@@ -24,7 +24,7 @@ STANDARD = [
 @pytest.mark.parametrize("case", STANDARD, ids=lambda case: case.__name__)
 def test_cvxpys_standard_problems(case):
     """Each case asserts the objective, the primal values and the optimality conditions."""
-    case(solver=HFSolve())
+    case(solver=HFSolve(), eps=1e-9)
 
 
 @pytest.mark.parametrize("name", ["test_lp_ineq_constraints", "test_lp_eq_constraints", "test_soc", "test_psd_cone"])
@@ -113,11 +113,11 @@ CURVED_SUITES = (
     ids=lambda case: case.__name__,
 )
 def test_cvxpys_exponential_power_mixed_and_quadratic_problems(case):
-    case(solver=HFSolve())
+    case(solver=HFSolve(), eps=1e-9)
 
 
 BY_NAME = """
-import cvxpy as cp, numpy as np, hfsolve.cvxpy
+import sys, types, cvxpy as cp, hfsolve.cvxpy
 x, X = cp.Variable(2), cp.Variable((2, 2), PSD=True)
 def models():
     objectives = cp.sum(x), cp.sum_squares(x), cp.norm(x), cp.log_sum_exp(x), cp.trace(X) + x[0]
@@ -126,9 +126,11 @@ def defaults():
     return [model.get_problem_data(None)[1].solver.name() for model in models()]
 before, listed = defaults(), cp.installed_solvers()
 assert "HFSOLVE" not in listed
+sys.modules["skfolio.optimization.convex._base"] = skfolio = types.SimpleNamespace(INSTALLED_SOLVERS=list(listed))
 hfsolve.cvxpy.register()
 hfsolve.cvxpy.register()
 assert sorted(cp.installed_solvers()) == sorted([*listed, "HFSOLVE"]) and defaults() == before
+assert skfolio.INSTALLED_SOLVERS == [*listed, "HFSOLVE"]
 ways = {"solver": "HFSOLVE"}, {"solver": "hfsolve"}, {"solver": cp.HFSOLVE}, {"solver_path": [("HFSOLVE", {})]}
 for model, way in zip(models(), [*ways, {"solver": hfsolve.cvxpy.HFSolve()}]):
     model.solve(**way)

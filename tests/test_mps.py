@@ -1,3 +1,5 @@
+import tracemalloc
+
 import highspy
 import numpy as np
 import pytest
@@ -182,3 +184,31 @@ def test_every_benchmark_reads_as_in_highs(benchmarks):
             x = np.random.default_rng(0).standard_normal(lp.num_col_)
             half = sp.csc_array((hessian.value_, hessian.index_, hessian.start_), shape=(len(x), len(x)))
             assert layout.restore_x(problem, {"x": x})[-1] == pytest.approx(x @ half @ x - half.diagonal() @ x**2 / 2)
+
+
+def with_quadratic_rows(count, entries):
+    lines = ["NAME", "ROWS", " N cost", *(f" L r{k}" for k in range(count)), "COLUMNS"]
+    lines += [*(f" x{k} cost -1" for k in range(2 * count)), "RHS", *(f" rhs r{k} {k + 1}" for k in range(count))]
+    for k in range(count):
+        lines += [f"QCMATRIX r{k}", *(f" x{2 * k + i} x{2 * k + j} {value}" for i, j, value in entries)]
+    return "\n".join([*lines, "ENDATA"])
+
+
+@pytest.mark.parametrize("entries", [[(0, 0, 1)], [(0, 0, 2), (0, 1, 1), (1, 0, 1), (1, 1, 2)]])
+def test_the_memory_for_quadratic_rows_grows_as_their_number(read, entries):
+    peaks = []
+    for count in (10, 300, 3000):
+        text = with_quadratic_rows(count, entries)
+        tracemalloc.start()
+        read("m.mps", text)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 13 * peaks[1]
+
+
+def test_each_of_many_quadratic_rows_keeps_its_own_form(read):
+    """`2 (x^2 + x y + y^2) <= k` allows `x + y` up to `sqrt(2 k / 3)`."""
+    text = with_quadratic_rows(30, [(0, 0, 2), (0, 1, 1), (1, 0, 1), (1, 1, 2)])
+    assert_optimal(read("m.mps", text), -sum((2 * k / 3) ** 0.5 for k in range(1, 31)))
+    with pytest.raises(hfsolve.InputError, match=r"row 'r17' \(QCMATRIX\) is non-convex"):
+        read("m.mps", text.replace(" x34 x34 2", " x34 x34 0.25"))

@@ -143,3 +143,14 @@ def test_logs_of_format_version_1_still_open(name):
     first, *_, last = read_log(str(ROOT / "tests" / "stored" / name))
     assert (first.gradients, last.track, last.mu) == (1, "final", None)
     assert last.objective == pytest.approx(190, rel=1e-3)
+
+
+def test_control_characters_in_names_are_escaped_and_still_verify(write, tmp_path):
+    text = "NAME\nROWS\n N c\n G r\x07\nCOLUMNS\n \x1b[2Jx c 1 r\x07 1\nRHS\n b r\x07 2\nENDATA\n"
+    model, solution = write("m.mps", text), tmp_path / "m.sol"
+    assert cli(model, "--solution", solution).returncode == 0
+    written = solution.read_text()
+    assert written.replace("\n", "").isprintable() and "\n\\x1b[2Jx " in written and "\nr\\x07 " in written
+    assert cli("verify", model, solution).returncode == 0
+    unescaped = write("old.sol", written.replace("\\x1b", "\x1b").replace("\\x07", "\x07"))
+    assert cli("verify", model, unescaped).returncode == 0

@@ -13,13 +13,12 @@ require_extra("cvxpy", "cvxpy")
 
 import cvxpy
 import cvxpy.settings as keys
-from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
+from cvxpy.constraints import SOC, ExpCone, PowCone3D
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
-from cvxpy.reductions.solvers import defines
+from cvxpy.reductions.solvers import defines, utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
-from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
-from cvxpy.utilities.psd_utils import TriangleKind
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from hfsolve.api import solve
 from hfsolve.cvxpy.accuracy import solve_while_cheap
@@ -34,6 +33,10 @@ from hfsolve.solutions.records import result_fields
 __all__ = ["NAME", "HFSolve", "UnknownOption", "register"]
 
 NAME = "HFSOLVE"
+_PSD = getattr(cvxpy.constraints, "SvecPSD", cvxpy.constraints.PSD)
+_dual_value = getattr(SCS, "extract_dual_value", utilities.extract_dual_value)
+# These modules copy the list of installed solvers when they are imported.
+_COPIERS = ("skfolio.optimization.convex._base",)
 _VERDICTS = {Status.OPTIMAL: keys.OPTIMAL, Status.INFEASIBLE: keys.INFEASIBLE, Status.UNBOUNDED: keys.UNBOUNDED}
 # Users of CVXPY expect about this gap or a smaller one, so a default solve that ends above it warns.
 _EXPECTED_GAP = 1e-6
@@ -53,10 +56,12 @@ class HFSolve(ConicSolver):
 
     MIP_CAPABLE = False
     BOUNDED_VARIABLES = True
-    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD, ExpCone, PowCone3D]
+    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, _PSD, ExpCone, PowCone3D]
     EXP_CONE_ORDER: ClassVar[list[int]] = [2, 1, 0]
-    PSD_TRIANGLE_KIND = TriangleKind.LOWER
+    # Matrices are listed as for SCS. CVXPY 1.9 takes that from the first two, and 1.8 from the third.
+    PSD_TRIANGLE_KIND = getattr(SCS, "PSD_TRIANGLE_KIND", None)
     PSD_SQRT2_SCALING = True
+    psd_format_mat = staticmethod(getattr(SCS, "psd_format_mat", None))
 
     def __eq__(self, other: object) -> bool:
         """CVXPY keeps a model's compilation and its warm start for as long as the solver is an equal one."""
@@ -80,6 +85,8 @@ class HFSolve(ConicSolver):
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse_data = super().apply(problem)
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # eps is relative to the whole objective
+        # Readers of a QP solver's data, which also has bounds as such, count its rows by these.
+        data["n_eq"], data["n_ineq"] = data[keys.DIMS].zero, data[keys.DIMS].nonneg
         return data, inverse_data
 
     def solve_via_data(
@@ -109,8 +116,8 @@ class HFSolve(ConicSolver):
         duals = {}
         if solution.dual is not None:
             y, z = multipliers(solution.dual, inverse_data[self.DIMS])
-            duals = get_dual_values(y, extract_dual_value, inverse_data[self.EQ_CONSTR])
-            duals |= get_dual_values(z, extract_dual_value, inverse_data[self.NEQ_CONSTR])
+            duals = utilities.get_dual_values(y, _dual_value, inverse_data[self.EQ_CONSTR])
+            duals |= utilities.get_dual_values(z, _dual_value, inverse_data[self.NEQ_CONSTR])
         status = _VERDICTS.get(solution.status, keys.USER_LIMIT)
         reason = f"hfsolve ended with the status {solution.status}: {solution.message}"
         if status == keys.USER_LIMIT and solution.x is None:
@@ -118,7 +125,7 @@ class HFSolve(ConicSolver):
         if solution.message:
             warnings.warn(reason + ("" if solution.feasible else "; the point is not feasible"), stacklevel=2)
         if status not in keys.SOLUTION_PRESENT:
-            return failure_solution(status, statistics, duals)
+            return Solution(status, failure_solution(status).opt_val, {}, duals, statistics)
         return Solution(status, solution.objective, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
 
 
@@ -126,7 +133,8 @@ def register() -> None:
     """Make `solver="HFSOLVE"` work, and `cvxpy.installed_solvers()` list it. CVXPY's default solvers stay."""
     defines.SOLVER_MAP_CONIC.setdefault(NAME, HFSolve())
     # As the last, it is chosen unasked only where no other installed solver could take the model.
-    for names in (defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS, defines.INSTALLED_CONIC_SOLVERS):
+    copies = [getattr(sys.modules.get(module), "INSTALLED_SOLVERS", []) for module in _COPIERS]
+    for names in (defines.CONIC_SOLVERS, defines.INSTALLED_SOLVERS, defines.INSTALLED_CONIC_SOLVERS, *copies):
         if NAME not in names:
             names.append(NAME)
     cvxpy.HFSOLVE = NAME

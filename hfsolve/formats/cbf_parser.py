@@ -247,7 +247,7 @@ class _Parser:
         counts = {"variable": model.size("VAR"), "row": model.size("CON")} | {
             k: len(v) for k, v in model.orders.items()
         }
-        merged = [*(np.zeros(0, np.int64) for _ in meanings), np.zeros(0)]
+        instances = [[*(np.zeros(0, np.int64) for _ in meanings), np.zeros(0)]]
         for table in self._tables[keyword]:
             indices = [
                 table.indices(k, f"{what} index", 0, counts[what]) for k, what in enumerate(meanings) if what in counts
@@ -257,10 +257,9 @@ class _Parser:
                 orders = model.orders[section][indices[k]]
                 indices += list(np.sort([table.indices(k, "matrix index", 0, orders) for k in (-3, -2)], axis=0))
             kept = table.distinct(*indices)
-            later = [column[kept] for column in (*indices, table.values[:, -1])]
-            if len(merged[0]):
-                later = [np.r_[new, old] for new, old in zip(later, merged, strict=True)]
-                first = np.unique(np.array(later[:-1]), axis=1, return_index=True)[1]
-                later = [column[first] for column in later]
-            merged = later
-        return merged
+            instances.append([column[kept] for column in (*indices, table.values[:, -1])])
+        if len(instances) <= 2:
+            return instances[-1]
+        merged = [np.concatenate(columns) for columns in zip(*reversed(instances), strict=True)]
+        latest = np.unique(np.array(merged[:-1]), axis=1, return_index=True)[1]
+        return [column[latest] for column in merged]
