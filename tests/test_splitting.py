@@ -13,7 +13,8 @@ from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder.presolve import presolve
 from hfsolve.builder.standardise import Standardise
 from hfsolve.cones import Nonnegative
-from hfsolve.cvxpy import HFSolve, _problem
+from hfsolve.cvxpy import HFSolve
+from hfsolve.cvxpy.data import problem_of
 from hfsolve.model.result import Dual
 from hfsolve.report.log import read_log
 from hfsolve.routes.splitting.affine import AffineStep
@@ -102,7 +103,7 @@ def test_a_hermitian_block_runs_at_its_own_order():
     random, X = np.random.default_rng(0), cp.Variable((12, 12), hermitian=True)
     cost = random_symmetric(random, 12) + 1j * (lambda a: a - a.T)(random.standard_normal((12, 12)))
     task = cp.Problem(cp.Minimize(cp.real(cp.trace(cost @ X))), [X >> 0, cp.real(cp.trace(X)) == 1])
-    problem = _problem(task.get_problem_data(HFSolve())[0])
+    problem = problem_of(task.get_problem_data(HFSolve())[0])
     with Workers.start(1) as workers:
         (piece,) = PackedProgram(list(presolve(problem, True))[-1].problem, workers).pieces
     assert (piece.order, piece.hermitian) == (12, True)

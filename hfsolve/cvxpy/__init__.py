@@ -22,7 +22,8 @@ from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from hfsolve.api import solve
 from hfsolve.cvxpy.accuracy import solve_while_cheap
-from hfsolve.cvxpy.data import multipliers, problem_of
+from hfsolve.cvxpy.data import multipliers
+from hfsolve.cvxpy.data import problem_of as _problem
 from hfsolve.cvxpy.options import UnknownOption, translated
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
@@ -93,7 +94,7 @@ class HFSolve(ConicSolver):
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: dict[str, Any], solver_cache: Any = None
     ) -> Result:
         options = translated(solver_opts)
-        problem = problem_of(data)
+        problem = _problem(data)
         cache = {} if solver_cache is None else solver_cache
         shape = (problem.A.shape, problem.G.shape)
         if warm_start and cache.get(self.name(), (None,))[0] == shape:
