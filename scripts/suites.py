@@ -34,7 +34,7 @@ SUITES = {
     "cblib": Suite("CBLIB's SOCPs", "cblib/*.gz", ("hfsolve", "clarabel"), 60),
     "exp": Suite("CBLIB's exponential and power cones", "exp/*.gz", ("hfsolve", "clarabel"), 30),
     "qp": Suite("Maros and Mészáros's QPs", "qp/*.gz", ("hfsolve", "clarabel"), 30),
-    "netlib": Suite("Netlib's LPs", "netlib/*.gz", ("hfsolve", "highs"), 10),
+    "netlib": Suite("Netlib's LPs", "netlib/*.gz", ("hfsolve", "highs"), 60),
     "hyperbolic": Suite("derivative cones", "lift:20:10 lift:50:3 lift:30:4", ("hfsolve", "clarabel"), 90),
     "steppers": Suite(
         "SDPLIB, on the rounds",

@@ -213,3 +213,10 @@ def test_bounds_stand_beside_the_cones_and_their_multipliers():
         cp.Problem(cp.Minimize(cp.sum_squares(x - [0, 1, 0, 3])), constraints).solve(solver=solver)
         duals.append([*x.value, *(float(constraint.dual_value) for constraint in constraints)])
     assert duals[0] == pytest.approx(duals[1], abs=1e-5) and duals[0][:4] == pytest.approx([0.8, 0.2, 2, 0.1], abs=1e-6)
+
+
+def test_a_proof_follows_the_eight_digits():
+    problem = projection(5)
+    problem.solve(solver=HFSolve(), prove=True)
+    result = problem.solver_stats.extra_stats
+    assert result.gap <= 1e-8 and result.certificates and result.enclosure == pytest.approx([problem.value] * 2, 1e-3)

@@ -12,7 +12,7 @@ from helpers import DATA, ROOT, cli
 
 import hfsolve
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -58,7 +58,7 @@ def test_models(page, read):
         assert hfsolve.solve(read("p.hyp.json", model), 1e-5).objective == pytest.approx(-1, abs=1e-5)
 
 
-@pytest.mark.parametrize("command", [[], ["verify"], ["batch"], ["plot"]])
+@pytest.mark.parametrize("command", [[], ["verify"], ["batch"], ["plot"], ["convert"]])
 def test_every_option_is_documented(command):
     options = set(re.findall(r"--[a-z][a-z-]+", cli(*command, "--help").stdout)) - {"--help", "--jsonl"}
     assert options and options <= set(re.findall(r"--[a-z][a-z-]+", (ROOT / "docs" / "command-line.md").read_text()))

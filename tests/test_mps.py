@@ -212,3 +212,11 @@ def test_each_of_many_quadratic_rows_keeps_its_own_form(read):
     assert_optimal(read("m.mps", text), -sum((2 * k / 3) ** 0.5 for k in range(1, 31)))
     with pytest.raises(hfsolve.InputError, match=r"row 'r17' \(QCMATRIX\) is non-convex"):
         read("m.mps", text.replace(" x34 x34 2", " x34 x34 0.25"))
+
+
+@pytest.mark.parametrize("section", ["QUADOBJ", "QCMATRIX r0", "QCMATRIX r0\n x0 x0 0"])
+def test_a_quadratic_section_may_be_empty(read, tmp_path, section):
+    problem = read("m.mps", f"NAME\nROWS\n N c\n L r0\nCOLUMNS\n x0 c -1 r0 1\nRHS\n b r0 2\n{section}\nENDATA")
+    assert_optimal(problem, -2)
+    hfsolve.write(problem, tmp_path / "again.mps")
+    assert_optimal(hfsolve.read(tmp_path / "again.mps"), -2)

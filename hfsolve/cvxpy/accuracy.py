@@ -21,12 +21,17 @@ _CHEAP_SECONDS, _OVERRUN = 3.0, 3
 
 
 def solve_while_cheap(solve: Callable[..., Result], problem: Problem, options: dict[str, Any]) -> Result:
-    """Beyond a few seconds, the fine solve is tried only if it should take no longer than the rough one did."""
     settings = Options(**{field.name: options[field.name] for field in fields(Options) if field.name in options})
     if settings.method == "paper":  # its eps is no gap
         return solve(problem, **options)
     stages = _Stages(solve, problem, options)
-    estimate = _expected_seconds(problem, replace(settings, eps=FINE_EPS))
+    best = _best(stages, _expected_seconds(problem, replace(settings, eps=FINE_EPS)))
+    # A thorough proof comes last, so that no stage's allowance cuts it short.
+    return stages.run(DEFAULT_EPS, best if best.feasible else None, prove=True) if settings.prove else best
+
+
+def _best(stages: _Stages, estimate: float) -> Result:
+    """Beyond a few seconds, the fine solve is tried only if it should take no longer than the rough one did."""
     allowance = _CHEAP_SECONDS + _OVERRUN * estimate
     best = None
     if estimate > min(_CHEAP_SECONDS, stages.seconds_left / 2 / _OVERRUN):
@@ -68,10 +73,10 @@ class _Stages:
         limit = self._options.get("max_gradients")
         return None if limit is None else max(limit - self._gradients, 0)
 
-    def run(self, eps: float, start: Result | None = None, seconds: float = math.inf) -> Result:
+    def run(self, eps: float, start: Result | None = None, seconds: float = math.inf, prove: bool = False) -> Result:
         seconds = min(seconds, self.seconds_left)
         limits = {"time_limit": None if seconds == math.inf else seconds, "max_gradients": self.gradients_left}
-        options = self._options | limits | {"eps": eps} | ({"start": start} if start else {})
+        options = self._options | limits | {"eps": eps, "prove": prove} | ({"start": start} if start else {})
         result = self._solve(self._problem, **options)
         self._gradients += result.gradients
         method = start.method if start and not result.gradients else result.method
