@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from hfsolve.formats.names import FORMATS, SVEC_ORDERS, format_of_name
 from hfsolve.formats.text import Source, open_source
@@ -46,8 +49,21 @@ def read(
         raise source.error(None, f"only a CBF file can hold an instance {instance}")
     # Imported on demand, so that a small solve loads one reader.
     reader = getattr(importlib.import_module(f"hfsolve.formats.{format}"), f"read_{format}")
-    problem: Problem = reader(source)
+    with _without_collection():
+        problem: Problem = reader(source)
     return problem
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A large file becomes a million small objects, which the garbage collector would scan over and over."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _format_of_content(source: Source) -> str:

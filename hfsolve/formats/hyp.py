@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -253,19 +252,6 @@ def _problem(source: Source, model: Fields) -> Problem:
     return Problem(c, A, b, G, h, listed, None, offset, sense, layout, P=P)
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """A large program is a million small lists, which the garbage collector would scan over and over."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_without_collection()
 def read_hyp(source: Source) -> Problem:
     model = parse_json(source)
     try:

@@ -24,6 +24,7 @@ from hfsolve.routes.primal_dual.estimates import goes_before_presolve
 from hfsolve.routes.primal_dual.setup import iterate_densely
 from hfsolve.routes.route import Task
 from hfsolve.runtime.errors import InputError
+from hfsolve.runtime.memory import keep_freed_blocks
 from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
@@ -44,6 +45,7 @@ _FEW_NONZEROS = 20_000
 def run(
     problem: Problem, options: Options, hooks: Hooks, start: Result | None = None, finish: Finish | None = None
 ) -> Result:
+    keep_freed_blocks()
     has_blocks = len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10
     if has_blocks or problem.nonzeros > _FEW_NONZEROS or goes_before_presolve(problem, options):
         importlib.import_module("scipy.linalg")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from hfsolve.runtime.errors import InputError
@@ -30,6 +31,15 @@ def in_words(size: float) -> str:
     return f"{size / _UNITS['g']:,.1f} GB" if size >= _UNITS["g"] else f"{max(size / MEGABYTE, 1):.0f} MB"
 
 
+@cache
+def keep_freed_blocks() -> None:
+    """glibc hands freed work arrays back to the system, and then faults in each page of the next ones.
+
+    It keeps up to twice the largest block that it has seen freed, for blocks up to 32 MB. This one is never touched.
+    """
+    bytes(30 * MEGABYTE)
+
+
 def free_bytes(root: Path = Path("/")) -> float:
     """What the machine has free, or this process's container if that is less."""
     return min([_machine_free(root), *_container_free(root)])
@@ -51,12 +61,12 @@ def _container_free(root: Path) -> list[float]:
     except OSError:
         return []
     free = []
-    for controller, limit, usage, cache in _CONTROL_GROUPS:
+    for controller, limit, usage, cached in _CONTROL_GROUPS:
         own = next((Path(path.lstrip("/")) for _, names, path in groups if controller in names.split(",")), Path())
         for group in (own, *own.parents):
             folder = root / "sys/fs/cgroup" / controller / group
             with suppress(OSError, ValueError):
                 room = float((folder / limit).read_text()) - float((folder / usage).read_text())
-                reclaimable = re.search(rf"^{cache} (\d+)", (folder / "memory.stat").read_text(), re.MULTILINE)
+                reclaimable = re.search(rf"^{cached} (\d+)", (folder / "memory.stat").read_text(), re.MULTILINE)
                 free.append(room + (float(reclaimable[1]) if reclaimable else 0.0))
     return free
