@@ -137,6 +137,20 @@ def test_a_fault_is_named(read, cause):
         read("m.mat", FAULTS[cause])
 
 
+def test_a_packed_variable_may_lack_its_end_mark_but_not_run_on(read):
+    model = mixed()
+    last = mat(b=model.pop("b"))[128:]
+
+    def unfinished(extra):
+        stream = zlib.compressobj()
+        packed = stream.compress(last + extra) + stream.flush(zlib.Z_SYNC_FLUSH)
+        return mat(**model) + struct.pack("<II", 15, len(packed)) + packed
+
+    assert_optimal(read("m.mat", unfinished(b"")), OPTIMUM)
+    with pytest.raises(hfsolve.InputError, match="damaged"):
+        read("m.mat", unfinished(bytes(64)))
+
+
 def test_a_mat_file_under_another_name(read):
     assert read("model.bin", mat(**mixed())).layout.format == "sedumi"
     with pytest.raises(hfsolve.InputError, match="--format sedumi"):

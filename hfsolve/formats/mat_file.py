@@ -81,7 +81,8 @@ class _Tags:
             most = BYTES_PER_ENTRY * self._source.size_limit
             raise self._source.error(None, f"unpacks to more than {most:,} bytes; --size-limit raises this limit")
         data = head + stream.decompress(stream.unconsumed_tail, size + 8)
-        _require(stream.eof)
+        # MATLAB may leave the stream without its end mark. One that runs past its size is damaged.
+        _require(stream.eof or len(data) == 8 + size)
         return memoryview(data)
 
     def _check(self, body: memoryview, name: str) -> None:
