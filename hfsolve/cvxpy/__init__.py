@@ -62,7 +62,7 @@ class HFSolve(ConicSolver):
     # Matrices are listed as for SCS. CVXPY 1.9 takes that from the first two, and 1.8 from the third.
     PSD_TRIANGLE_KIND = getattr(SCS, "PSD_TRIANGLE_KIND", None)
     PSD_SQRT2_SCALING = True
-    psd_format_mat = staticmethod(getattr(SCS, "psd_format_mat", None))
+    psd_format_mat = vars(SCS).get("psd_format_mat")
 
     def __eq__(self, other: object) -> bool:
         """CVXPY keeps a model's compilation and its warm start for as long as the solver is an equal one."""
