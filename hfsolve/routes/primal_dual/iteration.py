@@ -33,8 +33,8 @@ _BACKTRACK, _MOST_BACKTRACKS = 0.8, 20
 _LEAST_GAP_SHARE, _MOST_SIGMA = 0.03, 0.8
 # On equilibrated data: a violation that nobody would take for feasible.
 _PLAIN_VIOLATION = 1e-4
-# So that a dual which meets its equations still does once it is recomputed from its witnesses.
-_WITNESS_ACCURACY = 1e-12
+# The error left in the dual equations: by a step; and by witnesses, or a step that only sharpens an answer.
+_REFINED, _SHARP = 1e-10, 1e-12
 # Shares of a side's first residual: from the first on it may lack an interior, and at the second it surely does.
 _NEARLY_FEASIBLE, _ROUNDING = 1e-5, 1e-14
 # A side diverges once it has grown by this factor.
@@ -100,7 +100,6 @@ class InteriorPoint:
 
     def _step(self, now: Embedded) -> Statistics:
         link, program, homogeneous = self._link, self._program, self._settings.homogeneous
-        harmless = self._harmless_residual(now) if self._settings.inexact else 0.0
         if not homogeneous and program.self_dual:
             self._watch_divergence(now)
         is_feasible = not self._residuals[0]
@@ -113,7 +112,7 @@ class InteriorPoint:
             homogeneous,
             is_feasible,
             self._keeps_pace,
-            harmless,
+            self._harmless_residual(now),
         )
         predicted = newton.direction(0.0, None)
         link.count(plain_step(now.x, accepted=False), _TRACK)
@@ -146,9 +145,12 @@ class InteriorPoint:
         self._keeps_pace |= is_nearly_feasible & (sizes > _DIVERGENCE * self._least_sizes)
 
     def _harmless_residual(self, now: Embedded) -> float:
-        """Of the dual equations. It falls with the gap, moves the bound by a tenth of that, and ends well feasible."""
+        """Of the dual equations. For inexact solves it falls with the gap, and moves the bound by a tenth of that."""
+        least = (_SHARP if self._link.is_solved else _REFINED) * now.tau
+        if not self._settings.inexact:
+            return least
         gap, allowed = float(now.s @ now.z), self._link.allowed_gap(self._link.problem.objective(now.x))
-        return min(gap / (10 * np.abs(now.x).sum() + 1), FEASIBILITY / 100 * max(gap / allowed, 1.0))
+        return max(least, min(gap / (10 * np.abs(now.x).sum() + 1), FEASIBILITY / 100 * max(gap / allowed, 1.0)))
 
     def _centring_parameter(self, newton: Newton, predicted: Embedded, now: Embedded) -> tuple[float, float]:
         """Mehrotra's sigma, which is larger after a short predictor; and the share of mu that the predictor leaves."""
@@ -215,7 +217,7 @@ class InteriorPoint:
         if (now := self._iterate) is None:
             return None
         x, factors = now.x / now.tau, self._scalings.dual_factors()
-        point = Point(x, self._assembly.dual(now.y / now.tau, now.z / now.tau, now.s, x, _WITNESS_ACCURACY, factors))
+        point = Point(x, self._assembly.dual(now.y / now.tau, now.z / now.tau, now.s, x, _SHARP, factors))
         self._link.offer(point, only_exact=not is_last and self._may_flatter(x))
         if now.tau < RAY_RATIO * now.kappa:
             self._link.offer(Point(now.x, self._assembly.dual(now.y, now.z, now.s), ray=True))

@@ -23,8 +23,8 @@ from hfsolve.routes.primal_dual.scalings.product import Scalings
 from hfsolve.routes.primal_dual.scalings.protocol import step_to_boundary
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 
-# A direction may leave this share of the dual residual, or this much on equilibrated data.
-_REFINED_SHARE, _REFINED = 0.01, 1e-10
+# A direction may leave this share of the dual residual.
+_REFINED_SHARE = 0.01
 # Refinement goes on while so many rounds cut the error to this share.
 _REFINING_WINDOW, _REFINING_PROGRESS = 3, 0.7
 
@@ -60,7 +60,7 @@ class Newton:
         homogeneous: bool,
         is_feasible: bool,
         keeps_pace: Array,
-        harmless_residual: float = 0.0,
+        harmless_residual: float,
     ) -> None:
         """A direction may leave a dual residual of `harmless_residual`."""
         self._program, self._P, self._iterate, self._scalings = program, P, iterate, scalings
@@ -74,7 +74,7 @@ class Newton:
             kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z),
         )
         self._keeps_pace: list[bool] = keeps_pace.tolist()
-        self._tolerance = max(_REFINED_SHARE * largest(r.dual), _REFINED * tau, harmless_residual)
+        self._tolerance = max(_REFINED_SHARE * largest(r.dual), harmless_residual)
         self._solver = system.at(scalings)
         self._degree = program.barrier_degree + homogeneous
         self._products = scalings.inner(scalings.point, scalings.point)
