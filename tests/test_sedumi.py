@@ -105,6 +105,32 @@ def test_standard_input_and_conversion(tmp_path):
     assert_optimal(hfsolve.read(tmp_path / "m.cbf"), OPTIMUM)
 
 
+def big_endian(name, value, kind):
+    """A variable as MATLAB wrote it on SPARC: each matrix is sparse, with values of that kind."""
+
+    def element(code, body):
+        return struct.pack(">II", code, len(body)) + body + bytes(-len(body) % 8)
+
+    def numbers(values, kind="i4"):
+        return element({"i2": 3, "i4": 5, "u4": 6, "f8": 9}[kind], np.array(values, ">" + kind).tobytes())
+
+    if isinstance(value, dict):
+        flags, shape = [2, 0], (1, 1)
+        parts = [struct.pack(">HHI", 4, 5, 8), element(1, "".join(key.ljust(8, "\0") for key in value).encode())]
+        parts += [big_endian("", member, kind) for member in value.values()]
+    else:
+        matrix = sp.csc_array(np.atleast_2d(value))
+        flags, shape = [5, matrix.nnz], matrix.shape
+        parts = [numbers(matrix.indices), numbers(matrix.indptr), numbers(matrix.data, kind)]
+    return element(14, b"".join([numbers(flags, "u4"), numbers(shape), element(1, name.encode()), *parts]))
+
+
+@pytest.mark.parametrize("kind", ["i2", "f8"])
+def test_a_big_endian_file(read, kind):
+    variables = [big_endian(name, value, kind) for name, value in mixed().items()]
+    assert_optimal(read("m.mat", b"".join([b"MATLAB 5.0 MAT-file".ljust(124), b"\1\0MI", *variables])), OPTIMUM)
+
+
 def declaring(size):
     """A compressed variable that says how large it is, and holds nothing."""
     packed = zlib.compress(struct.pack("<II", 14, size))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
+from scipy.sparse import issparse
 
 from hfsolve.formats.text import BYTES_PER_ENTRY, Source, is_mat_file
 from hfsolve.runtime.errors import InputError
@@ -36,12 +37,24 @@ def read_variables(source: Source, names: tuple[str, ...]) -> dict[str, Any]:
         wanted = b"".join([data[:_HEADER], *_Tags(source).variables(names)])
         with warnings.catch_warnings(action="ignore"):
             found = {name: value for name, value in loadmat(io.BytesIO(wanted)).items() if name in names}
-        _require(all(hasattr(value, "dtype") for value in found.values()))
+        for value in found.values():
+            _require(hasattr(value, "dtype"))
+            _make_native(value)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # SciPy has no error of its own for a damaged file
         raise source.error(None, f"the MAT-file is damaged or truncated ({error})") from None
     return found
+
+
+def _make_native(value: Any) -> None:
+    """SciPy leaves a sparse matrix in the file's byte order, and then cannot compute with it."""
+    if issparse(value):
+        value.data = value.data.astype(value.dtype.newbyteorder("="), copy=False)
+    elif isinstance(value, np.ndarray):
+        for field in value.dtype.names or ():
+            for member in value[field].flat:
+                _make_native(member)
 
 
 class _Tags:
