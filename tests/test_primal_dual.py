@@ -138,6 +138,11 @@ def test_a_linear_program_without_an_interior_needs_no_second_attempt(benchmarks
     assert hfsolve.solve(problem, method="primal-dual").status == "stalled"
 
 
+def test_growth_to_the_solution_is_not_taken_for_divergence(benchmarks):
+    problem = hfsolve.read(benchmarks / "cblib/chainsing_1000_3.cbf.gz")
+    assert assert_optimal(problem, 30.18015678, 1e-3, method="primal-dual").gradients < 30
+
+
 def test_steps_that_sharpen_an_answer_are_refined_further(benchmarks):
     result = assert_optimal(hfsolve.read(benchmarks / "netlib/sierra.mps.gz"), 15394362.184, 1e-3, method="primal-dual")
     assert result.dual_residual < 1e-10

@@ -140,8 +140,11 @@ class InteriorPoint:
     def _watch_divergence(self, now: Embedded) -> None:
         """If a side has no interior, the other grows like `mu / residual`. That residual then keeps pace with mu."""
         sizes = np.array([largest(now.z), largest(now.s)])
-        self._least_sizes = np.minimum(self._least_sizes, sizes)
         is_nearly_feasible = (self._residuals > 0) & (self._residuals < _NEARLY_FEASIBLE)
+        # Earlier growth may be that from the start's size to the solution's. Linear rows often hide equations, so there
+        # it counts too. On a curved cone, a false alarm would cost the exactly feasible point that a proof needs.
+        counts = is_nearly_feasible | (not self._link.problem.is_curved)
+        self._least_sizes = np.where(counts, np.minimum(self._least_sizes, sizes), np.inf)
         self._keeps_pace |= is_nearly_feasible & (sizes > _DIVERGENCE * self._least_sizes)
 
     def _harmless_residual(self, now: Embedded) -> float:
