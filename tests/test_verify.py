@@ -10,6 +10,7 @@ from helpers import DATA, planted_sdp
 import hfsolve
 from hfsolve import Problem
 from hfsolve.cones import Nonnegative, RotatedSecondOrder
+from hfsolve.linalg.arrays import largest, least_entry
 from hfsolve.linalg.spectra import definiteness
 from hfsolve.model.result import Dual
 from hfsolve.verify import Verifier
@@ -61,3 +62,12 @@ def test_definiteness_is_decided_on_both_sides_of_zero(route, monkeypatch):
     least = np.linalg.eigvalsh(matrix.toarray())[0]
     assert definiteness.is_definite(matrix, -least + 1e-3)
     assert not definiteness.is_definite(matrix, -least - 1e-7)
+
+
+@pytest.mark.parametrize("size", [3, 1000])
+def test_no_nan_hides_behind_a_larger_or_smaller_entry(size):
+    for place in (0, size // 2, size - 1):
+        values = np.linspace(-2, 1, size)
+        assert (largest(values), least_entry(values)) == (2, -2)
+        values[place] = np.nan
+        assert np.isnan([largest(values), least_entry(values)]).all()

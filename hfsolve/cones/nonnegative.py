@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, least_entry
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
 from hfsolve.runtime.errors import InputError
@@ -36,7 +36,7 @@ class Nonnegative:
         return np.ones(self.size)
 
     def least(self, point: Array) -> float:
-        return float(point.min())
+        return least_entry(point)
 
     def smooth(self, point: Array, mu: float) -> Smoothed:
         return Smoothed(*soft_minimum(point, mu))
@@ -58,7 +58,7 @@ class Nonnegative:
 
 
 def _interior(point: Array) -> Array:
-    if not point.min() > 0:
+    if not least_entry(point) > 0:
         raise LinAlgError("not interior to the orthant")
     return point
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array, Sparse
+from hfsolve.linalg.arrays import Array, Sparse, least_entry
 from hfsolve.linalg.dense import stacks
 from hfsolve.linalg.schur.metric import Cliques
 from hfsolve.linalg.schur.psd_gram import psd_gram_builder
@@ -72,7 +72,7 @@ class PsdBatch:
         """As `balance`, with the diagonal that both become. Twice as fast, but only for a pair that is central."""
         lower = stacks.cholesky(self.matrices(primal))
         squares, vectors = stacks.eigh(lower.mT @ self.matrices(dual) @ lower)
-        if not squares.min() > 0:
+        if not least_entry(squares) > 0:
             raise LinAlgError("a multiplier is not positive definite")
         return Congruence(self, (vectors * squares[:, None, :] ** 0.25).mT @ stacks.invert_lower(lower)), np.sqrt(
             squares

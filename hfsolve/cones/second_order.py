@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import SQRT2, Array, starts_of
+from hfsolve.linalg.arrays import SQRT2, Array, least_entry, starts_of
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
 from hfsolve.runtime.errors import InputError
@@ -94,7 +94,7 @@ class SecondOrder:
 
     def least(self, point: Array) -> float:
         head, radius = self.polar(point)
-        return float((head - radius).min()) / SQRT2
+        return least_entry(head - radius) / SQRT2
 
     def smooth(self, point: Array, mu: float) -> Smoothed:
         head, radius = self.polar(point)
@@ -111,7 +111,7 @@ class SecondOrder:
 
     def _barrier(self, point: Array, weights: Array) -> Smoothed | None:
         head, radius = self.polar(point)
-        least = float((head - radius).min()) / SQRT2
+        least = least_entry(head - radius) / SQRT2
         if not least > 0:
             return None
         half = (head - radius) * (head + radius) / 2
@@ -121,7 +121,7 @@ class SecondOrder:
     def _normalised(self, point: Array) -> tuple[Array, Array]:
         """sqrt p of each cone, and the point divided by it."""
         head, radius = self.polar(point)
-        if not (head - radius).min() > 0:
+        if not least_entry(head - radius) > 0:
             raise LinAlgError("not interior to a second-order cone")
         root = np.sqrt((head - radius) * (head + radius))
         return root, point / self.spread(root)

@@ -67,7 +67,13 @@ def concatenated(parts: Sequence[Array]) -> Array:
 
 def largest(values: Array) -> float:
     """The infinity norm, 0 for an empty array."""
-    return float(np.maximum.reduce(np.abs(values), None, initial=0.0))
+    sizes = np.abs(values)
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
+
+
+def least_entry(values: Array) -> float:
+    """NaN if there is one. On a short array, `min` takes three times as long to set up its reduction."""
+    return float(values.item(values.argmin()))
 
 
 def sparse(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.linalg.arrays import Array, Sparse, largest, max_by
+from hfsolve.linalg.arrays import Array, Sparse, largest, max_by, with_values
 from hfsolve.verify.rows import Rows
 
 # Sizes spread for as many passes as visit this many entries, within these limits.
@@ -32,27 +32,30 @@ class Side(NamedTuple):
     anchors: Array
 
 
+def _log(sizes: Array) -> Array:
+    """Zero for an unknown size."""
+    return np.log(sizes + (sizes == 0))
+
+
 def _typical_ratio(absolute: Sparse) -> Transfer:
     """For each row of `absolute`, the geometric mean of size over entry: what would balance each known size alone."""
     if isinstance(absolute, np.ndarray):
-        pattern, logs = np.sign(absolute), np.log(np.where(absolute > 0, absolute, 1.0))
+        pattern, logs = np.sign(absolute), _log(absolute)
     else:
-        pattern, logs = (
-            type(absolute)((values, absolute.indices, absolute.indptr), shape=absolute.shape)
-            for values in (np.sign(absolute.data), np.log(np.where(absolute.data > 0, absolute.data, 1.0)))
-        )
+        pattern, logs = with_values(absolute, np.sign(absolute.data)), with_values(absolute, _log(absolute.data))
 
     def transfer(sizes: Array) -> Array:
-        known = (sizes > 0).astype(float)
-        counts = pattern @ known
-        totals = pattern @ np.log(np.where(sizes > 0, sizes, 1.0)) - logs @ known
-        return np.exp(totals / np.maximum(counts, 1.0)) * (counts > 0)
+        known = np.sign(sizes)
+        counts = pattern.dot(known)
+        totals = pattern.dot(_log(sizes)) - logs.dot(known)
+        return np.exp(totals / np.maximum(counts, 1.0)) * np.sign(counts)
 
     return transfer
 
 
 def _filled(sizes: Array, more: Array) -> Array:
-    return np.where(sizes > 0, sizes, np.minimum(more, _LARGEST))
+    is_known = sizes > 0
+    return sizes if np.count_nonzero(is_known) == len(sizes) else np.where(is_known, sizes, np.minimum(more, _LARGEST))
 
 
 def _completed(sizes: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array
+from hfsolve.linalg.arrays import Array, least_entry
 from hfsolve.linalg.dense.lapack import inverse_of_lower
 
 _SMALL_ORDER = 20
@@ -51,4 +51,4 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
 def least_eigenvalue(matrices: Array) -> float:
     if _is_lone_and_small(matrices):
         return float(_lone_spectrum(matrices[0], False)[0][0])
-    return float(np.linalg.eigvalsh(matrices).min())
+    return least_entry(np.linalg.eigvalsh(matrices))

@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array, largest
+from hfsolve.linalg.arrays import Array, largest, least_entry
 from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, InsufficientProgress, violations_add_up
@@ -64,8 +64,8 @@ class InteriorPoint:
         self._iterate: Embedded | None = None
         # The share of each side's first residual that is left.
         self._residuals = np.ones(2)
-        self._keeps_pace = np.full(2, settings.homogeneous)
-        self._least_sizes = np.full(2, np.inf)
+        self._keeps_pace = [settings.homogeneous] * 2
+        self._least_sizes = [math.inf, math.inf]
 
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or InsufficientProgress."""
@@ -129,7 +129,7 @@ class InteriorPoint:
         # An expensive factorisation is worth more solves.
         refined, unscaled_z = newton.refined(step, sigma, 5 + 4 * self._settings.corrections)
         limits = limits if refined is step else newton.step_limits(refined)
-        limit = min(*limits, 1.0)
+        limit = min(least_entry(limits), 1.0)
         fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * limit
         if self._settings.superlinear and limit > _MOST_FRACTION:
             fraction = max(fraction, 1 - max(predicted_share / 10, _LEAST_ROOM))
@@ -139,13 +139,13 @@ class InteriorPoint:
 
     def _watch_divergence(self, now: Embedded) -> None:
         """If a side has no interior, the other grows like `mu / residual`. That residual then keeps pace with mu."""
-        sizes = np.array([largest(now.z), largest(now.s)])
-        is_nearly_feasible = (self._residuals > 0) & (self._residuals < _NEARLY_FEASIBLE)
-        # Earlier growth may be that from the start's size to the solution's. Linear rows often hide equations, so there
-        # it counts too. On a curved cone, a false alarm would cost the exactly feasible point that a proof needs.
-        counts = is_nearly_feasible | (not self._link.problem.is_curved)
-        self._least_sizes = np.where(counts, np.minimum(self._least_sizes, sizes), np.inf)
-        self._keeps_pace |= is_nearly_feasible & (sizes > _DIVERGENCE * self._least_sizes)
+        for side, (residual, other) in enumerate(zip(self._residuals.tolist(), (now.z, now.s), strict=True)):
+            is_nearly_feasible = 0 < residual < _NEARLY_FEASIBLE
+            # Earlier growth may be that from the start's size to the solution's. Linear rows often hide equations, so
+            # there it counts too. On a curved cone, a false alarm would cost the exactly feasible point of a proof.
+            if is_nearly_feasible or not self._link.problem.is_curved:
+                self._least_sizes[side] = least = min(self._least_sizes[side], size := largest(other))
+                self._keeps_pace[side] |= is_nearly_feasible and size > _DIVERGENCE * least
 
     def _harmless_residual(self, now: Embedded) -> float:
         """Of the dual equations. For inexact solves it falls with the gap, and moves the bound by a tenth of that."""
@@ -160,7 +160,7 @@ class InteriorPoint:
         link = self._link
         lengths = np.minimum(newton.step_limits(predicted), 1.0)
         share = min(max(newton.mu_after(predicted, lengths) / newton.mu, 0.0), 1.0)
-        sigma = share ** max(2.0, 3 * float(min(lengths)) ** 2)
+        sigma = share ** max(2.0, 3 * least_entry(lengths) ** 2)
         if (link.is_solved or not self._program.self_dual) and self._awaits_full_step:
             # Only a full step makes a side exactly feasible, and those come when mu stops falling.
             least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(now.x))
@@ -169,7 +169,7 @@ class InteriorPoint:
 
     @property
     def _awaits_full_step(self) -> bool:
-        return bool(((self._residuals > _ROUNDING) & ~self._keeps_pace).any())
+        return any(self._residuals[side] > _ROUNDING and not self._keeps_pace[side] for side in (0, 1))
 
     def _corrected(
         self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, limits: Array
@@ -179,7 +179,7 @@ class InteriorPoint:
         recentring: Array | None = None
         for count in range(max(settings.corrections, settings.rescues)):
             lengths = np.minimum(limits, 1.0)
-            if min(lengths) >= (0.5 if count >= settings.corrections else _LEAST_FRACTION if count else 1.0):
+            if least_entry(lengths) >= (0.5 if count >= settings.corrections else _LEAST_FRACTION if count else 1.0):
                 break
             terms: tuple[Embedded, Array | None] = step.times(lengths.max() ** 0.5), None
             if count:
@@ -195,7 +195,7 @@ class InteriorPoint:
 
     def _move(self, newton: Newton, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> Array:
         """Some step limits are only estimates, so a step ends where the next scaling can be formed."""
-        if not math.isfinite(step.x.sum() + unscaled_z.sum()):
+        if not math.isfinite(largest(step.x) + largest(unscaled_z)):
             raise LinAlgError("a step overflowed")
         for _ in range(_MOST_BACKTRACKS):
             with suppress(LinAlgError):
@@ -213,8 +213,8 @@ class InteriorPoint:
         if not primal:
             link.preview(objective=objective)
         link.count(plain_step(now.x), _TRACK, mu)
-        gap = (now.s @ now.z) / (link.allowed_gap(objective) * now.tau**2)
-        return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, max(lengths))
+        gap = now.s.dot(now.z) / (link.allowed_gap(objective) * now.tau**2)
+        return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, largest(lengths))
 
     def _offer(self, is_last: bool) -> Point | None:
         if (now := self._iterate) is None:

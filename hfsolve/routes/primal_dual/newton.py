@@ -12,6 +12,7 @@ and meets each cone's `point + ds + dz = centring(sigma mu)`. Its s and z are sc
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,6 @@ class Residuals(NamedTuple):
     dual: Array
     equations: Array
     slack: Array
-    gap: float
 
 
 class _Change(NamedTuple):
@@ -59,21 +59,19 @@ class Newton:
         scalings: Scalings,
         homogeneous: bool,
         is_feasible: bool,
-        keeps_pace: Array,
+        keeps_pace: Sequence[bool],
         harmless_residual: float,
     ) -> None:
         """A direction may leave a dual residual of `harmless_residual`."""
         self._program, self._P, self._iterate, self._scalings = program, P, iterate, scalings
         x, y, s, z, tau, kappa = iterate
         slope = self._times_P(x)
-        curvature = 0.0 if P is None else float(slope @ x) / tau
         self.residuals = r = Residuals(
-            slope + program.c * tau - program.transposed_A @ y - program.adjoint @ z,
-            program.A @ x - program.b * tau,
-            program.operator @ x + program.constant * tau - s,
-            kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z),
+            slope + program.c * tau - program.transposed_A.dot(y) - program.adjoint.dot(z),
+            program.A.dot(x) - program.b * tau,
+            program.operator.dot(x) + program.constant * tau - s,
         )
-        self._keeps_pace: list[bool] = keeps_pace.tolist()
+        self._keeps_pace = keeps_pace
         self._tolerance = max(_REFINED_SHARE * largest(r.dual), harmless_residual)
         self._solver = system.at(scalings)
         self._degree = program.barrier_degree + homogeneous
@@ -82,6 +80,8 @@ class Newton:
         self._scaled_slack = None if is_feasible else scalings.apply(r.slack)
         self._per_tau: tuple[Array, Array, Array] | None = None
         if homogeneous:
+            curvature = 0.0 if P is None else float(slope @ x) / tau
+            self._gap = kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z)
             self._scaled_constant = scalings.apply(program.constant)
             # Solved as a correction to the iterate itself, which stays small however extreme the scaling is.
             dx, dy, dz = self._solve(-2 * scalings.point, (1.0, 1.0))
@@ -121,7 +121,7 @@ class Newton:
         x, y, z = self._solve(target, self.shares(sigma), is_rough=predicted is None)
         if (unit := self._per_tau) is None:
             return Embedded(x, y, target - z, z, 0.0, 0.0)
-        tau = ((1 - sigma) * self.residuals.gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
+        tau = ((1 - sigma) * self._gap + pair_target / now.tau + self._gap_change(x, y, z)) / self._gap_per_tau
         kappa = (pair_target - now.kappa * tau) / now.tau
         z = z + tau * unit[2]
         return Embedded(x + tau * unit[0], y + tau * unit[1], target - z, z, tau, kappa)
@@ -156,7 +156,8 @@ class Newton:
     def _change(self, x: Array, y: Array, z: Array) -> _Change:
         program = self._program
         unscaled = self._scalings.adjoint(z)
-        return _Change(x, y, z, unscaled, self._times_P(x) - program.transposed_A @ y - program.adjoint @ unscaled)
+        effect = self._times_P(x) - program.transposed_A.dot(y) - program.adjoint.dot(unscaled)
+        return _Change(x, y, z, unscaled, effect)
 
     def step_limits(self, step: Embedded) -> Array:
         """To the boundary, for each side. The embedding and a quadratic term tie the two together."""
@@ -177,7 +178,7 @@ class Newton:
     def moved(self, step: Embedded, unscaled_z: Array, lengths: Array, sigma: float) -> tuple[Embedded, Scalings]:
         """Raises LinAlgError unless that point is seen to be interior."""
         (primal, dual), now, program = lengths.tolist(), self._iterate, self._program
-        ds = program.operator @ step.x + program.constant * step.tau + self.shares(sigma)[0] * self.residuals.slack
+        ds = program.operator.dot(step.x) + program.constant * step.tau + self.shares(sigma)[0] * self.residuals.slack
         s, z = now.s + primal * ds, now.z + dual * unscaled_z
         x, y = now.x + primal * step.x, now.y + dual * step.y
         moved = Embedded(x, y, s, z, now.tau + primal * step.tau, now.kappa + dual * step.kappa)

@@ -36,12 +36,12 @@ def decide(history: Sequence[Statistics], verify_every: int | None, most_short_s
     """With `verify_every`, points are also verified so far apart, for the display and for a sudden stop."""
     first, now = history[0], history[-1]
     before = history[-1 - _PATIENCE] if len(history) > _PATIENCE else None
-    short_steps = sum(statistics.step_length < SHORT_STEP for statistics in history)
+    lengths = [statistics.step_length for statistics in history]
     stalled = (
         not _SPENT < now.mu / first.mu < _DIVERGED
         or (before is not None and all(new >= _PROGRESS * old for new, old in zip(now[:3], before[:3], strict=True)))
-        or (most_short_steps is not None and short_steps >= most_short_steps)
-        or sum(statistics.step_length < SHORT_STEP**2 for statistics in history[-_BLOCKED:]) == _BLOCKED
+        or (most_short_steps is not None and sum(length < SHORT_STEP for length in lengths) >= most_short_steps)
+        or (len(lengths) >= _BLOCKED and max(lengths[-_BLOCKED:]) < SHORT_STEP**2)
         or len(history) >= _MOST_ITERATIONS
     )
     is_due = verify_every is not None and len(history) % verify_every == 0

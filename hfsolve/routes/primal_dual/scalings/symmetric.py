@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.linalg.arrays import SQRT2, Array
+from hfsolve.linalg.arrays import SQRT2, Array, least_entry
 from hfsolve.linalg.dense import stacks
 from hfsolve.linalg.spectra.lanczos import estimate_least
 from hfsolve.routes.primal_dual.scalings.protocol import ConeScaling, step_to_boundary
@@ -37,7 +37,7 @@ class LinearScaling(ConeScaling):
         return _into_band((self.point + ds) * (self.point + dz), mu) / self.point
 
     def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
-        return step_to_boundary((ds / self.point).min()), step_to_boundary((dz / self.point).min())
+        return step_to_boundary(least_entry(ds / self.point)), step_to_boundary(least_entry(dz / self.point))
 
 
 class SecondOrderScaling(ConeScaling):
@@ -47,7 +47,7 @@ class SecondOrderScaling(ConeScaling):
         self.point = self.W.apply(s)
         self._heads, radii = cone.polar(self.point)
         self._determinants = (self._heads - radii) * (self._heads + radii)
-        if not (self._heads - radii).min() > 0:
+        if not least_entry(self._heads - radii) > 0:
             raise LinAlgError("not interior to a second-order cone")
         self._roots = np.sqrt(self._determinants)
 
@@ -89,7 +89,7 @@ class SecondOrderScaling(ConeScaling):
         step_heads = step[cone.heads]
         heads = (self._heads * step_heads - cone.tail_dot(self.point, step)) / roots
         tails = step - cone.spread((heads + step_heads) / (self._heads + roots)) * self.point
-        return float(((heads - np.sqrt(cone.tail_dot(tails, tails))) / roots).min())
+        return least_entry((heads - np.sqrt(cone.tail_dot(tails, tails))) / roots)
 
 
 class SemidefiniteScaling(ConeScaling):
