@@ -76,6 +76,22 @@ def test_the_arrow_and_the_dense_system_solve_newtons_equations(linked):
         assert problem.P @ x + multipliers @ problem.A == pytest.approx(remainder @ scaled + gain, abs=1e-6)
 
 
+def test_qr_factors_of_the_triangles_give_choleskys_fit():
+    random = np.random.default_rng(3)
+    cones = [Nonnegative(2), Semidefinite(3), Semidefinite(4), Semidefinite(3)]
+    rows = sum(cone.size for cone in cones)
+    problem = Problem(np.ones(6), [np.ones(6)], [1], random.normal(size=(rows, 6)), np.ones(rows), cones, P=np.eye(6))
+    problem = standardise.Standardise(problem.dense).problem
+    program = Assembly(problem).program
+    noise, target = (program.cone.symmetrised(random.normal(size=program.cone.size)) for _ in range(2))
+    scaling, system = program.cone.scaling(10 * program.cone.identity() + noise), DenseSystem(program, problem.P)
+    by_cholesky = system.at(scaling).fit(target, program.c, program.b)
+    assert not system.needs_qr
+    system.needs_qr = True
+    for found, right in zip(system.at(scaling).fit(target, program.c, program.b), by_cholesky, strict=True):
+        assert found == pytest.approx(right, abs=1e-10)
+
+
 def test_a_scenario_model_is_solved_on_its_arrow(monkeypatch):
     problem = scenarios(2, linked=True, count=600)
     right = hfsolve.solve(problem, 1e-5, method="splitting").objective

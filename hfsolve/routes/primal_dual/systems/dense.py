@@ -13,7 +13,8 @@ import numpy as np
 import scipy
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array, largest
+from hfsolve.cones.product import Product
+from hfsolve.linalg.arrays import SQRT2, Array, largest, least_entry
 from hfsolve.routes.common.least_squares import Fit
 from hfsolve.routes.common.program import HyperbolicProgram
 
@@ -47,7 +48,26 @@ def _solve_triangle(upper: Array, right: Array, transposed: bool = False) -> Arr
 def _cholesky(normal: Array) -> Array | None:
     """The upper factor, unless it is inaccurate."""
     upper, failure = scipy.linalg.lapack.dpotrf(normal.T)
-    return upper if not failure and min((upper.diagonal() ** 2 / normal.diagonal()).tolist()) > _LEAST_PIVOT else None
+    return upper if not failure and least_entry(upper.diagonal() ** 2 / normal.diagonal()) > _LEAST_PIVOT else None
+
+
+class _Triangles:
+    """Keeps one of each two mirrored entries of the matrices, and all inner products. That halves a QR's work."""
+
+    def __init__(self, cone: Product) -> None:
+        own = np.arange(cone.size)
+        # Symmetrising averages each place with that of its mirror image.
+        mirror = (2 * cone.symmetrised(own.astype(float)) - own).astype(np.int64)
+        self._kept, self._place = np.unique(np.minimum(own, mirror), return_inverse=True)
+        self._mirror = mirror[self._kept]
+        self._weights = np.where(self._kept == self._mirror, 1.0, SQRT2)
+
+    def packed(self, points: Array) -> Array:
+        return (points.take(self._kept, axis=1) + points.take(self._mirror, axis=1)) * (self._weights / 2)
+
+    def unpacked(self, points: Array) -> Array:
+        """Further columns are dropped."""
+        return (points[:, : len(self._kept)] / self._weights).take(self._place, axis=1)
 
 
 class DenseSystem:
@@ -88,6 +108,10 @@ class DenseSystem:
         values, vectors = np.linalg.eigh(self.P[self.rank :, self.rank :])
         return vectors * np.sqrt(np.maximum(values, 0.0))
 
+    @cached_property
+    def triangles(self) -> _Triangles:
+        return _Triangles(self._program.cone)
+
     def contradictions(self) -> tuple[Array | None, Array | None]:
         program = self._program
         if self.rank == len(program.b) and not len(self._unconstrained):
@@ -122,13 +146,14 @@ class _Factored:
                 self._R = upper
                 return
         system.needs_qr = True
-        tall = self._free if system.P is None else np.hstack([self._free, system.root_of_P])
+        tall = system.triangles.packed(self._free)
+        tall = tall if system.P is None else np.hstack([tall, system.root_of_P])
         lapack, room = scipy.linalg.lapack, 64 * len(tall)
         packed, reflectors, _, _ = lapack.dgeqrf(tall.T, lwork=room)
         self._R = np.asfortranarray(packed[: len(tall)].copy())
         if not (np.isfinite(self._R).all() and self._R.diagonal().all()):
             raise LinAlgError("the Newton system is singular")
-        self._Q = lapack.dorgqr(packed, reflectors, lwork=room, overwrite_a=True)[0][: scaled.shape[1]]
+        self._Q = system.triangles.unpacked(lapack.dorgqr(packed, reflectors, lwork=room, overwrite_a=True)[0].T).T
 
     def fit(self, target: Array | None, gain: Array | None, shift: Array | None, tolerance: float = 0.0) -> Fit:
         system, rank = self._system, self._system.rank
