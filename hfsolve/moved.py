@@ -41,6 +41,7 @@ _HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name
     "builder.penalise": "routes.low_rank.penalise",
     "linalg.partial_spectrum": "routes.low_rank.partial_spectrum",
     "report.files": "runtime.files",
+    "solutions.recheck": "api.recheck",
     "solver": "routes",
 }
 

@@ -8,13 +8,13 @@ from test_cbf import cbf
 from test_mps import model
 
 from hfsolve import Problem
+from hfsolve.api.recheck import recheck
 from hfsolve.cones import DualExponential, DualPower, Exponential, Nonnegative, Power
 from hfsolve.cones.norms import MaxNorm, OneNorm
 from hfsolve.cones.power_triples import PowerTriples
 from hfsolve.cvxpy import HFSolve
 from hfsolve.model.result import Dual
 from hfsolve.solutions.files import read_solution, write_solution
-from hfsolve.solutions.recheck import recheck
 from hfsolve.verify import Verifier
 
 TRIPLES = pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from test_cbf import MATRIX_CONSTRAINT, MATRIX_VARIABLE, cbf
 from test_mps import model
 
 import hfsolve
+from hfsolve.api.recheck import recheck
 from hfsolve.report.log import read_log
 from hfsolve.solutions.files import read_solution, write_solution
-from hfsolve.solutions.recheck import recheck
 
 HYP = '{"objective": [%d, 0, 0], %s "cones": [{"type": "elementary_symmetric", "degree": 2}]}'
 CASES = {

@@ -11,11 +11,11 @@ from units import CHANGES, planted, restated
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
+from hfsolve.api.recheck import recheck
 from hfsolve.cones import Nonnegative, SecondOrder
 from hfsolve.cvxpy import HFSolve
 from hfsolve.model.result import Dual
 from hfsolve.solutions.files import read_solution, write_solution
-from hfsolve.solutions.recheck import recheck
 from hfsolve.verify import Verifier
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem, cones
+from hfsolve.api.recheck import recheck
 from hfsolve.cvxpy import HFSolve
 from hfsolve.solutions.files import read_solution, write_solution
-from hfsolve.solutions.recheck import recheck
 
 pytestmark = pytest.mark.filterwarnings("ignore:hfsolve ended", "ignore:Solution may be inaccurate")
 NOISE = 0.3 - (0.1 + 0.2)

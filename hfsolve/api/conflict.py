@@ -51,11 +51,12 @@ class Members:
         A, G, F = whole.A[equations], whole.G[rows], matrices.coefficients[entries]
         used = np.unique(np.r_[0, A.indices, G.indices, F.indices])
         ends = np.cumsum([len(cone.group_sizes()) for cone in whole.cones], dtype=np.int64)
-        parts = zip(whole.cones, np.split(kept[self._of_group], ends), strict=False)
-        cones = [cone if groups.all() else _part(cone, groups) for cone, groups in parts if groups.any()]
+        batches = zip(whole.cones, np.split(kept[self._of_group], ends), strict=False)
+        cones = [cone if groups.all() else _part(cone, groups) for cone, groups in batches if groups.any()]
         places = (blocks.cumsum() - 1)[matrices.block[entries]], matrices.row[entries], matrices.column[entries]
         matrices = MatrixInequalities(F[:, used], matrices.constant[entries], matrices.orders[blocks], *places)
-        return Problem(np.zeros(len(used)), A[:, used], whole.b[equations], G[:, used], whole.h[rows], cones, matrices)
+        parts = A[:, used], whole.b[equations], G[:, used], whole.h[rows]
+        return Problem(np.zeros(len(used)), *parts, cones, matrices, no_bound=np.inf)
 
     def elastic(self, kept: Array, loosened: Array) -> Problem:
         """The least t by which the linear rows of `loosened` must give way, each in its own units and at its own rate.

@@ -20,6 +20,7 @@ from hfsolve.runtime.errors import InputError
 from hfsolve.supervision.limits import Limits
 from hfsolve.supervision.supervisor import Hooks
 from hfsolve.verify import Verifier
+from hfsolve.verify.far_rows import far_rows, relaxed
 
 # A part of a problem can be on the very edge of feasibility. Its solve may take so many times the whole's, or so long.
 _TRIAL_MULTIPLE, _LEAST_TRIAL_SECONDS = 10, 10.0
@@ -50,7 +51,7 @@ def explain(
     result = answer(native.problem, options, hooks) if result is None else native.to_native(result)
     if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Explanation(result.status)
-    labels, verifier = layout.labels(problem), Verifier(native.problem)
+    labels, verifier = layout.labels(problem), Verifier(relaxed(native.problem, far_rows(native.problem)))
     if result.status == Status.UNBOUNDED:
         assert result.ray is not None
         ray = _without_noise(result.ray, verifier)
@@ -61,7 +62,7 @@ def explain(
     def solve(part: Problem) -> Result | None:
         if limits.outside_stop():
             return None
-        seconds = trial_seconds if time_limit is None else min(trial_seconds, max(time_limit - limits.seconds, 0.0))
+        seconds = min(trial_seconds, limits.seconds_left)
         return answer(part, replace(options, eps=_TRIAL_EPS, time_limit=seconds), hooks)
 
     assert result.dual is not None

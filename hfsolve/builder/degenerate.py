@@ -23,7 +23,7 @@ class AddNonnegativeVariable(SideBySideRewrite):
         matrices = original.matrices
         row = np.eye(1, variables + 1, variables)
         P = original.P
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             P=None if P is None else np.pad(P, (0, 1)) if original.is_dense else sp.block_diag([P, [[0.0]]]),
             c=np.concatenate([original.c, [0.0]]),
             A=widened(original.A),
@@ -51,7 +51,7 @@ class DropObjective(Rewrite):
 
     def __init__(self, original: Problem) -> None:
         self.original = original
-        self.problem = replace(original, c=np.zeros(original.variables), P=None)
+        self.problem = original.rewritten(c=np.zeros(original.variables), P=None)
 
     def invert(self, point: Point) -> Point:
         return Point(dual=point.dual, ray=True) if point.ray else Point(point.x)

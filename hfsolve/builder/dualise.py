@@ -56,6 +56,7 @@ class Dualise(Rewrite):
             cones=original.cones,
             matrices=dual_matrices.without_zeros(),
             offset=constant @ dual_matrices.constant - original.offset,
+            no_bound=np.inf,
         )
 
     def invert_value(self, value: float) -> float:

@@ -30,7 +30,7 @@ class Epigraph(Rewrite):
         self._root = root
         variables, matrices = original.variables, original.matrices
         edges = stack([selection(np.array([variables]), variables + 1), sp.csr_array((1, variables + 1))])
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             c=np.r_[original.c, original.sign],
             P=None,
             A=widened(original.A),

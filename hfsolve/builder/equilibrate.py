@@ -96,7 +96,7 @@ class Equilibrate(SideBySideRewrite):
             x_size = _typical(costs) / _typical(P.diagonal())
         sizes = np.array([x_size, _typical(costs if P is None else np.abs(costs) + x_size * P.diagonal())])
         self._x_unit, self._cost_unit = map(float, _power_of_two(sizes) if rows else np.ones(2))
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             P=None if P is None else P * (self._x_unit / self._cost_unit),
             c=original.c * self._columns / self._cost_unit,
             offset=original.offset / (self._x_unit * self._cost_unit),

@@ -141,7 +141,7 @@ class ReduceSlack(SideBySideRewrite):
         # The inequalities that exposed the faces now hold with equality, and would leave no interior.
         implied = weights[len(original.b) :] != 0
         self._rows = np.r_[~implied, np.ones(len(original.h) - len(implied), bool)]
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             A=stack([original.A, A]),
             b=np.r_[original.b, -minus_b],
             G=scale_rows(original.G, self._rows),
@@ -208,7 +208,7 @@ class ReduceDual(SideBySideRewrite):
             pivots = np.delete(np.arange(len(face.basis)), face.kept)
             complement[pivots] = -np.linalg.solve(face.basis[pivots].T, face.basis[face.kept].T)
             self._complements[face.block] = complement
-        self.problem = replace(original, matrices=restricted(original.matrices, self._complements))
+        self.problem = original.rewritten(matrices=restricted(original.matrices, self._complements))
 
     def invert_x(self, x: Array, ray: bool) -> Array:
         matrices = self.original.matrices

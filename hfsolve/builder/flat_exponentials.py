@@ -34,7 +34,7 @@ class FlattenExponentials(SideBySideRewrite):
                 cones.append(cone if size == cone.size else Exponential(size // 3))
         self._rows = np.r_[np.flatnonzero(is_kept), first, first + 2]
         self._signs = np.r_[np.ones(len(self._rows) - len(first)), -np.ones(len(first))]
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             A=stack([original.A, original.G[first + 1]]),
             b=np.r_[original.b, -original.h[first + 1]],
             G=scale_rows(original.G[self._rows], self._signs),

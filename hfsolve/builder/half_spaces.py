@@ -33,7 +33,7 @@ class FlattenHalfSpaces(SideBySideRewrite):
         ]
         self._map = sp.csr_array(sp.block_diag(maps))
         flat = [Nonnegative(1) if _is_half_space(cone) else cone for cone in cones]
-        self.problem = original.changed(G=self._map @ original.G, h=self._map @ original.h, cones=flat)
+        self.problem = original.rewritten(G=self._map @ original.G, h=self._map @ original.h, cones=flat)
         # Each general cone, with the first of its new rows.
         self._general = [
             (cone, rows.start)

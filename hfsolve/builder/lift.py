@@ -28,7 +28,7 @@ def with_more_variables(problem: Problem, count: int, **fields: object) -> Probl
         "G": widened(problem.G, count),
         "matrices": matrices.with_terms(widened(matrices.coefficients, count), matrices.constant),
     }
-    return problem.changed(**padded | fields)
+    return problem.rewritten(**padded | fields)
 
 
 def without_more_variables(original: Problem, point: Point) -> Point:

@@ -46,7 +46,7 @@ class MergeRows(SideBySideRewrite):
         self._upper = upper
         self._ratio = ratio
         self._kept = np.r_[kept, np.arange(linear_rows(original), len(original.h))]
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             A=stack([original.A, original.G[lower]]),
             b=np.r_[original.b, -original.h[lower]],
             G=original.G[self._kept],

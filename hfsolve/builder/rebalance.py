@@ -83,7 +83,7 @@ class Rebalance(SideBySideRewrite):
         self._turn = turn
         self._stretch = stretch
         G = turn @ scale_rows(sp.csr_array(turn @ original.G), stretch)
-        self.problem = original.changed(G=G, h=turn @ (stretch * (turn @ original.h)))
+        self.problem = original.rewritten(G=G, h=turn @ (stretch * (turn @ original.h)))
 
     def invert_dual(self, dual: Dual, ray: bool) -> Dual:
         return replace(dual, z=self._turn @ (self._stretch * (self._turn @ dual.z)))

@@ -53,7 +53,7 @@ class SplitBlocks(SideBySideRewrite):
         self._first = starts_of(matrices.orders)
         self._owner = np.repeat(np.arange(len(matrices)), matrices.orders)
         positions = new_block[rows[kept]], new_index[rows[kept]], new_index[columns[kept]]
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             G=stack([matrices.coefficients[lone], original.G]),
             h=np.r_[matrices.constant[lone], original.h],
             cones=tuple(with_linear_rows(original, len(lone) + linear_rows(original))),

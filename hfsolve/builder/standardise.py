@@ -83,7 +83,7 @@ class Standardise(SideBySideRewrite):
         sign = original.sign
         matrices = self._all_matrices() if self._triangles else original.matrices
         G, h = self._mapped(original.G), self._mapped(original.h)
-        self.problem = original.changed(
+        self.problem = original.rewritten(
             c=sign * original.c,
             P=None if original.P is None else sign * original.P,
             offset=sign * original.offset,

@@ -42,8 +42,8 @@ def command(
     1 it claims what does not hold; 2 bad usage or input;
     5 it proves too little for any of the three.
     """
+    from hfsolve.api.recheck import recheck
     from hfsolve.solutions.files import read_solution
-    from hfsolve.solutions.recheck import recheck
 
     Options(eps, eps_abs=eps_abs)
     problem = hfsolve.read(problem_file, **reading)

@@ -21,14 +21,16 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from hfsolve.api import solve
-from hfsolve.cvxpy.accuracy import solve_while_cheap
+from hfsolve.cvxpy.accuracy import EXPECTED_GAP, Stages
 from hfsolve.cvxpy.data import multipliers
 from hfsolve.cvxpy.data import problem_of as _problem
-from hfsolve.cvxpy.options import UnknownOption, translated
+from hfsolve.cvxpy.domains import INEXACT_NOTE, mark_arguments, with_definite_arguments
+from hfsolve.cvxpy.options import Refusal, UnknownOption, translated
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
 from hfsolve.report.summary import result_rows
 from hfsolve.report.terminal import progress_display, show_rows
+from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.records import result_fields
 
 __all__ = ["NAME", "HFSolve", "UnknownOption", "register"]
@@ -39,8 +41,6 @@ _dual_value = getattr(SCS, "extract_dual_value", utilities.extract_dual_value)
 # These modules copy the list of installed solvers when they are imported.
 _COPIERS = ("skfolio.optimization.convex._base",)
 _VERDICTS = {Status.OPTIMAL: keys.OPTIMAL, Status.INFEASIBLE: keys.INFEASIBLE, Status.UNBOUNDED: keys.UNBOUNDED}
-# Users of CVXPY expect about this gap or a smaller one, so a default solve that ends above it warns.
-_EXPECTED_GAP = 1e-6
 _CITATION = """@article{renegar2017,
   author  = {James Renegar},
   title   = {Accelerated first-order methods for hyperbolic programming},
@@ -56,7 +56,9 @@ class HFSolve(ConicSolver):
     """
 
     MIP_CAPABLE = False
-    BOUNDED_VARIABLES = True
+    # To a solver that takes bounds, CVXPY also gives those that it infers for its own variables, and some are false.
+    # So a user's bounds arrive as rows.
+    BOUNDED_VARIABLES = False
     SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, _PSD, ExpCone, PowCone3D]
     EXP_CONE_ORDER: ClassVar[list[int]] = [2, 1, 0]
     # Matrices are listed as for SCS. CVXPY 1.9 takes that from the first two, and 1.8 from the third.
@@ -86,14 +88,21 @@ class HFSolve(ConicSolver):
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse_data = super().apply(problem)
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # eps is relative to the whole objective
-        # Readers of a QP solver's data, which also has bounds as such, count its rows by these.
+        # Readers of a QP solver's data count its rows by these.
         data["n_eq"], data["n_ineq"] = data[keys.DIMS].zero, data[keys.DIMS].nonneg
         return data, inverse_data
 
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: dict[str, Any], solver_cache: Any = None
     ) -> Result:
-        options = translated(solver_opts)
+        try:
+            return self._solve(data, warm_start, verbose, translated(solver_opts), solver_cache)
+        except Refusal:
+            raise
+        except InputError as error:
+            raise Refusal(str(error)) from None
+
+    def _solve(self, data: Any, warm_start: bool, verbose: bool, options: dict[str, Any], solver_cache: Any) -> Result:
         problem = _problem(data)
         cache = {} if solver_cache is None else solver_cache
         shape = (problem.A.shape, problem.G.shape)
@@ -101,11 +110,12 @@ class HFSolve(ConicSolver):
             options.setdefault("start", cache[self.name()][1])
         with progress_display() if verbose else nullcontext() as show:
             options.setdefault("callback", show)
-            is_default = options.get("eps") is None and options.get("eps_abs") is None
-            result = solve_while_cheap(solve, problem, options) if is_default else solve(problem, **options)
+            stages = Stages(solve, problem, options)
+            result = with_definite_arguments(data, problem, stages.answer(), stages.tolerances, stages.related)
+            result = stages.with_totals(result)
         if verbose:
             show_rows(sys.stderr, result_rows(result_fields(problem, result)))
-        if is_default and result.status == Status.OPTIMAL and (result.gap or 0.0) > _EXPECTED_GAP:
+        if stages.is_default and result.status == Status.OPTIMAL and (result.gap or 0.0) > EXPECTED_GAP:
             cause = f"hfsolve stopped at a relative gap of {result.gap:.1e}, since more digits were not cheap"
             warnings.warn(f"{cause}; give eps to choose the gap", stacklevel=2)
         if result.x is not None and result.status != Status.UNBOUNDED:
@@ -120,6 +130,7 @@ class HFSolve(ConicSolver):
             duals = utilities.get_dual_values(y, _dual_value, inverse_data[self.EQ_CONSTR])
             duals |= utilities.get_dual_values(z, _dual_value, inverse_data[self.NEQ_CONSTR])
         status = _VERDICTS.get(solution.status, keys.USER_LIMIT)
+        status = keys.OPTIMAL_INACCURATE if solution.message == INEXACT_NOTE else status
         reason = f"hfsolve ended with the status {solution.status}: {solution.message}"
         if status == keys.USER_LIMIT and solution.x is None:
             raise SolverError(reason)
@@ -128,6 +139,9 @@ class HFSolve(ConicSolver):
         if status not in keys.SOLUTION_PRESENT:
             return Solution(status, failure_solution(status).opt_val, {}, duals, statistics)
         return Solution(status, solution.objective, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+
+
+mark_arguments(NAME)
 
 
 def register() -> None:

@@ -16,21 +16,13 @@ from hfsolve.routes.driver import plan_for
 from hfsolve.routes.primal_dual.estimates import goes_before_presolve
 
 FINE_EPS = 1e-8
+# Users of CVXPY expect about this gap or a smaller one, so a default solve that ends above it warns.
+EXPECTED_GAP = 1e-6
 # What the planner expects to take no longer is cheap. The attempt may take that, and so many times its estimate.
 _CHEAP_SECONDS, _OVERRUN = 3.0, 3
 
 
-def solve_while_cheap(solve: Callable[..., Result], problem: Problem, options: dict[str, Any]) -> Result:
-    settings = Options(**{field.name: options[field.name] for field in fields(Options) if field.name in options})
-    if settings.method == "paper":  # its eps is no gap
-        return solve(problem, **options)
-    stages = _Stages(solve, problem, options)
-    best = _best(stages, _expected_seconds(problem, replace(settings, eps=FINE_EPS)))
-    # A thorough proof comes last, so that no stage's allowance cuts it short.
-    return stages.run(DEFAULT_EPS, best if best.feasible else None, prove=True) if settings.prove else best
-
-
-def _best(stages: _Stages, estimate: float) -> Result:
+def _best(stages: Stages, estimate: float) -> Result:
     """Beyond a few seconds, the fine solve is tried only if it should take no longer than the rough one did."""
     allowance = _CHEAP_SECONDS + _OVERRUN * estimate
     best = None
@@ -55,13 +47,49 @@ def _expected_seconds(problem: Problem, settings: Options) -> float:
     return min((leg.seconds for leg in plan_for(problem, settings).legs), default=math.inf)
 
 
-class _Stages:
+class Stages:
     """Solves that share the user's limits."""
 
     def __init__(self, solve: Callable[..., Result], problem: Problem, options: dict[str, Any]) -> None:
         self._solve, self._problem, self._options = solve, problem, options
         self._started = time.perf_counter()
         self._gradients = 0
+        self._settings = Options(
+            **{field.name: options[field.name] for field in fields(Options) if field.name in options}
+        )
+        self.is_default = options.get("eps") is None and options.get("eps_abs") is None
+
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        """The relative gap and the absolute one that an answer must keep, to pass without a word."""
+        return (EXPECTED_GAP, 0.0) if self.is_default else self._settings.tolerances
+
+    def answer(self) -> Result:
+        settings = self._settings
+        if not self.is_default or settings.method == "paper":  # its eps is no gap
+            result = self._solve(self._problem, **self._options)
+            self._gradients += result.gradients
+            return result
+        best = _best(self, _expected_seconds(self._problem, replace(settings, eps=FINE_EPS)))
+        # A thorough proof comes last, so that no stage's allowance cuts it short.
+        return self.run(DEFAULT_EPS, best if best.feasible else None, prove=True) if settings.prove else best
+
+    def related(self, problem: Problem) -> Result:
+        """Another problem of about this one's size, to the gap that this one must keep."""
+        eps, eps_abs = self.tolerances
+        options = {
+            name: self._options[name] for name in ("threads", "memory_limit", "interrupt") if name in self._options
+        }
+        result = self._solve(problem, eps=eps or None, eps_abs=eps_abs or None, **options, **self._limits(math.inf))
+        self._gradients += result.gradients
+        return result
+
+    def with_totals(self, result: Result) -> Result:
+        return replace(result, gradients=self._gradients, seconds=time.perf_counter() - self._started)
+
+    def _limits(self, seconds: float) -> dict[str, Any]:
+        seconds = min(seconds, self.seconds_left)
+        return {"time_limit": None if seconds == math.inf else seconds, "max_gradients": self.gradients_left}
 
     @property
     def seconds_left(self) -> float:
@@ -74,10 +102,10 @@ class _Stages:
         return None if limit is None else max(limit - self._gradients, 0)
 
     def run(self, eps: float, start: Result | None = None, seconds: float = math.inf, prove: bool = False) -> Result:
-        seconds = min(seconds, self.seconds_left)
-        limits = {"time_limit": None if seconds == math.inf else seconds, "max_gradients": self.gradients_left}
-        options = self._options | limits | {"eps": eps, "prove": prove} | ({"start": start} if start else {})
+        options = (
+            self._options | self._limits(seconds) | {"eps": eps, "prove": prove} | ({"start": start} if start else {})
+        )
         result = self._solve(self._problem, **options)
         self._gradients += result.gradients
         method = start.method if start and not result.gradients else result.method
-        return replace(result, gradients=self._gradients, seconds=time.perf_counter() - self._started, method=method)
+        return self.with_totals(replace(result, method=method))

@@ -11,41 +11,54 @@ import scipy.sparse as sp
 
 from hfsolve import cones
 from hfsolve.cones.protocol import Constraint
-from hfsolve.linalg.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows, selection, stack
-from hfsolve.model.problem import NO_BOUND, Problem
+from hfsolve.cvxpy.domains import without_marks
+from hfsolve.linalg.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows
+from hfsolve.linalg.sparse.square_root import shifted_to_convex
+from hfsolve.model.problem import NonConvex, Problem
+from hfsolve.model.provenance import Provenance
 from hfsolve.model.result import Dual
 from hfsolve.runtime.errors import InputError
 
 # An equation is only rounding if it is this small against the largest one, and this small in itself.
 _ROUNDING_SHARE, _ROUNDING = 1e-15, 1e-12
+# CVXPY takes a quadratic form for convex down to an eigenvalue of -1e-10, and may then scale it. So a shift counts as
+# small below the first of these, or below the second's share of the largest entry.
+_SMALL_SHIFT, _SHIFT_SHARE = 1e-8, 1e-5
 
 
 def problem_of(data: Any) -> Problem:
-    """CVXPY's `b - A x` in its cones. Fixed variables follow its equations, and other bounds precede its rows."""
+    """CVXPY's `b - A x` in its cones."""
     dims = data[keys.DIMS]
-    rows, constants = sp.csr_array(data[keys.A]), data[keys.B]
+    rows, constants = without_marks(data)
     if np.isinf(constants[: dims.zero]).any() or np.isneginf(constants).any():
         raise InputError("a constraint has an infinite constant that no point can meet")
-    A, b = _without_rounding(rows[: dims.zero], constants[: dims.zero])
-    G, h = -rows[dims.zero :], constants[dims.zero :]
-    variables = rows.shape[1]
-    lower, upper = (
-        np.full(variables, missing) if data.get(key) is None else data[key]
-        for key, missing in ((keys.LOWER_BOUNDS, -np.inf), (keys.UPPER_BOUNDS, np.inf))
+    A, b = rows[: dims.zero], constants[: dims.zero]
+    is_noise = _is_rounding(A, b, rows)
+    parts = (
+        data[keys.C],
+        scale_rows(A, ~is_noise),
+        b * ~is_noise,
+        -rows[dims.zero :],
+        constants[dims.zero :],
+        _cones(dims),
     )
-    if len(fixed := np.flatnonzero(lower == upper)):
-        A, b = stack([A, selection(fixed, variables)]), np.r_[b, lower[fixed]]
-    below, above = (np.flatnonzero((lower != upper) & (limit < NO_BOUND)) for limit in (-lower, upper))
-    if len(sides := np.r_[np.ones(len(below)), -np.ones(len(above))]):
-        G = stack([scale_rows(selection(np.r_[below, above], variables), sides), G])
-        h = np.r_[-lower[below], upper[above], h]
-    offset = float(np.ravel(data[keys.OFFSET])[0])
-    P = None if data.get(keys.P) is None else (data[keys.P] + data[keys.P].T) / 2
-    return Problem(data[keys.C], A, b, G, h, _cones(dims, len(sides)), offset=offset, P=P)
+    fields: dict[str, Any] = {"offset": float(np.ravel(data[keys.OFFSET])[0]), "no_bound": np.inf}
+    P = data.get(keys.P)
+    is_rounded = P is not None and bool((P != P.T).nnz)
+    P = (P + P.T) / 2 if is_rounded else P
+    try:
+        problem = Problem(*parts, P=P, **fields)
+    except NonConvex:
+        if (shifted := shifted_to_convex(sp.csr_array(P), max(_SMALL_SHIFT, _SHIFT_SHARE * largest(P.data)))) is None:
+            raise
+        problem = Problem(*parts, P=shifted, assume_convex=True, is_convexified=True, **fields)
+    if is_rounded or is_noise.any():
+        problem.attest(Provenance(is_rounded=is_rounded, originals=(("A", A), ("b", b))))
+    return problem
 
 
-def _cones(dims: Any, bounds: int) -> list[Constraint]:
-    listed: list[Constraint] = [cones.Nonnegative(bounds + dims.nonneg)] if bounds + dims.nonneg else []
+def _cones(dims: Any) -> list[Constraint]:
+    listed: list[Constraint] = [cones.Nonnegative(dims.nonneg)] if dims.nonneg else []
     # A second-order cone of one row is that row's sign.
     for is_sign, run in groupby(dims.soc, key=lambda size: size == 1):
         sizes = list(run)
@@ -56,17 +69,23 @@ def _cones(dims: Any, bounds: int) -> list[Constraint]:
     return listed
 
 
-def _without_rounding(A: Sparse, b: Array) -> tuple[Sparse, Array]:
-    """CVXPY splits `trace(R @ X) == 1` of Hermitian matrices in two. The imaginary part is `0 = 0` but for rounding."""
-    sizes = np.maximum(max_by(row_of_entries(A), np.abs(A.data), len(b)), np.abs(b))
-    meant = (sizes > min(_ROUNDING_SHARE * largest(A.data), _ROUNDING)) | (np.diff(A.indptr) == 0)
-    return scale_rows(A, meant), b * meant
+def _is_rounding(A: Sparse, b: Array, rows: Sparse) -> Array:
+    """CVXPY splits `trace(R @ X) == 1` of Hermitian matrices in two. The imaginary part is `0 = 0` but for rounding.
+
+    An equation with a constant may be an ordinary one in small units, so it must be that small in its own columns too.
+    """
+    owners, entries = row_of_entries(A), np.abs(A.data)
+    sizes = np.maximum(max_by(owners, entries, len(b)), np.abs(b))
+    is_small = (sizes <= min(_ROUNDING_SHARE * largest(A.data), _ROUNDING)) & (np.diff(A.indptr) > 0)
+    if not (is_small & (b != 0)).any():
+        return is_small
+    columns = max_by(rows.indices, np.abs(rows.data), rows.shape[1])
+    return is_small & ((b == 0) | (max_by(owners, entries > _ROUNDING_SHARE * columns[A.indices], len(b)) == 0))
 
 
 def multipliers(dual: Dual, dims: Any) -> tuple[Array, Array]:
     """Of the equations and of the cones. CVXPY reverses each exponential cone on the way in, but not back."""
-    rows = dims.nonneg + sum(dims.soc) + sum(order * (order + 1) // 2 for order in dims.psd)
     end = len(dual.z) - 3 * len(dims.p3d)
     start = end - 3 * dims.exp
     exponential = dual.z[start:end].reshape(-1, 3)[:, ::-1].ravel()
-    return -dual.y[: dims.zero], np.r_[dual.z[start - rows : start], exponential, dual.z[end:]]
+    return -dual.y, np.r_[dual.z[:start], exponential, dual.z[end:]]

@@ -7,6 +7,8 @@ import inspect
 import warnings
 from typing import Any
 
+from cvxpy.error import SolverError
+
 from hfsolve.api import solve
 from hfsolve.cvxpy.accuracy import FINE_EPS
 from hfsolve.runtime.errors import InputError
@@ -39,7 +41,11 @@ _WITHOUT_MEANING = dict.fromkeys(_SCS.split(), "SCS") | dict.fromkeys(_CLARABEL.
 _warned: set[str] = set()
 
 
-class UnknownOption(InputError, TypeError):
+class Refusal(InputError, SolverError):
+    """CVXPY's `solver_path` goes on to the next solver only after a `SolverError`."""
+
+
+class UnknownOption(Refusal, TypeError):
     """A keyword that the solver does not take."""
 
 

@@ -95,6 +95,7 @@ class CbfLayout(Layout):
             model.offset,
             "max" if model.maximise else "min",
             self,
+            no_bound=np.inf,
         )
 
     def _on_entries(self, block: Array, i: Array, j: Array, value: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from hfsolve.formats.layout import layout_of
 from hfsolve.formats.names import FORMATS, SVEC_ORDERS, format_of_name
 from hfsolve.formats.text import Source, open_source
 from hfsolve.model.options import DEFAULT_SIZE_LIMIT
@@ -51,6 +52,7 @@ def read(
     reader = getattr(importlib.import_module(f"hfsolve.formats.{format}"), f"read_{format}")
     with _without_collection():
         problem: Problem = reader(source)
+    layout_of(problem).attest(problem, source.provenance)
     return problem
 
 

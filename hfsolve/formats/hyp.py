@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from hfsolve import cones
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.svec import triangle_order
-from hfsolve.formats.json_text import parse_json
+from hfsolve.formats.json_text import note_numbers, parse_json
 from hfsolve.formats.layout import Labels, Layout
 from hfsolve.formats.numbers import LARGEST_NUMBER
 from hfsolve.formats.text import Source
@@ -40,13 +40,21 @@ class HypLayout(Layout):
         labels = super().labels(problem)
         if list(problem.cones) != [cone for cone, _ in self.entries]:
             return labels
-        uses = Counter(description for _, description in self.entries)
-        groups = []
-        for index, (cone, description) in enumerate(self.entries):
-            name = description if description and uses[description] == 1 else f"cones[{index}]"
-            starts = starts_of(cone.group_sizes()).tolist()
-            groups += [name] if len(starts) == 1 else [f"{name} row {start}" for start in starts]
-        return labels._replace(equations=[f"equalities row {row}" for row in range(len(problem.b))], groups=groups)
+        equations = [f"equalities row {row}" for row in range(len(problem.b))]
+        plain = [_group_labels(cone, f"cones[{index}]") for index, (cone, _) in enumerate(self.entries)]
+        described = [_group_labels(cone, description) if description else [] for cone, description in self.entries]
+        # Constraints with one label would count as one, so a description serves only where nothing else has it.
+        uses = Counter(chain(equations, *plain, *described))
+        chosen = (
+            own if own and all(uses[label] == 1 for label in own) else default
+            for own, default in zip(described, plain, strict=True)
+        )
+        return labels._replace(equations=equations, groups=list(chain.from_iterable(chosen)))
+
+
+def _group_labels(cone: Constraint, name: str) -> list[str]:
+    starts = starts_of(cone.group_sizes()).tolist()
+    return [name] if len(starts) == 1 else [f"{name} row {start}" for start in starts]
 
 
 @contextmanager
@@ -249,11 +257,12 @@ def _problem(source: Source, model: Fields) -> Problem:
     listed = [part[2] for part in parts]
     descriptions = [str(fields.get("description", "")) for fields in model["cones"]]
     layout = HypLayout(source, list(zip(listed, descriptions, strict=True)))
-    return Problem(c, A, b, G, h, listed, None, offset, sense, layout, P=P)
+    return Problem(c, A, b, G, h, listed, None, offset, sense, layout, P=P, no_bound=np.inf)
 
 
 def read_hyp(source: Source) -> Problem:
     model = parse_json(source)
+    note_numbers(source)
     try:
         return _problem(source, model)
     except FormatError:

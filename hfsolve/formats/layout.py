@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Set
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +11,12 @@ from hfsolve.cones.protocol import Witnessed
 from hfsolve.formats.text import Source
 from hfsolve.linalg.arrays import Array, starts_of
 from hfsolve.model.problem import Problem
+from hfsolve.model.provenance import Provenance
 from hfsolve.model.result import Dual, Result
 from hfsolve.runtime.errors import InputError
 
 Fields = dict[str, Any]
 ANY_WIDTH = -1
-_MOST_KEPT_LINES = 500_000
-# More than 15 significant digits, once the point is taken out.
-_LONG_NUMBER = re.compile(r"[1-9]\d{14}0*[1-9]")
 
 
 class Labels(NamedTuple):
@@ -58,27 +54,10 @@ class Layout:
         self.name = source.name if source else ""
         self.warnings = source.warnings if source else []
         self.relaxed = bool(source and source.relaxed)
-        # For proofs: the text, unless it is too long to keep; whether the reader has rounded a sum or a root; and why
-        # the problem may be further than that from the file's.
-        self._lines = [] if source is None else source.lines if len(source.lines) <= _MOST_KEPT_LINES else None
-        self._is_text = source is not None and not source.binary
-        self.has_rounded = False
-        self.unprovable = ""
 
-    @cached_property
-    def is_decimal(self) -> bool:
-        """Whether the file's numbers are the shortest decimals of their doubles. If not, they stand for the doubles."""
-        lines = self._lines
-        return self._is_text and lines is not None and not _LONG_NUMBER.search("\n".join(lines).replace(".", ""))
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the problem's data tell exactly which numbers are meant."""
-        return self._lines is not None and not self.has_rounded
-
-    def as_meant(self, problem: Problem) -> Problem:
-        """With each number as near to the file's as a double can be, which is what a proof assumes."""
-        return problem
+    def attest(self, problem: Problem, provenance: Provenance) -> None:
+        """Vouch for the problem as it was read."""
+        problem.attest(provenance)
 
     def native(self, problem: Problem) -> NativeForm:
         """The form in which the problem is solved and verified."""

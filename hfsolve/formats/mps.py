@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from fractions import Fraction
 from itertools import groupby
 from typing import Any
 
@@ -19,13 +19,14 @@ from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.formats.layout import Fields, Labels, Layout, NativeForm, array_field
 from hfsolve.formats.mps_parser import OBJECTIVE, ConeSection, MpsModel, Quadratic, parse_mps
-from hfsolve.formats.numbers import digits, shown
+from hfsolve.formats.numbers import digits, shown, to_fraction
 from hfsolve.formats.quadratic import ConicRows, QuadraticObjective, below_affine
 from hfsolve.formats.quadratic_rows import NonConvex, QuadraticCones, QuadraticForms
 from hfsolve.formats.text import Source
 from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, selection, sparse, stack
 from hfsolve.linalg.sparse.square_root import square_root
 from hfsolve.model.problem import Problem
+from hfsolve.model.provenance import CHANGED, NOT_CONVEX, Provenance
 from hfsolve.model.result import Dual
 from hfsolve.runtime.errors import InputError
 
@@ -44,6 +45,17 @@ def _dense(values: dict[int, float], size: int, default: float) -> Array:
 def _coordinates(entries: dict[tuple[int, int], float]) -> tuple[Array, Array, Array]:
     rows, columns = np.array(list(entries), np.int64).reshape(-1, 2).T
     return np.fromiter(entries.values(), float, len(entries)), rows, columns
+
+
+def _far_limit(source: Source, right: str, width: str, downward: bool) -> float:
+    """Of a range. The file means the sum of its decimals, and that of their doubles may have lost every digit."""
+    near = to_fraction(right)
+    total = near + abs(to_fraction(width)) * (-1 if downward else 1)
+    far = float(total)
+    if far == float(near) or 0 < abs(total) < sys.float_info.min:
+        source.unprovable = "a range is too narrow for doubles"
+    source.has_rounded |= not source.has_long_number and to_fraction(repr(far)) != total
+    return far
 
 
 def _warn_of_shift(source: Source, part: Quadratic, shift: float) -> None:
@@ -85,7 +97,8 @@ class MpsLayout(Layout):
         whole = sparse(values, row % (self._rows + 1), column, (self._rows + 1, self._variables))
         whole.eliminate_zeros()
         self.expressions = stack([whole[:-1], sp.eye_array(self._columns, self._variables, format="csr")])
-        self._set_limits(model)
+        self._provenance = CHANGED
+        self._set_limits(source, model)
         # For the writer. The objective's coefficients are the last row.
         self.model, self.coefficients = replace(model, entries={}), whole[:, : self._columns]
         parts = dict(model.quadratics)
@@ -127,9 +140,10 @@ class MpsLayout(Layout):
             offset=0.0 - model.right.get(OBJECTIVE, 0.0),
             sense="max" if model.maximise else "min",
             layout=self,
+            no_bound=np.inf,
         )
 
-    def _set_limits(self, model: MpsModel) -> None:
+    def _set_limits(self, source: Source, model: MpsModel) -> None:
         kinds = np.array(model.row_types, "U1")
         right = _dense(model.right, self._rows, 0.0)[:-1]
         width = _dense(model.ranges, self._rows, np.nan)[:-1]
@@ -137,40 +151,26 @@ class MpsLayout(Layout):
         downward = (kinds == "L") | ((kinds == "E") & (width < 0))
         with np.errstate(invalid="ignore"):
             far = right + np.where(downward, -reach, reach)
-        ranged = np.flatnonzero(np.isfinite(far) & (reach > 0))
-        self._ranges = ranged, right[ranged], np.where(downward, -reach, reach)[ranged]
+        for row in np.flatnonzero(np.isfinite(far) & (reach > 0)).tolist():
+            far[row] = _far_limit(source, *model.range_words[row], downward[row])
         lower, upper = np.where(downward, far, right), np.where(downward, right, far)
         lower[np.isinf(right)] = -np.inf
         upper[np.isinf(right)] = np.inf
         self.lower = np.r_[lower, _dense(model.lower, self._columns, 0.0)[:-1]]
         self.upper = np.r_[upper, _dense(model.upper, self._columns, np.inf)[:-1]]
 
-    def as_meant(self, problem: Problem) -> Problem:
-        """The far limit of a range is a sum of doubles, as in other readers.
-
-        The file means the sum of its own numbers.
-        """
-        rows, limits, reaches = self._ranges
-        if not len(rows) or len(problem.h) < len(self._bounded):
-            return problem
-        meant = (lambda value: Fraction(repr(value))) if self.is_decimal else Fraction
-        places = {(row, side): k for k, (row, side) in enumerate(zip(self._bounded.tolist(), self._sides, strict=True))}
-        h = problem.h.copy()
-        for row, limit, reach in zip(rows.tolist(), limits.tolist(), reaches.tolist(), strict=True):
-            total, side = meant(limit) + meant(reach), -np.sign(reach)
-            self.has_rounded |= meant(float(total)) != total
-            if (place := places.get((row, side))) is None:
-                self.unprovable = "a range is too narrow for doubles, or belongs to a quadratic row"
-            elif h[place] == -side * (limit + reach):
-                h[place] = -side * float(total)
-        return problem.changed(h=h)
+    def attest(self, problem: Problem, provenance: Provenance) -> None:
+        """A quadratic objective is proved as it is, in the native form."""
+        self._provenance = provenance
+        factored = Provenance(fault="the reader has factored the objective, with rounding")
+        problem.attest(provenance if self._objective_root is None else factored)
 
     def _forms(self, source: Source, parts: dict[int, Quadratic]) -> QuadraticForms:
         forms = QuadraticForms(parts, self._variables)
         forms.require_symmetry(source)
         if part := forms.cancelling():
-            self.unprovable = f"the reader has added entries of {part.section} that cancel"
-        self.has_rounded |= forms.has_rounded
+            source.unprovable = f"the reader has added entries of {part.section} that cancel"
+        source.has_rounded |= forms.has_rounded
         return forms
 
     def _conic_rows(self, source: Source, forms: QuadraticForms) -> ConicRows:
@@ -195,15 +195,15 @@ class MpsLayout(Layout):
             (form,) = error.args
             raise refusal(form, f"({forms.parts[form].section}) is non-convex") from None
         self._first_cone_rows, self._convex_rows = cones.first_rows, cones.is_convex
-        self.has_rounded = True
+        source.has_rounded = True
         for row in forms.coupled()[-1:]:
-            self.unprovable = f"the reader has factored the quadratic row {shown(self.row_names[row])}, with rounding"
+            source.unprovable = f"the reader has factored the quadratic row {shown(self.row_names[row])}, with rounding"
         return cones.conic_rows()
 
     def _epigraph(self, source: Source, part: Quadratic, sign: float) -> ConicRows:
         def on_shift(shift: float) -> None:
             _warn_of_shift(source, part, shift)
-            self.unprovable = "the objective as given is not convex"
+            source.unprovable = NOT_CONVEX
             self._objective_form += shift * sp.diags_array(self._objective_form.diagonal())
 
         self._objective_form: Sparse = self._forms(source, {OBJECTIVE: part}).total()
@@ -218,7 +218,10 @@ class MpsLayout(Layout):
     def native(self, problem: Problem) -> NativeForm:
         if self._objective_root is None or problem is not self.problem:
             return NativeForm(problem)
-        return QuadraticObjective(problem, 2 * self._objective_form, self._objective_root)
+        form = QuadraticObjective(problem, 2 * self._objective_form, self._objective_root)
+        if problem.is_as_attested:
+            form.problem.attest(self._provenance)
+        return form
 
     def tighten(self, x: Array, ray: bool) -> Array:
         """Give the last variable the value of the objective's quadratic term."""

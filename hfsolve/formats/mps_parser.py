@@ -58,6 +58,8 @@ class MpsModel:
     quadratics: dict[int, Quadratic] = field(default_factory=dict)
     cones: list[ConeSection] = field(default_factory=list)
     name: str = ""
+    # For each row with a range, its right-hand side and its range as they are written.
+    range_words: dict[int, tuple[str, str]] = field(default_factory=dict)
 
 
 class _Undeclared(FormatError):
@@ -96,6 +98,7 @@ class _Parser:
         self._set_names: dict[str, str] = {}
         self._warned: set[str] = set()
         self._negative_uppers: dict[int, int] = {}
+        self._words: dict[str, dict[int, str]] = {"RHS": {}, "RANGES": {}}
         self._handlers: dict[str, Handler] = {
             "OBJSENSE": self._sense,
             "OBJSENS": self._sense,
@@ -306,6 +309,7 @@ class _Parser:
                 raise self.source.error(index, f"an infinite right-hand side on the {kind} row {shown(words[k])}")
             if row != _FREE_ROW:
                 self._store(index, table, row, value, f"{self._section} value")
+                self._words[self._section][row] = words[k + 1] if value else "0"
 
     def _bound(self, index: int, words: list[str]) -> None:
         model = self.model
@@ -395,6 +399,9 @@ class _Parser:
         for column in self._semi_continuous:
             model.lower[column] = min(model.lower.get(column, 0), 0)
             model.upper[column] = max(model.upper[column], 0)
+        model.range_words = {
+            row: (self._words["RHS"].get(row, "0"), word) for row, word in self._words["RANGES"].items()
+        }
         if model.right.get(OBJECTIVE):
             source.warn(None, "the right-hand side of the objective row is taken as minus the objective's constant")
         return model

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import math
+import sys
 import warnings
 from collections.abc import Callable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from itertools import compress
 
 import numpy as np
 
 from hfsolve.formats.text import Source
 from hfsolve.linalg.arrays import Array
+from hfsolve.model.problem import NO_BOUND
+from hfsolve.model.provenance import SHORT, significant_digits
 
 # Beyond this, squares and sums of the data overflow.
 LARGEST_NUMBER = 1e100
@@ -44,6 +50,11 @@ def to_float(word: str) -> float | None:
             return None
 
 
+def to_fraction(word: str) -> Fraction:
+    """The exact value of a word for which `to_float` gives a finite number."""
+    return Fraction(Decimal(word.lower().replace("d", "e")))
+
+
 def number(source: Source, index: int, word: str, infinite: bool = False) -> float:
     value = to_float(word)
     if value is None:
@@ -51,6 +62,8 @@ def number(source: Source, index: int, word: str, infinite: bool = False) -> flo
         raise source.error(index, f"{shown(word)} is not a number{hint}")
     if math.isnan(value) or (not infinite and abs(value) > LARGEST_NUMBER):
         raise source.error(index, f"{shown(word)} is {'too large' if math.isfinite(value) else 'not a finite number'}")
+    if (len(word) > SHORT or abs(value) < sys.float_info.min) and not (infinite and abs(value) >= NO_BOUND):
+        source.note_number(index, word, value)
     return value
 
 
@@ -63,6 +76,20 @@ def integer(source: Source, index: int, word: str, what: str, least: int | None 
         raise source.error(index, f"{what} must be at least {least}, not {shown(word)}")
     source.check_size(index, what, abs(int(value)))
     return int(value)
+
+
+def _note_values(source: Source, span: range, values: Array) -> None:
+    """Of a table that was read at once. Each distinct word counts once, and only if it may be long or tiny."""
+    lines = source.lines[span.start : span.stop]
+    is_long = np.fromiter(map(len, lines), np.int64, len(lines)) > SHORT + 2 * (values.shape[1] - 1)
+    is_tiny = np.abs(values[:, -1]) < sys.float_info.min
+    tiny = {lines[row].rsplit(None, 1)[-1]: row for row in np.flatnonzero(is_tiny)[::-1].tolist()}
+    for word, row in tiny.items():
+        source.note_number(span.start + row, word, values[row, -1])
+    words = (line.rsplit(None, 1)[-1] for line in compress(lines, is_long.tolist()))
+    source.has_long_number = source.has_long_number or any(
+        significant_digits(word) > SHORT for word in {word for word in words if len(word) > SHORT}
+    )
 
 
 class Table:
@@ -81,6 +108,7 @@ class Table:
             with warnings.catch_warnings(action="ignore"):
                 values = np.loadtxt(lines, ndmin=2, comments=None)
             if values.shape == (len(lines), len(fields)) and (np.abs(values) <= LARGEST_NUMBER).all():
+                _note_values(source, span, values)
                 return Table(source, values, np.arange(span.start, span.stop))
         except ValueError:
             pass

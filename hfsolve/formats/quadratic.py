@@ -38,7 +38,7 @@ class QuadraticObjective(NativeForm):
     def __init__(self, stated: Problem, P: Sparse, root: Sparse) -> None:
         self._root = root[:, :-1]
         self._rows = len(stated.h) - stated.cones[-1].size
-        self.problem = stated.changed(
+        self.problem = stated.rewritten(
             c=stated.c[:-1],
             P=P[:-1, :-1],
             A=stated.A[:, :-1],

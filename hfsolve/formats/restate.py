@@ -78,7 +78,7 @@ def as_matrices(problem: Problem, kinds: tuple[type, ...]) -> Problem:
     entries = block[at], terms.indices - 1, np.r_[own.row, row][at], np.r_[own.column, column][at], terms.data
     kept = np.ones(len(problem.h), bool)
     kept[source] = False
-    return problem.changed(
+    return problem.rewritten(
         G=problem.G[kept],
         h=problem.h[kept],
         cones=[cone for cone in problem.cones if not isinstance(cone, kinds)],

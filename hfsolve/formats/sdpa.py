@@ -165,6 +165,7 @@ def _problem(source: Source, body: range, c: list[float], sizes: Array, table: T
         cones=[Nonnegative(lengths.sum())] if lengths.any() else [],
         matrices=MatrixInequalities.from_entries(variables, sizes[sizes > 0], *entries),
         layout=SdpaLayout(source, sizes),
+        no_bound=np.inf,
     )
 
 

@@ -65,5 +65,9 @@ class DenseBody:
             np.abs(values - values[mirror]) > _ASYMMETRY * np.abs(values + values[mirror]),
             lambda k: f"block {block[k] + 1} of matrix {matrix[k]} is not symmetric in row {row[k] + 1}",
         )
+        if len(unequal := np.flatnonzero(values != values[mirror])):
+            where = f"block {block[unequal[0]] + 1} of matrix {matrix[unequal[0]]}"
+            source.warn(lines[unequal[0]], f"the triangles of {where} differ; the upper ones are taken")
+            source.unprovable = "the triangles of a matrix differ"
         kept = (row <= column) & (values != 0)
         return Table(source, table.values[kept], lines[kept])

@@ -46,12 +46,12 @@ def write_sdpa(problem: Problem, note: Callable[[str], None]) -> bytes:
 
 def _with_rows(problem: Problem, G: Sparse, h: Array) -> Problem:
     h = np.r_[problem.h, h]
-    return problem.changed(G=stack([problem.G, G]), h=h, cones=[Nonnegative(len(h))] if len(h) else [])
+    return problem.rewritten(G=stack([problem.G, G]), h=h, cones=[Nonnegative(len(h))] if len(h) else [])
 
 
 def _without_equations(problem: Problem) -> Problem:
     A, b = problem.A, problem.b
-    return _with_rows(problem.changed(A=None, b=None), stack([A, -A]), np.r_[-b, b])
+    return _with_rows(problem.rewritten(A=None, b=None), stack([A, -A]), np.r_[-b, b])
 
 
 def _without_offset(problem: Problem) -> Problem:

@@ -48,10 +48,8 @@ def read_sedumi(source: Source) -> Problem:
     if not length:
         raise source.error(None, "the model has no variables")
     rows = stack([A, _row(source, cost, c, length)])
-    model, has_rounded = _model(rows, _row(source, "b", b, A.shape[0]), K)
-    layout = SedumiLayout(source, model, K)
-    layout.has_rounded = has_rounded
-    return layout.problem
+    model, source.has_rounded = _model(rows, _row(source, "b", b, A.shape[0]), K)
+    return SedumiLayout(source, model, K).problem
 
 
 def _matrix(source: Source, name: str, value: Any) -> Sparse:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import IO
 
 from hfsolve.model.options import DEFAULT_SIZE_LIMIT
+from hfsolve.model.provenance import SHORT, Provenance, significant_digits
 from hfsolve.runtime.errors import FormatError
 
 STDIN = "-"
@@ -43,6 +44,24 @@ class Source:
     svec_order: str | None = None
     # A MAT-file, which has no lines.
     binary: bytes = b""
+    # For proofs: whether a number has more digits than its double tells; whether the reader has rounded a sum or a
+    # root; and why the problem may be further than that from the file's.
+    has_long_number: bool = False
+    has_rounded: bool = False
+    unprovable: str = ""
+
+    @property
+    def provenance(self) -> Provenance:
+        return Provenance(not (self.binary or self.has_long_number), self.has_rounded, self.unprovable)
+
+    def note_number(self, index: int | None, word: str, value: float) -> None:
+        """Every number that enters the problem passes here, unless it is short and of an ordinary size."""
+        if not self.has_long_number and len(word) > SHORT:
+            self.has_long_number = significant_digits(word) > SHORT
+        if abs(value) < sys.float_info.min and not self.unprovable and significant_digits(word):
+            self.unprovable = "a number is too small for a double to hold its digits"
+            if not value:
+                self.warn(index, f"{word[:40]} is too small for a double, and is taken as 0")
 
     def error(self, index: int | None, cause: str) -> FormatError:
         """`index` counts lines from 0."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -28,7 +28,8 @@ class MatrixInequalities:
     """Constraints `H_b + sum_i x_i F_bi is positive semidefinite`, one for each of `orders`.
 
     Row k of `coefficients`, and `constant[k]`, give the entry at `(row[k], column[k])` of block `block[k]` as an
-    affine function of x. Positions are distinct, sorted by block, and have `row <= column`.
+    affine function of x. Positions are distinct, sorted by block, and have `row <= column`. With `is_symmetrised`, some
+    entries are the rounded mean of two that were given.
     """
 
     coefficients: Sparse
@@ -37,6 +38,7 @@ class MatrixInequalities:
     block: Array = field(default_factory=_no_indices)
     row: Array = field(default_factory=_no_indices)
     column: Array = field(default_factory=_no_indices)
+    is_symmetrised: bool = False
 
     @staticmethod
     @lru_cache(maxsize=8)
@@ -66,6 +68,7 @@ class MatrixInequalities:
             raise InputError("give at least one block, and in each block one matrix per variable")
         orders = []
         entries = []
+        is_symmetrised = False
         for index, (constant, terms) in enumerate(blocks):
             orders.append(sp.coo_array(constant).shape[0])
             for variable, term in enumerate([constant, *terms], CONSTANT):
@@ -75,12 +78,14 @@ class MatrixInequalities:
                 name = f"block {index}: " + ("the constant" if variable == CONSTANT else f"matrix {variable}")
                 if matrix.shape != (orders[-1], orders[-1]):
                     raise InputError(f"{name} has shape {matrix.shape}, not {(orders[-1], orders[-1])}")
-                if largest((matrix - matrix.T).data) > 1e-12 * largest(matrix.data):
+                if (difference := largest((matrix - matrix.T).data)) > 1e-12 * largest(matrix.data):
                     raise InputError(f"{name} is not symmetric")
-                upper = sp.triu(matrix, format="coo")
+                is_symmetrised |= difference > 0
+                upper = sp.triu((matrix + matrix.T) / 2 if difference else matrix, format="coo")
                 entries.append([np.full(upper.nnz, index), np.full(upper.nnz, variable), *upper.coords, upper.data])
         columns = (np.concatenate(column) for column in zip(*entries, strict=True))
-        return MatrixInequalities.from_entries(len(blocks[0][1]), np.array(orders), *columns)
+        inequalities = MatrixInequalities.from_entries(len(blocks[0][1]), np.array(orders), *columns)
+        return replace(inequalities, is_symmetrised=is_symmetrised)
 
     def __len__(self) -> int:
         return len(self.orders)

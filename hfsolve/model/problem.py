@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +18,7 @@ from hfsolve.cones.svec import Semidefinite
 from hfsolve.linalg.arrays import Array, Sparse, entries_of, join, largest, row_lengths, scale_rows, with_values
 from hfsolve.linalg.sparse.square_root import convexified, is_semidefinite
 from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.provenance import AS_GIVEN, CHANGED, NOT_CONVEX, Provenance
 from hfsolve.runtime.errors import InputError
 
 # HiGHS, Gurobi and their users write a missing bound as a number of at least this size.
@@ -24,6 +27,10 @@ NO_BOUND = 1e20
 _ASYMMETRY = 1e-6
 # Dense arrays are the quicker ones up to so many entries, and so many operations for a normal matrix.
 _DENSE_ENTRIES, _DENSE_OPERATIONS = 600_000, 1e8
+
+
+class NonConvex(InputError):
+    """The quadratic objective curves the wrong way."""
 
 
 class Origin(Protocol):
@@ -40,7 +47,8 @@ class Problem:
     """Minimise or maximise `c.x + x'Px / 2 + offset` subject to `A x = b`, `G x + h` in `cones`, and `matrices`.
 
     Matrices may be NumPy arrays, SciPy sparse ones or lists of rows. The cones take the rows of G in order.
-    With cones but no G, G is the identity; h defaults to zero. A nonnegative row whose h is 1e20 or more is no bound.
+    With cones but no G, G is the identity; h defaults to zero. A nonnegative row whose h is `no_bound` or more
+    is dropped.
     P is symmetric, and makes a minimum convex or a maximum concave; `assume_convex` saves the check of that.
     Where only rounding spoils that, P's diagonal is enlarged, and `is_convexified` says so.
     """
@@ -57,6 +65,9 @@ class Problem:
     layout: Origin | None
     P: Sparse | None
     is_convexified: bool
+    no_bound: float
+    # Each copy falls back on this, so that nothing is proved about one unless somebody vouches for it.
+    provenance = CHANGED
 
     def __init__(
         self,
@@ -74,6 +85,7 @@ class Problem:
         P: Any = None,
         assume_convex: bool = False,
         is_convexified: bool = False,
+        no_bound: float = NO_BOUND,
     ) -> None:
         c = _vector("c", c, None)
         A = _matrix("A", A, len(c))
@@ -89,23 +101,74 @@ class Problem:
         _finite("the matrix inequalities", join([matrices.coefficients.data, matrices.constant]))
         _finite("the offset", np.float64(offset))
         b = _vector("b", b, A.shape[0])
-        G, h = _without_infinite_bounds(G, _vector("h", h, rows, checked=False), cones)
+        h = _vector("h", h, rows, checked=False)
+        if (is_infinite := h >= no_bound).any():
+            G, h = without_rows(G, h, is_infinite & _is_linear_row(cones))
         _finite("h", h)
         vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
-        vars(self).update(offset=float(offset), sense=sense, layout=layout, P=_quadratic(P, len(c)))
-        vars(self).update(is_convexified=is_convexified)
+        vars(self).update(offset=float(offset), sense=sense, layout=layout, no_bound=no_bound)
+        P, is_symmetrised = _quadratic(P, len(c))
+        vars(self).update(P=P, is_convexified=is_convexified)
         if self.P is not None and not assume_convex and not is_semidefinite(self.P if sense == "min" else -self.P):
             if (enlarged := convexified(self.sign * self.P)) is None:
                 needed = "positive" if sense == "min" else "negative"
-                raise InputError(f"the objective is non-convex: P is not {needed} semidefinite")
+                raise NonConvex(f"the objective is non-convex: P is not {needed} semidefinite")
             vars(self).update(P=self.sign * enlarged, is_convexified=True)
+        if self.is_convexified:
+            self.attest(Provenance(fault=NOT_CONVEX))
+        elif is_symmetrised or matrices.is_symmetrised:
+            # Only the reader of a file knows what its numbers stand for.
+            self.attest(Provenance(is_rounded=True, fault="" if layout is None else CHANGED.fault))
+        elif layout is None:
+            vars(self).update(provenance=AS_GIVEN)
+
+    def attest(self, provenance: Provenance) -> None:
+        """For whoever has built the problem from the user's data. What building it has changed still counts."""
+        fault = provenance.fault or NOT_CONVEX * self.is_convexified
+        is_rounded = provenance.is_rounded or self.provenance.is_rounded
+        vars(self).update(provenance=provenance._replace(fault=fault, is_rounded=is_rounded, checksum=self._checksum()))
+
+    def _checksum(self) -> int:
+        matrices, total = self.matrices, 0
+        arrays = [self.c, self.b, self.h, matrices.constant, matrices.orders, matrices.block]
+        for matrix in (self.A, self.G, matrices.coefficients, *([] if self.P is None else [self.P])):
+            matrix.sum_duplicates()  # SciPy may sort a matrix's entries at any time
+            arrays += [matrix.data, matrix.indices, matrix.indptr]
+        for array in (*arrays, matrices.row, matrices.column):
+            total = zlib.crc32(np.ascontiguousarray(array).data, total)
+        return total
+
+    @property
+    def is_as_attested(self) -> bool:
+        """Whether nobody has edited the arrays since."""
+        return self.provenance.checksum is None or self.provenance.checksum == self._checksum()
 
     def changed(self, **fields: Any) -> Problem:
-        """A copy with other fields, whose objective is known to be as convex as this one's."""
+        """A copy with other fields, whose objective is known to be as convex as this one's.
+
+        It can be proved only if this problem's arrays are themselves the user's data.
+        """
+        fields["assume_convex"] = True
+        other = replace(self, **fields)
+        if self.provenance is not AS_GIVEN:
+            vars(other).pop("provenance", None)
+        return other
+
+    def rewritten(self, **fields: Any) -> Problem:
+        """The solver's own such copy. It keeps every row, and has no proof."""
         if self.is_dense:
             return self._unchecked(**fields)
-        fields["assume_convex"] = True
-        return replace(self, **fields)
+        other = self.changed(no_bound=math.inf, **fields)
+        vars(other).pop("provenance", None)
+        return other
+
+    def afresh(self) -> Problem:
+        """The same arrays, without what was derived from them, since the user may have edited them."""
+        matrices = self.matrices
+        return self._unchecked(
+            matrices=matrices.with_terms(matrices.coefficients, matrices.constant) if len(matrices) else matrices,
+            provenance=self.provenance,
+        )
 
     def _unchecked(self, **values: Any) -> Problem:
         other, own = object.__new__(Problem), vars(self)
@@ -155,6 +218,11 @@ class Problem:
         return bool(len(self.matrices)) or len(self.group_sizes) < len(self.h)
 
     @property
+    def is_linear_row(self) -> Array:
+        """For each row of G."""
+        return _is_linear_row(self.cones)
+
+    @property
     def sign(self) -> float:
         """The factor that turns the objective into one to minimise."""
         return 1.0 if self.sense == "min" else -1.0
@@ -181,11 +249,8 @@ class Problem:
         if not firsts:
             return np.zeros(0, np.int64)
         first = join(firsts, np.int64)
-        is_linear = np.repeat(
-            [isinstance(cone, Nonnegative) for cone in self.cones], [cone.size for cone in self.cones]
-        )
         signed, fixed = _lone_variables(self.G, self.h), _lone_variables(self.A, self.b)
-        nonpositive = np.r_[-signed[is_linear], fixed, -fixed]
+        nonpositive = np.r_[-signed[self.is_linear_row], fixed, -fixed]
         is_zero = (row_lengths(self.G) == 0) & (self.h == 0)
         return first[is_zero[first] | np.isin(signed[first], nonpositive[nonpositive != 0])]
 
@@ -198,27 +263,28 @@ def _lone_variables(matrix: Sparse, constant: Array) -> Array:
     return codes * ((row_lengths(matrix) == 1) & (constant == 0))
 
 
-def _without_infinite_bounds(G: Sparse, h: Array, cones: Sequence[Constraint]) -> tuple[Sparse, Array]:
-    """Such a row becomes `0 >= 0`, so that the others keep their places."""
-    unbounded = h >= NO_BOUND
-    if not unbounded.any():
-        return G, h
-    unbounded &= np.repeat([isinstance(cone, Nonnegative) for cone in cones], [cone.size for cone in cones])
-    G = scale_rows(G, ~unbounded)
+def _is_linear_row(cones: Sequence[Constraint]) -> Array:
+    return np.repeat(np.array([isinstance(cone, Nonnegative) for cone in cones], bool), [cone.size for cone in cones])
+
+
+def without_rows(G: Sparse, h: Array, rows: Array) -> tuple[Sparse, Array]:
+    """Each row of the mask becomes `0 >= 0`, so that the others keep their places."""
+    G = scale_rows(G, ~rows).copy()
     G.eliminate_zeros()
-    return G, np.where(unbounded, 0.0, h)
+    return G, np.where(rows, 0.0, h)
 
 
-def _quadratic(values: Any, variables: int) -> Sparse | None:
+def _quadratic(values: Any, variables: int) -> tuple[Sparse | None, bool]:
+    """With whether the triangles were averaged, which rounds."""
     if values is None:
-        return None
+        return None, False
     P = _matrix("P", values, variables)
     if P.shape[0] != variables:
         raise InputError(f"P has shape {P.shape}; expected one row per variable")
     whole = P.toarray() if variables**2 <= _DENSE_ENTRIES else P
     if (difference := largest(entries_of(whole - whole.T)[2])) > _ASYMMETRY * largest(P.data):
         raise InputError("P is not symmetric; give both triangles")
-    return sp.csr_array(P / 2 + P.T / 2) if difference else P if P.nnz else None
+    return (sp.csr_array(P / 2 + P.T / 2), True) if difference else (P if P.nnz else None, False)
 
 
 def _finite(name: str, values: Any) -> None:

@@ -61,6 +61,9 @@ class Result:
 
     `enclosure` holds the optimum in exact arithmetic: None stands for a side that is not proved, and `unproved` says
     why. Both sides are infinite where infeasibility or unboundedness is proved. `certificates` are those of `prove`.
+    `proved` tells whether the enclosure lies within the gap, or is the infinite optimum that the status claims. Where a
+    side is proved, `proved_for` is "decimals" or "doubles", and `assumes_hyperbolicity` tells whether it rests on the
+    claim that a polynomial of the user's own is hyperbolic.
     """
 
     status: Status
@@ -81,6 +84,9 @@ class Result:
     enclosure: tuple[float | None, float | None] = (None, None)
     unproved: str = ""
     certificates: Mapping[str, Any] | None = None
+    proved: bool = False
+    proved_for: str = ""
+    assumes_hyperbolicity: bool = False
 
 
 def notes(*parts: str) -> str:

@@ -32,12 +32,16 @@ _MOST_DENSE_ORDER = 1500
 
 
 class Escalation:
-    def __init__(self, prover: Prover, result: Result, eps: float, solve: Solve) -> None:
+    def __init__(
+        self, prover: Prover, problem: Problem, result: Result, eps: float, solve: Solve, must_stop: Callable[[], bool]
+    ) -> None:
+        """`problem` is the prover's, in the form in which it was solved."""
         self._prover = prover
-        self._problem = prover.problem
+        self._problem = problem
         self._result = result
         self._eps = eps * _GAP_SHARE
         self._solve = solve
+        self._must_stop = must_stop
 
     def run(self) -> None:
         steps = (
@@ -48,14 +52,14 @@ class Escalation:
             self._with_margins,
         )
         for step in steps:
-            if self._prover.is_settled or not self._wanted:
+            if self._prover.is_settled or not self._wanted or self._must_stop():
                 return
             step()
 
     @property
     def _wanted(self) -> list[str]:
         """The sides that are missing; or both, if the enclosure is too wide."""
-        missing = [kind for kind in (PRIMAL, DUAL) if kind not in self._prover.bounds]
+        missing = [kind for kind in self._prover.targets or (PRIMAL, DUAL) if not self._prover.has(kind)]
         return [kind for kind in missing or (PRIMAL, DUAL) if self._prover.is_provable(kind)]
 
     def _take(self, result: Result) -> None:
@@ -73,7 +77,7 @@ class Escalation:
         """Where the data are ill conditioned, no point in doubles may be good enough."""
         if not is_small(self._problem):
             return
-        change = Preconditioned(self._problem)
+        change = Preconditioned(self._problem, self._must_stop)
         result = self._solve(change.problem, self._eps, None)
         if (x := result.x) is not None:
             self._prover.attempt(PRIMAL, lambda spend: change.primal(self._prover.side(PRIMAL), x, spend))
@@ -86,13 +90,13 @@ class Escalation:
         if DUAL not in self._wanted or not 0 < matrices.orders.max(initial=0) <= _MOST_DENSE_ORDER:
             return
         blank = matrices.with_terms(matrices.coefficients, 0 * matrices.constant).without_zeros()
-        homogeneous = problem.changed(b=0 * problem.b, h=0 * problem.h, matrices=blank, offset=0.0, layout=None)
+        homogeneous = problem.rewritten(b=0 * problem.b, h=0 * problem.h, matrices=blank, offset=0.0, layout=None)
         if (centre := self._solve(homogeneous, None, _TIGHT_GAP).dual) is None:
             return
         kernels = (integer_kernel(factor @ factor.T, _FORCED_ZERO) for factor in centre.factors)
         if not (bases := {block: complement(kernel) for block, kernel in enumerate(kernels) if kernel is not None}):
             return
-        result = self._solve(problem.changed(matrices=restricted(matrices, bases), layout=None), self._eps, None)
+        result = self._solve(problem.rewritten(matrices=restricted(matrices, bases), layout=None), self._eps, None)
         if (dual := result.dual) is not None:
             factors = (bases[k] @ u[: bases[k].shape[1]] if k in bases else u for k, u in enumerate(dual.factors))
             self._prover.prove(DUAL, replace(dual, factors=tuple(factors)))
@@ -113,7 +117,7 @@ class Escalation:
             inside = join([interior_of(cone) for cone in problem.cones])
             margin = cost / (inside @ result.dual.z + sum(np.vdot(u, u) for u in result.dual.factors) + cost * 1e4)
             narrower = matrices.with_terms(matrices.coefficients, matrices.constant - margin * identity)
-            changed = problem.changed(h=problem.h - margin * inside, matrices=narrower, layout=None)
+            changed = problem.rewritten(h=problem.h - margin * inside, matrices=narrower, layout=None)
             self._prover.prove(PRIMAL, self._solve(changed, self._eps, None).x)
         if DUAL in self._wanted and matrices.orders.max(initial=0) <= _MOST_DENSE_ORDER:
             inside = join([interior_of(cone) * (not isinstance(cone, Witnessed)) for cone in problem.cones])
@@ -121,7 +125,7 @@ class Escalation:
             margin = cost / (abs(size) + cost * 1e4)
             pull = problem.sign * margin * (inside @ problem.G + identity @ matrices.coefficients)
             if (
-                dual := self._solve(problem.changed(c=problem.c - pull, layout=None), self._eps, None).dual
+                dual := self._solve(problem.rewritten(c=problem.c - pull, layout=None), self._eps, None).dual
             ) is not None:
                 factors = tuple(np.hstack([u, margin**0.5 * np.eye(len(u))]) for u in dual.factors)
                 self._prover.prove(DUAL, replace(dual, z=dual.z + margin * inside, factors=factors))

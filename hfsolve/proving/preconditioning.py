@@ -5,7 +5,9 @@ Each change is found in doubles and gains up to eight digits. Since the data sta
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -72,7 +74,7 @@ def _evening(matrix: Array, power: float) -> tuple[Array, float]:
 class Preconditioned:
     """`problem` has the variables x' with `(x, 1) = B (x', 1)`, the equations times L, and each block as `T' S T`."""
 
-    def __init__(self, original: Problem) -> None:
+    def __init__(self, original: Problem, must_stop: Callable[[], bool]) -> None:
         self._original = original
         matrices, count = original.matrices, original.variables
         entries = np.c_[matrices.coefficients.toarray(), matrices.constant]
@@ -88,10 +90,12 @@ class Preconditioned:
         self._B, self._L = _exact(np.eye(count + 1)), _exact(np.eye(len(original.b)))
         self._T = [_exact(np.eye(order)) for order in matrices.orders.tolist()]
         for _ in range(_MOST_PASSES):
-            if (
-                max(self._even_columns(), self._even_equations(), *map(self._even_block, range(len(matrices))))
-                < _BALANCED
-            ):
+            changes: tuple[Callable[[], float], ...] = (
+                self._even_columns,
+                self._even_equations,
+                *(partial(self._even_block, k) for k in range(len(matrices))),
+            )
+            if max([change() for change in changes if not must_stop()], default=0.0) < _BALANCED:
                 break
         cost = _floats(_product(_exact(np.r_[original.c, original.offset]), self._B))
         equations, rows = _floats(self._equations), _floats(self._rows)
@@ -100,7 +104,7 @@ class Preconditioned:
             MatrixInequalities.from_matrices(*((block[-1], list(block[:-1])) for block in blocks)) if blocks else None
         )
         data = cost[:-1], equations[:, :-1], -equations[:, -1], rows[:, :-1], rows[:, -1], original.cones, inequalities
-        self.problem = Problem(*data, cost[-1], original.sense)
+        self.problem = Problem(*data, cost[-1], original.sense, no_bound=np.inf)
 
     def _table(self) -> Array:
         """Every row, with the constants as a last column."""
@@ -153,6 +157,7 @@ class Preconditioned:
         minus_cost = _product(_exact(np.r_[-original.sign * original.c, 0.0]), self._B).part(slice(-1))
         point = _exact(join([dual.y, dual.z, *((factor @ factor.T).ravel() for factor in dual.factors)]))
         for _ in range(_REFINEMENTS):
+            spend(0.0)
             residual = _floats(_sum(_product(point, table), minus_cost))
             point = _sum(point, _exact(-np.linalg.lstsq(_floats(table).T, residual)[0]))
         ends = np.cumsum([len(dual.y), len(dual.z), *original.matrices.orders**2])[:-1]

@@ -74,7 +74,8 @@ class Rounding:
         problem = side.problem
         spend(FRACTION_OPERATION * (problem.nonzeros + side.is_dual * float((problem.matrices.orders**2.0).sum())))
         if side.is_dual and len(problem.matrices):
-            side = side_of(problem.changed(matrices=whole(problem.matrices)), True, side.is_ray)
+            spread = problem.rewritten(matrices=whole(problem.matrices))
+            side = side_of(replace(side.given, problem=spread), True, side.is_ray)
         self.side = side
         variables = len(side.g)
         self._rows = (

@@ -20,16 +20,29 @@ def number(value: float | None, style: str = ".10g") -> str:
     return "-" if value is None else format(value + 0.0, style)
 
 
-def _enclosure(fields: dict[str, Any]) -> str:
+def _premises(fields: dict[str, Any]) -> str:
+    data = "the decimals as written" if fields["proved_for"] == "decimals" else "the data as doubles"
+    return data + ", if the polynomials are hyperbolic" * fields["assumes_hyperbolicity"]
+
+
+def _side(side: float | None, rounding: str, digits: int) -> str:
+    if side is None:
+        return "?"
+    if abs(side) == INFINITE:
+        return f"{math.copysign(math.inf, side):+}"
+    return number(float(Context(digits, rounding).create_decimal_from_float(side)))
+
+
+def enclosure_sides(enclosure: list[float | None], digits: int = 10) -> str:
     """Each side is rounded outwards, so that the printed digits are proved too."""
+    return f"[{_side(enclosure[0], ROUND_FLOOR, digits)}, {_side(enclosure[1], ROUND_CEILING, digits)}]"
+
+
+def _enclosure(fields: dict[str, Any]) -> str:
     lower, upper = fields["enclosure"]
     if lower == upper and lower is not None and abs(lower) == INFINITE:
         return f"the optimum is proved to be {math.copysign(math.inf, lower):+}"
-    sides = (
-        "?" if side is None else number(float(Context(10, rounding).create_decimal_from_float(side)))
-        for side, rounding in ((lower, ROUND_FLOOR), (upper, ROUND_CEILING))
-    )
-    return f"[{', '.join(sides)}]" + (f" ({fields['unproved']})" if fields["unproved"] else "")
+    return enclosure_sides(fields["enclosure"]) + (f" ({fields['unproved']})" if fields["unproved"] else "")
 
 
 def result_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
@@ -40,6 +53,7 @@ def result_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
         ("objective", number(fields["objective"])),
         ("bound", number(fields["bound"])),
         ("enclosure", _enclosure(fields)),
+        *([("proved for", _premises(fields))] if fields["proved_for"] else []),
         ("gap", number(fields["gap"], ".1e")),
         ("feasible", "yes" if fields["feasible"] else "no"),
         ("primal residual", number(fields["primal_residual"], ".1e")),

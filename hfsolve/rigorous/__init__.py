@@ -1,4 +1,5 @@
 """All that a proof trusts. It checks certificates, and never looks for one.
 
-`sides.py` states what is to be shown, `check.py` shows it, and the other files are its arithmetic and its cones.
+`given.py` holds the user's data, `sides.py` states what is to be shown of them, and `check.py` shows it. The other
+files are its arithmetic and its cones.
 """

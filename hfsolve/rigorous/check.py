@@ -58,7 +58,7 @@ def bound_of(side: Side, certificate: Certificate, spend: Spend) -> float:
         value = (
             _near(side, certificate, spend) if isinstance(certificate, NearPoint) else _exact(side, certificate, spend)
         )
-    sign = int(problem.sign) * (-1 if side.is_dual else 1)
+    sign = side.outwards
     if side.is_ray:
         require(value < 0, "the ray gains nothing")
         return -sign * np.inf
@@ -68,7 +68,7 @@ def bound_of(side: Side, certificate: Certificate, spend: Spend) -> float:
 
 
 def _require_exact_data(side: Side) -> None:
-    require(getattr(side.problem.layout, "is_exact", True), "the file's numbers are known only to rounding")
+    require(not side.given.is_rounded, "some numbers are known only to rounding")
 
 
 def require_convex(side: Side, spend: Spend) -> None:
@@ -255,7 +255,4 @@ def _exact(side: Side, claim: ExactPoint, spend: Spend) -> Fraction:
     if side.Q is not None:
         curved = point.part(side.curved)
         value += integers.affine(side.Q, curved, np.zeros(side.Q.shape[0]), side.is_decimal).dot(curved) / 2
-    if side.is_ray or side.is_decimal or problem.layout is None:
-        return value
-    # So that the bound also clears what the last digit of a long decimal could do to this value.
-    return value + Fraction(gamma(DATA_ROUNDINGS) * (np.abs(side.g) * (side.g % 1 != 0) @ np.abs(point.ball().centre)))
+    return value

@@ -12,19 +12,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.model.provenance import SHORT, significant_digits
 from hfsolve.rigorous.balls import TINY, UNIT, Ball, require
-
-# A decimal of up to so many digits is the shortest one that rounds to its double.
-SHORT = 15
 
 
 def exact(value: float, is_decimal: bool) -> Fraction:
     """The number that a datum stands for."""
     if not is_decimal:
         return Fraction(value)
-    digits = Decimal(repr(value)).normalize()
-    require(len(digits.as_tuple().digits) <= SHORT, "the reader has rounded a number")
-    return Fraction(digits)
+    text = repr(value)
+    require(significant_digits(text) <= SHORT, "the reader has rounded a number")
+    return Fraction(Decimal(text))  # no arithmetic, so the caller's context plays no part
 
 
 class Rationals(NamedTuple):

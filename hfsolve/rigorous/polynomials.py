@@ -17,6 +17,8 @@ from hfsolve.rigorous.integers import Rationals, exact
 
 # Seconds for a product of two integers, for each degree; and for a node of a program, for each degree too.
 _PRODUCT, _NODE = 5e-8, 3e-6
+# The same for a product of two long integers, for each pair of their 30-bit digits.
+_DIGIT_PRODUCT = 1e-9
 
 
 def contains(cone: Any, point: Ball | Rationals, is_decimal: bool, spend: Spend) -> bool:
@@ -45,7 +47,7 @@ def normal(cone: Any, witness: Array, is_decimal: bool, spend: Spend) -> Ball:
         is_interior, gradient = min(sums) > 0, matrix[cone.layout.rows, cone.layout.columns]
     else:
         is_interior = _is_interior(cone, point, is_decimal, spend)
-        gradient = Rationals.of(_log_gradient(_nodes(cone, is_decimal), point.tolist())).numerators
+        gradient = Rationals.of(_log_gradient(_nodes(cone, is_decimal), point.tolist(), spend)).numerators
     require(is_interior, f"the witness for the {cone.name} cone is not interior")
     centre, radius = Rationals(gradient, np.abs(gradient).max()).ball()
     if cone.name == "semidefinite derivative":
@@ -65,7 +67,7 @@ def dual_interior(cone: Any, is_decimal: bool, spend: Spend) -> Ball:
     spend(_NODE * cone.oracle.operations * (3 + cone.size / 10) + _PRODUCT * 100 * cone.size**2)
     direction, unit = Rationals.of_data(cone.identity(), is_decimal)
     axes = np.eye(cone.size, dtype=int).astype(object)
-    slopes = _log_gradient(_nodes(cone, is_decimal), list(map(_Linear, direction, axes)))
+    slopes = _log_gradient(_nodes(cone, is_decimal), list(map(_Linear, direction, axes)), spend)
     first = np.array([_Linear.of(slope, axes).value for slope in slopes], object)
     second = np.array([_Linear.of(slope, axes).slopes for slope in slopes], object)
     value = Fraction(first @ direction) / cone.degree  # Euler's identity
@@ -112,6 +114,7 @@ def _prefixes(point: Array, degree: int, spend: Spend) -> list[Array]:
     spend(_PRODUCT * len(point) * degree * (degree + 8))
     rows = [np.ones(len(point) + 1, object)]
     for _ in range(degree):
+        spend(0.0)
         rows.append(np.concatenate([np.zeros(1, object), np.cumsum(point * rows[-1][:-1])]))
     return rows
 
@@ -130,7 +133,10 @@ def _spectral(cone: Any, point: Ball, spend: Spend) -> tuple[list[int], Array]:
     identity = np.eye(layout.order, dtype=int).astype(object)
     sums, following = [], identity
     for j in range(1, cone.degree + 1):
-        gradient, product = following, matrix @ following
+        gradient, product = following, np.empty_like(following)
+        for row, entries in zip(product, matrix, strict=True):
+            spend(0.0)
+            row[:] = entries @ following
         sums.append(np.trace(product) // j)  # the characteristic polynomial has integer coefficients
         following = sums[-1] * identity - product
     return sums, gradient
@@ -152,9 +158,10 @@ def _is_interior(cone: Any, point: Array, is_decimal: bool, spend: Spend) -> boo
     lines: list[Any] = list(np.stack([point, direction], axis=1))
     last_use = {operand: k for k, (_, i, j, _) in enumerate(nodes) for operand in (i, j)}
     for k, (operation, i, j, number) in enumerate(nodes):
+        spend(0.0)
         left, right = lines[i], lines[j]
         if operation == MULTIPLY:
-            lines.append(np.convolve(left, right))
+            lines.append(_product(left, right, spend))
         elif operation in (SCALE, CONSTANT):
             lines.append(left * number if operation == SCALE else np.array([number], object))
         else:
@@ -167,10 +174,29 @@ def _is_interior(cone: Any, point: Array, is_decimal: bool, spend: Spend) -> boo
     return not beyond.any() and bool((coefficients > 0).all() or (coefficients < 0).all())
 
 
-def _log_gradient(nodes: list[tuple[int, int, int, Fraction | int]], point: list[Any]) -> list[Fraction | int]:
+def _digits(number: Fraction | int) -> float:
+    """A fraction costs several times as much, for its common divisors."""
+    return 1 + (number.numerator.bit_length() + 4 * number.denominator.bit_length()) / 30
+
+
+def _product(left: Array, right: Array, spend: Spend) -> Array:
+    """Of two polynomials in t, in pieces between which the work can stop."""
+    short, long = sorted((left, right), key=len)
+    seconds = _DIGIT_PRODUCT * len(long) * _digits(short[0]) * _digits(long[0])
+    total = np.zeros(len(left) + len(right) - 1, object)
+    for power, coefficient in enumerate(short):
+        spend(seconds)
+        total[power : power + len(long)] += coefficient * long
+    return total
+
+
+def _log_gradient(
+    nodes: list[tuple[int, int, int, Fraction | int]], point: list[Any], spend: Spend
+) -> list[Fraction | int]:
     """Up to a positive factor, by reverse-mode differentiation."""
     values = list(point)
     for operation, i, j, number in nodes:
+        spend(0.0)
         if operation in (SCALE, CONSTANT):
             values.append(number * (values[i] if operation == SCALE else 1))
         else:
@@ -180,6 +206,7 @@ def _log_gradient(nodes: list[tuple[int, int, int, Fraction | int]], point: list
             )
     slopes: list[Any] = [0] * (len(values) - 1) + [1 if values[-1] > 0 else -1]
     for operation, i, j, number in reversed(nodes):
+        spend(0.0)
         slope = slopes.pop()
         if operation == MULTIPLY:
             slopes[i] += slope * values[j]

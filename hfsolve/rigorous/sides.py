@@ -17,7 +17,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array, stack, transposed
 from hfsolve.model.problem import Problem
-from hfsolve.rigorous.balls import require
+from hfsolve.rigorous.given import Given
 
 # Up to this many entries, dense matrices are the quicker ones.
 _SMALL = 20_000
@@ -30,7 +30,7 @@ class Side:
     `curved` is Q's part of w.
     """
 
-    problem: Problem
+    given: Given
     is_dual: bool
     is_ray: bool
     E: Any
@@ -44,20 +44,26 @@ class Side:
     latest_gram: list[Any] = field(default_factory=list, init=False)
 
     @property
+    def problem(self) -> Problem:
+        return self.given.problem
+
+    @property
+    def outwards(self) -> int:
+        """1 if this side's bound lies above the optimum, and -1 if below."""
+        return int(self.problem.sign) * (-1 if self.is_dual else 1)
+
+    @property
     def in_cones(self) -> slice:
         """Of a dual's w, which lies in the cones itself."""
         return slice(len(self.problem.b), self.curved.start)
 
     @property
     def is_decimal(self) -> bool:
-        return bool(getattr(self.problem.layout, "is_decimal", False))
+        return self.given.is_decimal
 
 
-def side_of(problem: Problem, is_dual: bool, is_ray: bool = False) -> Side:
-    if problem.layout is not None and hasattr(problem.layout, "as_meant"):
-        problem = problem.layout.as_meant(problem)
-    require(not (reason := getattr(problem.layout, "unprovable", "")), reason)
-    require(not problem.is_convexified, "the objective as given is not convex")
+def side_of(given: Given, is_dual: bool, is_ray: bool = False) -> Side:
+    problem = given.problem
     entries = (len(problem.b) + len(problem.h) + len(problem.matrices.constant)) * problem.variables
     data = problem.dense if entries + problem.variables**2 * (problem.P is not None) <= _SMALL else problem
     matrices = data.matrices
@@ -68,9 +74,9 @@ def side_of(problem: Problem, is_dual: bool, is_ray: bool = False) -> Side:
         rows = stack([data.G, matrices.coefficients])
         E = stack([data.A, P] if is_ray and P is not None else [data.A])
         f, constant = (np.zeros(E.shape[0]), 0 * constant) if is_ray else (-problem.b, constant)
-        return Side(problem, False, is_ray, E, f, cost, None if is_ray else P, slice(0, len(cost)), rows, constant)
+        return Side(given, False, is_ray, E, f, cost, None if is_ray else P, slice(0, len(cost)), rows, constant)
     Q = None if is_ray else P
     E = transposed(stack([data.A, data.G, matrices.coefficients, *([] if Q is None else [-Q.T])]))
     first = len(problem.b) + len(constant)
     g = np.concatenate([-problem.b, constant, np.zeros(E.shape[1] - first)])
-    return Side(problem, True, is_ray, E, -cost * (not is_ray), g, Q, slice(first, len(g)))
+    return Side(given, True, is_ray, E, -cost * (not is_ray), g, Q, slice(first, len(g)))

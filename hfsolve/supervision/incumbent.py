@@ -97,24 +97,30 @@ class Incumbent:
 
     def offer(self, point: Point, only_exact: bool) -> bool:
         """Whether the point has an exactly feasible x. With `only_exact`, no other x is kept."""
-        exact = False
-        sign = self.problem.sign
+        exact, primal, checked = False, None, None
         if point.x is not None and np.isfinite(point.x).all():
             if not point.ray:
                 primal = self.verifier.primal(point.x, only_whether=only_exact)
                 exact = primal.residual <= _EXACT and primal.is_plainly_feasible
-                if exact or not only_exact:
-                    self._keep(self._primals, primal, lambda check: sign * check.objective)
             elif self.ray is None:
                 self.ray = self._cleaner.improving_ray(point.x)
         dual = point.dual
         if dual is not None and all(np.isfinite(part).all() for part in (dual.y, dual.z, *dual.factors)):
             if not point.ray:
-                self._keep(self._duals, self.verifier.dual(dual), lambda check: -sign * check.bound)
+                checked = self.verifier.dual(dual)
             elif self._farkas is None:
                 self._farkas = self._cleaner.farkas_certificate(dual)
-        self.dual = max(filter(self._gives_bound, self._duals.values()), key=lambda c: sign * c.bound, default=None)
+        self.keep(primal if exact or not only_exact else None, checked)
         return exact
+
+    def keep(self, primal: PrimalCheck | None, dual: DualCheck | None) -> None:
+        """Points that the verifier has measured."""
+        sign = self.problem.sign
+        if primal is not None:
+            self._keep(self._primals, primal, lambda check: sign * check.objective)
+        if dual is not None:
+            self._keep(self._duals, dual, lambda check: -sign * check.bound)
+        self.dual = max(filter(self._gives_bound, self._duals.values()), key=lambda c: sign * c.bound, default=None)
 
     @staticmethod
     def _keep(slots: dict[str, Check], check: Check, cost: Callable[[Check], float]) -> None:

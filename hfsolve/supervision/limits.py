@@ -18,7 +18,7 @@ _GRACE_SECONDS = 0.5
 class Limits:
     def __init__(self, options: Options, interrupt: Event | None) -> None:
         self._options = options
-        self._interrupt = interrupt or Event()
+        self.interrupt = interrupt or Event()
         self._started = time.perf_counter()
         self.gradients = self._first_gradient = 0
         self._earlier_work = self._seconds_per_gradient = 0.0
@@ -28,6 +28,11 @@ class Limits:
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        limit = self._options.time_limit
+        return math.inf if limit is None else max(limit - self.seconds, 0.0)
 
     @property
     def work(self) -> float:
@@ -47,7 +52,7 @@ class Limits:
 
     def outside_stop(self) -> Stop | None:
         """A reason to stop that can arise at any moment."""
-        if self._interrupt.is_set():
+        if self.interrupt.is_set():
             return Stop(Status.INTERRUPTED, "on request")
         if self._options.time_limit is not None and self.seconds >= self._options.time_limit:
             return Stop(Status.LIMIT, "the time limit was reached")
@@ -58,7 +63,7 @@ class Limits:
         limit = self._options.time_limit
         return (
             self.outside_stop()
-            if self._interrupt.is_set() or (limit is not None and self.seconds > limit + _GRACE_SECONDS)
+            if self.interrupt.is_set() or (limit is not None and self.seconds > limit + _GRACE_SECONDS)
             else None
         )
 

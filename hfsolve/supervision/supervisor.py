@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from threading import Event
 from typing import NamedTuple, Protocol
 
@@ -20,6 +21,7 @@ from hfsolve.supervision.outcomes import Finished, RayFound, Stalled, Stop
 from hfsolve.supervision.reporter import Reporter
 from hfsolve.supervision.watchdog import Watchdog
 from hfsolve.verify.hyperbolicity import require_hyperbolic_near
+from hfsolve.verify.sizes import Sizes
 
 # Below this many nonzeros, rows and matrix entries, no kernel can outlast the grace of a limit.
 _WATCHED_SIZE = 50_000
@@ -28,7 +30,7 @@ _WATCHED_SIZE = 50_000
 class Finish(Protocol):
     """What follows the routes."""
 
-    def __call__(self, result: Result, work: float) -> Result:
+    def __call__(self, result: Result, work: float, sizes: Sizes) -> Result:
         """The result to report. `work` is what the routes took, in the seconds of a nominal core."""
 
     def rescue(self) -> Result | None:
@@ -102,10 +104,12 @@ class Supervisor:
         return result
 
     def _finished(self, result: Result, finish: Finish) -> Result:
-        if not self._is_watched:
-            return finish(result, self.limits.work)
+        job = partial(finish, result, self.limits.work, self.incumbent.verifier.sizes)
+        # Exact arithmetic can be slow on a problem of any size.
+        if not (self._is_watched or self.options.prove):
+            return job()
         try:
-            return Watchdog(self.limits.outside_stop, is_brief=True).run(lambda: finish(result, self.limits.work))
+            return Watchdog(self.limits.outside_stop, is_brief=True).run(job)
         except Stop:
             return finish.so_far()
 

@@ -80,7 +80,7 @@ class Edges:
         first = join(firsts, np.int64)
         self._pairs = first[:, None] + np.arange(2)
         if len(first):
-            self.problem = original.changed(G=self._turn(original.G), h=self._turn(original.h), cones=tuple(cones))
+            self.problem = original.rewritten(G=self._turn(original.G), h=self._turn(original.h), cones=tuple(cones))
 
     def __len__(self) -> int:
         return len(self._pairs)

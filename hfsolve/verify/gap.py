@@ -40,6 +40,9 @@ class GapRule:
         """The difference that counts as optimal."""
         return max(self._eps * self._scale(objective, bound), self._eps_abs)
 
+    def allowed_at(self, objective: float) -> float:
+        return self.allowed(objective, objective)
+
     def wanted(self, objective: float, bound: float) -> float:
         """A smaller one where the optimum may be zero: only going on can tell that from a small number."""
         allowed = self.allowed(objective, bound)

@@ -43,7 +43,7 @@ def without_noise(problem: Problem) -> Problem | None:
         new[0].nnz == old[0].nnz and np.array_equal(new[1], old[1]) for new, old in zip(results, parts, strict=True)
     ):
         return None
-    return problem.changed(A=A, b=b, G=G, h=h, matrices=matrices.with_terms(*terms))
+    return problem.rewritten(A=A, b=b, G=G, h=h, matrices=matrices.with_terms(*terms))
 
 
 def is_noise(problem: Problem, cleaned: Problem, x: Array) -> bool:
@@ -73,6 +73,6 @@ def without_conflict(problem: Problem, farkas: Dual) -> Problem | None:
     loosened = matrices.with_terms(
         matrices.coefficients, matrices.constant + changes[rows.in_matrices] / matrices.multiplicity
     )
-    return problem.changed(
+    return problem.rewritten(
         b=problem.b - changes[: len(problem.b)], h=problem.h + changes[rows.in_cones], matrices=loosened
     )

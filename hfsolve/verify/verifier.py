@@ -29,6 +29,8 @@ _ROUNDING_SHARE = 1e-6
 _MOST_LOPSIDED = 1e6
 # Against a linear row's terms: a violation that rounding can explain.
 _TERM_ROUNDING = 1e-12
+# The same for a dual equation, whose terms are sums over factors. No solver can meet it more closely.
+_DUAL_ROUNDING = 1e-14
 # A matrix's row that outgrows its size by more than this is held to a tolerance that much tighter, and beyond the
 # square of this so are all its rows.
 _HARMLESS_GROWTH, _ROUNDING = 100.0, 4e-16
@@ -179,7 +181,7 @@ class Verifier:
         ceiling = max(largest(self._cost), largest(gradient))
         terms = rows.absolute_transposed @ rows.on_rows(weights) + costs + curvature_terms
         absolute = 1 + np.minimum(terms, ceiling)
-        scale = _scale(costs, terms, self._column_sizes, absolute)
+        scale = _scale(costs, terms, self._column_sizes, np.maximum(absolute, _DUAL_ROUNDING / FEASIBILITY * terms))
         cone_scale = _scale(np.zeros(rows.anchors), weights, self.sizes.dual.anchors, 1 + ceiling)
         outside = rows.dual_shortfall(turned.z, rows.on_rows(cone_scale)[rows.in_cones])
         overall = np.linalg.norm(equations / np.maximum(scale, 1 + ceiling))

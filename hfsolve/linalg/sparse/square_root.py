@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
@@ -23,6 +24,8 @@ _SIX_DIGITS = 1e-5
 _MOST_DENSE_ORDER = 5000
 # Against the largest diagonal entry: a row that should be zero.
 _ZERO_ROW = 1e-12
+# So many halvings take any tolerated shift below rounding.
+_HALVINGS = 62
 
 
 def square_root(matrix: Sparse, on_shift: Callable[[float], None] | None = None) -> Sparse | None:
@@ -147,6 +150,24 @@ def convexified(matrix: Sparse) -> Sparse | None:
     if square_root(matrix, shifts.append) is None:
         return None
     return sp.csr_array(matrix + sp.diags_array(shifts[-1] * matrix.diagonal()))
+
+
+def shifted_to_convex(matrix: Sparse, most_shift: float) -> Sparse | None:
+    """With about the least multiple of the identity that makes it semidefinite; None if that is beyond `most_shift`.
+
+    Only rows that meet others are shifted. A negative entry that stands alone becomes zero.
+    """
+    diagonal = matrix.diagonal()
+    is_coupled = np.diff(matrix.indptr) > (diagonal != 0)
+    if diagonal.min() < -most_shift:
+        return None
+    matrix = sp.csr_array(matrix - sp.diags_array(np.minimum(diagonal, 0.0) * ~is_coupled))
+
+    def shifted(step: int) -> Sparse:
+        return sp.csr_array(matrix + sp.diags_array(most_shift * 2.0 ** (step - _HALVINGS) * is_coupled))
+
+    least = bisect_left(range(_HALVINGS + 1), True, key=lambda step: is_semidefinite(shifted(step)))
+    return shifted(least) if least <= _HALVINGS else None
 
 
 def range_solver(matrix: Sparse) -> Callable[[Array], Array]:

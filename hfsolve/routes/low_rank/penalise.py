@@ -28,7 +28,7 @@ def penalise(problem: Problem, workers: Workers) -> Penalise | None:
     """None unless the matrices alone have a direction that tightens no row, and the rows have an evident interior."""
     if len(problem.b) or not 0 < linear_rows(problem) == len(problem.h):
         return None
-    program = spectral_program(replace(problem, G=problem.G[:0], h=problem.h[:0], cones=()))
+    program = spectral_program(problem.rewritten(G=problem.G[:0], h=problem.h[:0], cones=()))
     found = None if program is None or program.faces else program.normalised(workers)
     if found is None or (x := inside_rows(problem, workers)) is None:
         return None

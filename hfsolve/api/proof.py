@@ -1,0 +1,80 @@
+"""The proof of a result: how much work it may take, and what it means for the status."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from hfsolve.model.options import Options
+from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
+from hfsolve.proving.budget import Budget
+from hfsolve.proving.prover import Prover
+from hfsolve.routes.driver import plan_for, run
+from hfsolve.supervision.limits import Limits
+from hfsolve.supervision.supervisor import Hooks
+from hfsolve.verify.noise import NOISE_NOTE
+
+# From an objective to the difference that counts as optimal there.
+AllowedGap = Callable[[float], float]
+
+# In the seconds of a nominal core. By default each side's proof may take this share of the solve, with its start-up.
+_PROOF_SHARE, _START_UP = 0.1, 0.4
+# Where that model of the work is far off, the clock ends a default proof: after this share of the solve's real time.
+_MOST_PROOF_SHARE = 0.3
+# Under `prove`, each way of proving and each further solve may take so many times the solve, and at least so long.
+_THOROUGH_MULTIPLE, _LEAST_THOROUGH_SECONDS = 10, 20.0
+REFUTED_NOTE = "but the enclosure refutes that"
+
+
+def quick_prover(problem: Problem, work: float, limits: Limits, allowed_gap: AllowedGap) -> Prover:
+    end = limits.seconds + _MOST_PROOF_SHARE * (limits.seconds + 2 * _START_UP)
+    budget = Budget(_PROOF_SHARE * (work + _START_UP), " without --prove", limits.overdue, lambda: limits.seconds > end)
+    return Prover(problem, budget, False, allowed_gap, exact_seconds=_PROOF_SHARE * work)
+
+
+def thorough_prover(problem: Problem, work: float, limits: Limits, allowed_gap: AllowedGap) -> Prover:
+    seconds = max(_THOROUGH_MULTIPLE * work, _LEAST_THOROUGH_SECONDS)
+    return Prover(problem, Budget(seconds, "", limits.overdue), True, allowed_gap, seconds / _THOROUGH_MULTIPLE)
+
+
+def escalate(prover: Prover, problem: Problem, result: Result, options: Options, limits: Limits) -> None:
+    """Prove from related problems, once the result's own points have been tried."""
+    from hfsolve.proving.escalation import Escalation  # other solves need not load it
+
+    def solve_again(related: Problem, eps: float | None, eps_abs: float | None) -> Result:
+        if limits.outside_stop():
+            return Result(Status.LIMIT)
+        limit = min(prover.seconds, limits.seconds_left / 2)
+        settings = Options(eps, "primal-dual", "auto", options.threads, limit, None, eps_abs, options.memory_limit)
+        if not any(leg.seconds < prover.seconds for leg in plan_for(related, settings).legs):
+            settings = replace(settings, method="auto")
+        return run(related, settings, Hooks(interrupt=limits.interrupt))
+
+    Escalation(prover, problem, result, options.accuracy, solve_again, lambda: limits.overdue() is not None).run()
+    prover.resume()
+
+
+def reconciled(result: Result, sign: float, allowed_gap: AllowedGap | None) -> Result:
+    """A proof overrules the verifier's tolerances, unless the verdict is knowingly that of data without noise.
+
+    Without `allowed_gap`, `optimal` says nothing about the objective's distance from the optimum.
+    """
+    dual, primal = result.enclosure[:: int(sign)]
+    if NOISE_NOTE in result.message:
+        return result
+    if result.bound is not None and primal is not None and sign * result.bound > sign * primal:
+        result = replace(result, bound=primal if math.isfinite(primal) else None)
+    if result.status == Status.OPTIMAL and result.objective is not None and allowed_gap is not None:
+        beyond = [sign * way * (side - result.objective) for side, way in ((dual, 1), (primal, -1)) if side is not None]
+        is_refuted = max(beyond, default=0.0) > allowed_gap(result.objective)
+    else:
+        feasible, bounded = (
+            side is not None and sign * way * side < math.inf for side, way in ((primal, 1), (dual, -1))
+        )
+        is_refuted = {Status.INFEASIBLE: feasible, Status.UNBOUNDED: bounded}.get(result.status, False)
+    if not is_refuted:
+        return result
+    return replace(result, status=Status.STALLED, message=f"the points pass for {result.status}, {REFUTED_NOTE}")
