@@ -13,7 +13,7 @@ from hfsolve.formats.numbers import number, shown
 from hfsolve.formats.text import open_source
 from hfsolve.runtime.errors import InputError
 
-OK, UNLISTED = "ok", "unlisted"
+OK, UNLISTED, UNPROVED = "ok", "unlisted", "unproved"
 _STATUSES = ("optimal", "infeasible", "unbounded")
 
 

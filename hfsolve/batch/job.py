@@ -8,10 +8,12 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from subprocess import PIPE
 from typing import Any
 
@@ -21,9 +23,11 @@ from hfsolve.runtime.errors import InputError
 
 Row = dict[str, Any]
 ERROR = "error"
+# No column: under this key a row carries its solution file home, since a worker may have another file system.
+SOLUTION = "solution"
 COLUMNS = (
     *("file", "status", "objective", "bound", "gap", "feasible", "primal_residual", "dual_residual"),
-    *("gradients", "seconds", "method", "relaxed", "eps", "verdict", "message", "enclosure"),
+    *("gradients", "seconds", "method", "relaxed", "eps", "verdict", "message", "enclosure", "proved"),
 )
 # A solve that has not ended this long after twice its time limit is stuck.
 _GRACE_SECONDS = 60
@@ -64,6 +68,7 @@ class Job:
 
     file: str
     settings: dict[str, Any]
+    keeps_solution: bool = False
 
     def row(self, fields: Row) -> Row:
         eps = Options(self.settings["eps"], eps_abs=self.settings.get("eps_abs")).tolerances[0]
@@ -74,8 +79,18 @@ class Job:
 
     def run(self, is_cancelled: Callable[[], bool], content: bytes | None = None) -> Row:
         """With `content`, the file is not opened."""
+        if not self.keeps_solution:
+            return self._run(is_cancelled, content, None)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "solution.json")
+            row = self._run(is_cancelled, content, path)
+            return row | {SOLUTION: path.read_bytes()} if path.exists() else row
+
+    def _run(self, is_cancelled: Callable[[], bool], content: bytes | None, solution: Path | None) -> Row:
         try:
-            process = subprocess.Popen(self._command(content), bufsize=0, stdin=PIPE, stdout=PIPE, stderr=PIPE)
+            process = subprocess.Popen(
+                self._command(content, solution), bufsize=0, stdin=PIPE, stdout=PIPE, stderr=PIPE
+            )
         except OSError as error:
             return self.failure(f"no worker could be started: {error}")
         # The worker lives only while this stays open, and `communicate` would close it.
@@ -87,8 +102,11 @@ class Job:
                 stream.write(content or b"")
             return self._wait(process, is_cancelled)
 
-    def _command(self, content: bytes | None) -> list[str]:
-        settings = self.settings | {"format": self.settings["format"] or format_of_name(self.file)}
+    def _command(self, content: bytes | None, solution: Path | None) -> list[str]:
+        settings = self.settings | {
+            "format": self.settings["format"] or format_of_name(self.file),
+            "solution": solution,
+        }
         flags = [
             f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
             for name, value in settings.items()
@@ -114,7 +132,17 @@ class Job:
         if process.returncode < 0:
             return self.failure(f"the worker was killed by signal {-process.returncode}")
         try:
-            return self.row(json.loads(output))
+            fields = json.loads(output)
         except ValueError:
-            last = errors.decode(errors="replace").strip().rpartition("\n")[2].removeprefix("hfsolve: error: ")
-            return self.failure(last.replace("standard input", self.file) or f"exit code {process.returncode}")
+            last = errors.decode(errors="replace").strip().rpartition("\n")[2]
+            return self.failure(last or f"exit code {process.returncode}")
+        cause = fields["message"] if fields["status"] == ERROR else fields.get("error")
+        return self.row(fields) if cause is None else self.failure(cause.replace("standard input", self.file))
+
+
+def names_below_common_folder(files: list[str]) -> dict[str, str]:
+    try:
+        folder = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
+    except ValueError:  # files on different Windows drives have none
+        return {file: os.path.abspath(file).replace(":", "").lstrip(os.sep) for file in files}
+    return {file: os.path.relpath(file, folder) for file in files}

@@ -5,20 +5,19 @@ from __future__ import annotations
 import csv
 import io
 import json
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hfsolve.batch.job import COLUMNS, Row
-from hfsolve.report.summary import number
+from hfsolve.batch.job import COLUMNS, Row, names_below_common_folder
+from hfsolve.report.summary import enclosure_sides, number
 from hfsolve.runtime.errors import FormatError, InputError
 from hfsolve.solutions.records import printable
 
 _TEXT = ("file", "status", "method", "verdict", "message")
 # A spreadsheet runs a cell that begins with one of these as a formula, unless an apostrophe comes first.
 _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "'")
-# The last columns, which the rows of release 0.1 lack.
-_OPTIONAL: Row = {"enclosure": None}
+# The last columns, which the rows of earlier releases lack.
+_OPTIONAL: Row = {"enclosure": None, "proved": None}
 
 
 class Style(NamedTuple):
@@ -28,22 +27,20 @@ class Style(NamedTuple):
 
 def _csv_line(row: Row) -> str:
     cells = ["'" + row[key] if key in _TEXT and str(row[key]).startswith(_ACTIVE) else row[key] for key in COLUMNS]
-    cells[-1] = row["enclosure"] and json.dumps(row["enclosure"])
+    cells[COLUMNS.index("enclosure")] = row["enclosure"] and json.dumps(row["enclosure"])
     csv.writer(text := io.StringIO()).writerow(cells)
     return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 CSV = Style(",".join(COLUMNS) + "\n", _csv_line)
+# For a terminal, which would obey the control codes in a name. A saved row keeps them, so that it names its file.
+PRINTED_CSV = Style(CSV.header, lambda row: _csv_line(row | {key: printable(row[key]) for key in _TEXT if row[key]}))
 JSON_LINES = Style("", lambda row: json.dumps(row, allow_nan=False) + "\n")
 
 
-def table(files: list[str], with_verdicts: bool) -> Style:
+def table(files: list[str], with_verdicts: bool, with_enclosures: bool = False) -> Style:
     """Names are shown below their common folder, so that a row fits 80 columns."""
-    try:
-        folder = os.path.commonpath([os.path.dirname(os.path.abspath(file)) for file in files])
-        names = {file: printable(os.path.relpath(file, folder)) for file in files}
-    except ValueError:  # files on different Windows drives have none
-        names = {file: printable(file) for file in files}
+    names = {file: printable(name) for file, name in names_below_common_folder(files).items()}
     width = max(4, *map(len, names.values()))
 
     def line(file: str, status: str, objective: str, gap: str, seconds: str, verdict: str, message: str = "") -> str:
@@ -52,7 +49,10 @@ def table(files: list[str], with_verdicts: bool) -> Style:
 
     def of_row(row: Row) -> str:
         measures = number(row["objective"], ".8g"), number(row["gap"], ".1e"), number(row["seconds"], ".2f")
-        return line(names[row["file"]], row["status"], *measures, row["verdict"], row["message"])
+        text = line(names[row["file"]], row["status"], *measures, row["verdict"], row["message"])
+        if not with_enclosures or row["enclosure"] is None:
+            return text
+        return text + "  enclosure [{}, {}]\n".format(*enclosure_sides(row["enclosure"]))
 
     return Style(line("file", "status", "objective", "gap", "seconds", "verdict"), of_row)
 
@@ -78,7 +78,7 @@ def read_rows(path: str) -> list[Row]:
         if style_of(path) is JSON_LINES:
             return [{key: (_OPTIONAL | fields)[key] for key in COLUMNS} for fields in map(json.loads, lines)]
         records = list(csv.reader(lines))
-        if records and tuple(records[0]) not in (COLUMNS, COLUMNS[: -len(_OPTIONAL)]):
+        if records and tuple(records[0]) not in (COLUMNS[: len(COLUMNS) - k] for k in range(len(_OPTIONAL) + 1)):
             raise ValueError
         return [_from_cells(records[0], cells) for cells in records[1:]]
     except OSError as error:

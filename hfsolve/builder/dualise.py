@@ -16,16 +16,20 @@ from hfsolve.model.result import Dual, Point
 _LEAST_VARIABLES = 200
 
 
-def dualise(problem: Problem) -> Dualise | None:
-    """For problems in which each matrix entry is a variable of its own, where the dual is clearly smaller."""
-    if problem.P is not None:
-        return None
+def has_matrix_variables(problem: Problem) -> bool:
+    """Whether there are matrices, and each entry of each is a variable of its own."""
     matrices = problem.matrices
     terms = matrices.coefficients
     entries = int((matrices.orders * (matrices.orders + 1) // 2).sum())
     own_variables = len(matrices.constant) == entries == terms.nnz == len(np.unique(terms.indices))
-    if not (entries and own_variables and (np.diff(terms.indptr) == 1).all()):
+    return bool(entries and own_variables and (np.diff(terms.indptr) == 1).all())
+
+
+def dualise(problem: Problem) -> Dualise | None:
+    """For problems over matrix variables whose dual is clearly smaller."""
+    if problem.P is not None or not has_matrix_variables(problem):
         return None
+    entries = len(problem.matrices.constant)
     smaller = problem.variables >= _LEAST_VARIABLES and len(problem.h) < entries and len(problem.b) < entries
     return (
         Dualise(problem)

@@ -5,14 +5,17 @@ from __future__ import annotations
 import importlib
 import os
 import sys
+from contextlib import suppress
+from itertools import takewhile
 
 import click
 
-from hfsolve.report.terminal import say
+from hfsolve.cli.shared import USAGE_ERROR
+from hfsolve.report.terminal import say, show_json
 from hfsolve.runtime.errors import InputError
+from hfsolve.solutions.records import error_fields
 from hfsolve.supervision.watchdog import has_stragglers
 
-USAGE_ERROR = 2
 _SUBCOMMANDS = ("verify", "batch", "plot", "convert")
 
 
@@ -30,18 +33,21 @@ def main() -> None:
         code = command.main(arguments, name, standalone_mode=False)
     except click.ClickException as error:
         error.show()
-        code = USAGE_ERROR
-    except InputError as error:
-        say("error", str(error))
-        code = USAGE_ERROR
-    except OSError as error:  # such as a full disk behind stdout
-        say("error", str(error))
-        code = USAGE_ERROR
-    except MemoryError:
-        say("error", "the input does not fit in memory")
-        code = USAGE_ERROR
+        code = _refusal(error.format_message(), arguments)
+    except (InputError, OSError, MemoryError) as error:  # an OSError is such as a full disk behind stdout
+        message = "the input does not fit in memory" if isinstance(error, MemoryError) else str(error)
+        say("error", message)
+        code = _refusal(message, arguments)
     except click.Abort:
         code = 130
     if has_stragglers():  # an orderly exit would wait for a kernel that a limit has left behind
         os._exit(code or 0)
     sys.exit(code)
+
+
+def _refusal(message: str, arguments: list[str]) -> int:
+    """The flag is looked for by hand, since the fault may be that the arguments cannot be parsed."""
+    if {"--json", "--jsonl"} & set(takewhile("--".__ne__, arguments)):
+        with suppress(OSError):
+            show_json(error_fields(message))
+    return USAGE_ERROR

@@ -13,8 +13,8 @@ import click
 
 from hfsolve.batch import rows as styles
 from hfsolve.batch.cluster import connect, run_on_cluster
-from hfsolve.batch.expectations import UNLISTED, Expectation, Expectations
-from hfsolve.batch.job import ERROR, Job, Row, find_files
+from hfsolve.batch.expectations import UNLISTED, UNPROVED, Expectation, Expectations
+from hfsolve.batch.job import ERROR, SOLUTION, Job, Row, find_files, names_below_common_folder
 from hfsolve.batch.junit import outcome, write_junit
 from hfsolve.batch.local import run_locally
 from hfsolve.cli.shared import SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
@@ -36,6 +36,7 @@ FAILED = 1
 @click.option("--expect", metavar="TABLE", help="Compare with reference optima, from a CSV or TSV table.")
 @click.option("--junit", metavar="FILE", help="Write a JUnit report.")
 @click.option("-o", "--output", metavar="FILE", help="Also write the rows to a .csv or .jsonl file, as they finish.")
+@click.option("--solutions", metavar="FOLDER", help="Save each solution there, as its file's name and .json.")
 @click.option("--resume", is_flag=True, help="Skip the files that have a finished row in --output.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @click.option("--csv", "style", flag_value="csv", help="Print CSV.")
@@ -48,17 +49,21 @@ def command(
     expect: str | None,
     junit: str | None,
     output: str | None,
+    solutions: str | None,
     resume: bool,
     scheduler: str | None,
     style: str | None,
+    require_proof: bool,
     **settings: Any,
 ) -> int:
     """Solve many files, and print a row for each.
 
     \b
     Exit codes: 0 all is well; 1 a file failed, or a row is a regression
-    against --expect; 2 bad usage; 5 a limit or stall, without --expect.
+    against --expect; 2 bad usage; 5 a limit or stall, without --expect, or a
+    verdict without the proof that --require-proof asks for.
     """
+    settings["prove"] |= require_proof
     options = Options(**pick(settings, SOLVING))
     files = find_files(list(places))
     require_distinct([*files, *filter(None, [expect])], {"--output": output, "--junit": junit})
@@ -69,9 +74,13 @@ def command(
         settings["threads"] = settings["threads"] or max(available_cores() // (jobs or 1), 1)
     client = None if scheduler is None else connect(scheduler)
     earlier = styles.read_rows(output) if output and resume and os.path.exists(output) else []
-    shown = {"csv": styles.CSV, "jsonl": styles.JSON_LINES}.get(style or "") or styles.table(files, expect is not None)
-    book = _Book(files, expected, shown, output, earlier, options)
-    todo = [Job(file, settings | {"relax": settings["relax"] or _relaxes(expected, file)}) for file in book.open_files]
+    table = styles.table(files, expect is not None or require_proof, options.prove)
+    shown = {"csv": styles.PRINTED_CSV, "jsonl": styles.JSON_LINES}.get(style or "", table)
+    book = _Book(files, expected, shown, output, earlier, options, require_proof, _solution_paths(solutions, files))
+    todo = [
+        Job(file, settings | {"relax": settings["relax"] or _relaxes(expected, file)}, solutions is not None)
+        for file in book.open_files
+    ]
     signals = Signals()
     try:
         with closing(run_locally(todo, jobs or 1) if client is None else run_on_cluster(client, todo, jobs)) as rows:
@@ -86,10 +95,10 @@ def command(
         sys.stderr,
         f"{len(book.rows)} file(s): " + ", ".join(f"{count} {word}" for word, count in counts.items()) + "\n",
     )
-    outcomes = {outcome(row) for row in book.rows}
+    outcomes = {outcome(row) for row in book.rows if row["verdict"] != UNPROVED}
     if "error" in outcomes or ("failure" in outcomes and expect is not None):
         return FAILED
-    return Status.LIMIT.exit_code if "failure" in outcomes else 0
+    return Status.LIMIT.exit_code if "failure" in outcomes or UNPROVED in counts else 0
 
 
 Expected = dict[str, Expectation | None] | None
@@ -103,6 +112,22 @@ def _expected(path: str | None, files: list[str]) -> Expected:
     if not any(expected.values()):
         raise InputError(f"{path}: lists none of these files")
     return expected
+
+
+def _solution_paths(folder: str | None, files: list[str]) -> dict[str, str]:
+    """Below the folder, as the files are below theirs. The folders are made at once, so that no solve is wasted."""
+    if folder is None:
+        return {}
+    paths = {file: os.path.join(folder, f"{name}.json") for file, name in names_below_common_folder(files).items()}
+    for file, path in paths.items():
+        try:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+        except OSError as error:
+            raise unwritable(path, error) from None
+        require_distinct([file], {"--solutions": path})
+    if taken := set(map(os.path.realpath, files)) & set(map(os.path.realpath, paths.values())):
+        raise InputError(f"--solutions would overwrite the input {min(taken)}")
+    return paths
 
 
 def _relaxes(expected: Expected, file: str) -> bool:
@@ -132,7 +157,11 @@ class _Book:
         output: str | None,
         earlier: list[Row],
         options: Options,
+        require_proof: bool,
+        solution_paths: dict[str, str],
     ) -> None:
+        self._require_proof = require_proof
+        self._solution_paths = solution_paths
         self._expected = expected
         self._shown = shown
         self._output = output
@@ -143,6 +172,7 @@ class _Book:
             for row in earlier
             if os.path.abspath(row["file"]) in asked and _is_finished(row, *options.tolerances)
         }
+        finished = {file: row for file, row in finished.items() if self._has_extras(file, row)}
         self.open_files = [file for file in files if file not in finished]
         kept = [self._judged(row | {"file": file}) for file, row in finished.items()]
         if output is not None:
@@ -153,7 +183,16 @@ class _Book:
         write(sys.stdout, shown.header + "".join(map(shown.line, kept)))
         self.rows += kept
 
+    def _has_extras(self, file: str, row: Row) -> bool:
+        is_saved = file not in self._solution_paths or os.path.exists(self._solution_paths[file])
+        return is_saved and bool(row["proved"] or not self._require_proof)
+
     def _judged(self, row: Row) -> Row:
+        row = self._compared(row)
+        lacks_proof = self._require_proof and not row["proved"] and outcome(row) in (None, "skipped")
+        return row | {"verdict": UNPROVED} if lacks_proof else row
+
+    def _compared(self, row: Row) -> Row:
         if self._expected is None:
             return row | {"verdict": None}
         expectation = self._expected[row["file"]]
@@ -163,6 +202,9 @@ class _Book:
 
     def add_all(self, rows: Iterable[Row]) -> None:
         for row in map(self._judged, rows):
+            if (solution := row.pop(SOLUTION, None)) is not None:
+                with atomic_writer(self._solution_paths[row["file"]], binary=True) as stream:
+                    stream.write(solution)
             self.rows.append(row)
             if self._output is not None:
                 try:

@@ -11,6 +11,7 @@ import sys
 from threading import Thread
 
 from hfsolve.cli import main
+from hfsolve.cli.quick_import import import_solver
 
 
 def _exit_with_parent(descriptor: int) -> None:
@@ -22,5 +23,8 @@ def _exit_with_parent(descriptor: int) -> None:
 if __name__ == "__main__":
     lifeline = os.dup(sys.stdin.fileno())
     sys.stdin = io.TextIOWrapper(io.BytesIO(sys.stdin.buffer.read(int(sys.argv.pop(1)))))
+    # On Windows, a library that looks at standard input as it loads waits for any thread that is reading it.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    import_solver()
     Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
     main()

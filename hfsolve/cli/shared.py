@@ -12,10 +12,11 @@ from typing import Any
 
 import click
 
-from hfsolve.formats.names import FORMATS, SVEC_ORDERS
+from hfsolve.formats.names import FORMATS, SQUARE_MATRICES, SVEC_ORDERS
 from hfsolve.model.options import DEFAULT_EPS, DEFAULT_SIZE_LIMIT, METHODS, STEPPERS
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+USAGE_ERROR = 2
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
@@ -42,6 +43,11 @@ reading_options = _all_of(
         help="The triangle that a CBF file's SVECPSD lists by columns.  [default: lower]",
     ),
     click.option(
+        "--square-matrix",
+        type=click.Choice(SQUARE_MATRICES),
+        help="What a SeDuMi file's square matrix holds.  [default: At, as in SeDuMi]",
+    ),
+    click.option(
         "--size-limit",
         type=click.IntRange(min=1),
         default=DEFAULT_SIZE_LIMIT,
@@ -49,7 +55,11 @@ reading_options = _all_of(
         help=f"The most variables, rows or entries that a file may declare.  [default: {DEFAULT_SIZE_LIMIT}]",
     ),
 )
-READING = ("format", "relax", "instance", "svec_order", "size_limit")
+READING = ("format", "relax", "instance", "svec_order", "square_matrix", "size_limit")
+
+require_proof_option = click.option(
+    "--require-proof", is_flag=True, help="As --prove, and exit with 5 unless the verdict is proved."
+)
 
 solving_options = _all_of(
     click.option("--eps", type=float, help=f"The relative gap to certify.  [default: {DEFAULT_EPS}]"),
@@ -67,6 +77,7 @@ solving_options = _all_of(
     ),
     click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The step that the tracks take."),
     click.option("--prove", is_flag=True, help="Work for a proof of both sides of the enclosure."),
+    require_proof_option,
 )
 SOLVING = ("eps", "eps_abs", "method", "stepper", "threads", "time_limit", "memory_limit", "max_gradients", "prove")
 

@@ -15,7 +15,17 @@ import click
 
 import hfsolve
 from hfsolve.cli.quick_import import import_solver
-from hfsolve.cli.shared import READING, SETTINGS, SOLVING, Interrupted, Signals, pick, reading_options, solving_options
+from hfsolve.cli.shared import (
+    READING,
+    SETTINGS,
+    SOLVING,
+    USAGE_ERROR,
+    Interrupted,
+    Signals,
+    pick,
+    reading_options,
+    solving_options,
+)
 from hfsolve.model.options import DEFAULT_CHECKPOINT_INTERVAL, Options
 from hfsolve.model.progress import Progress
 from hfsolve.model.status import Status
@@ -40,7 +50,7 @@ Other commands, each with its own --help:
 
 \b
 Exit codes: 0 optimal, 2 bad usage or input, 3 infeasible, 4 unbounded,
-5 limit or stall, 130 and 143 interrupted."""
+5 limit, stall or no required proof, 130 and 143 interrupted."""
 
 _DISPLAY_INTERVAL = 0.05
 
@@ -66,13 +76,14 @@ _DISPLAY_INTERVAL = 0.05
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option("-q", "--quiet", is_flag=True, help="Print no summary and no progress.")
 @click.version_option(hfsolve.__version__, message="%(prog)s %(version)s")
-def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any) -> int:
+def command(file: str, check: bool, as_json: bool, quiet: bool, require_proof: bool, **arguments: Any) -> int:
     """Solve a linear, second-order cone, semidefinite or hyperbolic program, and certify the answer.
 
     FILE is in SDPA, MPS, CBF, SeDuMi or .hyp.json format, compressed or not. - reads standard input.
     """
     started = time.perf_counter()
     signals = Signals()
+    arguments["prove"] |= require_proof
     try:
         _refuse_early(file, arguments)
         import_solver()
@@ -98,9 +109,16 @@ def command(file: str, check: bool, as_json: bool, quiet: bool, **arguments: Any
         _save(problem, result, history, arguments)
         if arguments["explain"]:
             fields |= _explain(problem, result, arguments, signals)
+    except (InputError, OSError, MemoryError) as error:  # the answer still stands, and is the one object of --json
+        fields["error"] = str(error) or "the memory ran out"
     finally:
         show_json(fields) if as_json else show_rows(sys.stdout, result_rows(fields))
-    return signals.exit_code if result.status == Status.INTERRUPTED else result.status.exit_code
+    if "error" in fields:
+        say("error", fields["error"])
+        return USAGE_ERROR
+    if result.status == Status.INTERRUPTED or (require_proof and not result.proved and signals.event.is_set()):
+        return signals.exit_code
+    return Status.LIMIT.exit_code if require_proof and not result.proved else result.status.exit_code
 
 
 class _OutOfTime(Exception):

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hfsolve.formats.layout import layout_of
-from hfsolve.formats.names import FORMATS, SVEC_ORDERS, format_of_name
+from hfsolve.formats.names import FORMATS, SQUARE_MATRICES, SVEC_ORDERS, format_of_name
 from hfsolve.formats.text import Source, open_source
 from hfsolve.model.options import DEFAULT_SIZE_LIMIT
 from hfsolve.model.problem import Problem
@@ -27,11 +27,13 @@ def read(
     size_limit: int = DEFAULT_SIZE_LIMIT,
     instance: int | None = None,
     svec_order: str | None = None,
+    square_matrix: str | None = None,
 ) -> Problem:
     """Read an SDPA, MPS, CBF, SeDuMi or .hyp.json file, compressed or not; "-" is standard input.
 
     The format comes from the name, else from the content. `relax` drops integrality. `instance` picks one of a CBF
-    file's instances, from 1, and `svec_order` tells which triangle its SVECPSD lists by columns.
+    file's instances, from 1, and `svec_order` tells which triangle its SVECPSD lists by columns. `square_matrix`
+    tells whether a SeDuMi file's square matrix is "A" or "At".
 
     Raises InputError, with the line and the cause, for a file that cannot be used.
     """
@@ -39,10 +41,13 @@ def read(
         raise InputError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
     if svec_order not in (None, *SVEC_ORDERS):
         raise InputError(f"the order of SVECPSD is one of {', '.join(SVEC_ORDERS)}, not {svec_order!r}")
+    if square_matrix not in (None, *SQUARE_MATRICES):
+        raise InputError(f"a square matrix is one of {', '.join(SQUARE_MATRICES)}, not {square_matrix!r}")
     format = format or format_of_name(os.fspath(path))
     source = open_source(path, relax, size_limit, binary=format == "sedumi")
     source.instance = instance
     source.svec_order = svec_order
+    source.square_matrix = square_matrix
     format = format or _format_of_content(source)
     if source.binary and format != "sedumi":
         raise source.error(None, f"is a MAT-file, not {format}; --format sedumi reads it")

@@ -13,6 +13,7 @@ FORMATS = {
     "sedumi": (".mat",),
 }
 # Which triangle a CBF file's SVECPSD lists by columns.
+SQUARE_MATRICES = ("A", "At")
 SVEC_ORDERS = ("lower", "upper")
 _COMPRESSED = (".gz", ".bz2", ".xz")
 

@@ -15,6 +15,7 @@ from hfsolve.cones.svec import Semidefinite
 from hfsolve.formats.numbers import digits, table_lines
 from hfsolve.formats.restate import affine_terms, as_matrices, note_new_variables, with_linear_objective, within
 from hfsolve.formats.sdpa import SdpaLayout
+from hfsolve.formats.standard_form import dual_of_standard_form
 from hfsolve.linalg.arrays import Array, Sparse, entries_of, rank_within, selection, stack, widened
 from hfsolve.model.problem import Problem
 
@@ -23,11 +24,24 @@ _CURVED = (SecondOrder, RotatedSecondOrder, Semidefinite)
 
 def write_sdpa(problem: Problem, note: Callable[[str], None]) -> bytes:
     lines = []
-    if problem.sense == "max":
-        note("SDPA has only minima, so the objective is negated, and the file's optimum is minus the model's")
-        lines.append("* The objective is that of a maximum, negated.")
     variables = problem.variables
     problem = within(with_linear_objective(problem), "SDPA", lambda cone: isinstance(cone, (Nonnegative, *_CURVED)))
+    if (dual := dual_of_standard_form(problem)) is not None:
+        optimum = "minus the model's" if problem.sense == "min" else "the model's"
+        note(
+            f"the model is in standard form, so it is written as SDPA's dual side, which CSDP calls primal: the file "
+            f"has a variable for each equation, its optimum is {optimum}, and infeasible and unbounded change places"
+        )
+        lines.append(f"* The model is the dual side of this file, whose optimum is {optimum}.")
+        problem, variables = dual, dual.variables
+    elif problem.sense == "max":
+        note("SDPA has only minima, so the objective is negated, and the file's optimum is minus the model's")
+        lines.append("* The objective is that of a maximum, negated.")
+    if count := len(problem.b):
+        note(
+            f"SDPA has no equations, so {count:,} became {'pairs' if count > 1 else 'a pair'} of inequalities. "
+            "That leaves no interior, and a solver such as DSDP may then converge to a wrong value"
+        )
     problem = _with_every_matrix(_without_offset(_without_equations(as_matrices(problem, _CURVED))))
     note_new_variables(note, problem.variables - variables)
     layout, matrices = problem.layout, problem.matrices

@@ -42,6 +42,7 @@ class Source:
     relaxed: bool = False
     instance: int | None = None
     svec_order: str | None = None
+    square_matrix: str | None = None
     # A MAT-file, which has no lines.
     binary: bytes = b""
     # For proofs: whether a number has more digits than its double tells; whether the reader has rounded a sum or a

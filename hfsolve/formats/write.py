@@ -18,7 +18,8 @@ _PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 def write(problem: Problem, path: PathLike) -> None:
     """Save a problem as .cbf, .mps, .dat-s or .hyp.json, compressed if the name goes on with .gz, .bz2 or .xz.
 
-    Warns where the file's optimum has the other sign, or the file more variables.
+    Warns where the file's optimum has the other sign, the file has other variables, or equations became pairs
+    of inequalities.
     Raises InputError, and writes nothing, if the format cannot hold the problem.
     """
     for note in write_with_notes(problem, path):

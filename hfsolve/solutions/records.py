@@ -45,3 +45,7 @@ def result_fields(problem: Problem | None, result: Result | None) -> dict[str, A
 def printable(text: str) -> str:
     """A name from a file must not steer the terminal."""
     return text if text.isprintable() else "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def error_fields(message: str) -> dict[str, Any]:
+    return result_fields(None, None) | {"status": "error", "message": message}
