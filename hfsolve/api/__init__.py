@@ -14,6 +14,7 @@ from hfsolve.model.options import DEFAULT_CHECKPOINT_INTERVAL, Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.progress import Progress
 from hfsolve.model.result import Result
+from hfsolve.runtime.arguments import real_number, require_path, wrong_type
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import require_writable
 from hfsolve.solutions.files import write_json
@@ -59,11 +60,15 @@ def solve(
         raise InputError(f"expected a Problem, such as hfsolve.read returns, not a {type(problem).__name__}")
     if not (isinstance(callback_interval, Real) and callback_interval >= 0):
         raise InputError(f"callback_interval must be a number of seconds, 0 or more, not {callback_interval!r}")
+    if not (callback is None or callable(callback)):
+        raise wrong_type("callback", "a function", callback)
     options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs, memory_limit, bool(prove))
     native = layout_of(problem).native(problem)
     first = None if start is None else native.to_native(read_start(problem, start))
     checkpoints = None
     if checkpoint is not None:
+        require_path("checkpoint", checkpoint)
+        real_number("checkpoint_interval", checkpoint_interval)
         require_writable(checkpoint)
         checkpoints = Checkpoints(
             lambda result: write_json(checkpoint, problem, native.to_stated(result), *options.tolerances),

@@ -13,6 +13,7 @@ from hfsolve.model.result import Result, notes
 from hfsolve.model.status import Status
 from hfsolve.proving.prover import Prover
 from hfsolve.routes.driver import run
+from hfsolve.runtime.arguments import wrong_type
 from hfsolve.supervision.limits import Limits
 from hfsolve.supervision.supervisor import Hooks
 from hfsolve.verify import GapRule, Verifier
@@ -39,6 +40,8 @@ class _Interrupt(Event):
 
     def __init__(self, callers: Event | None) -> None:
         super().__init__()
+        if not (callers is None or hasattr(callers, "is_set")):
+            raise wrong_type("interrupt", "a threading.Event", callers)
         self._callers = callers
 
     def is_set(self) -> bool:

@@ -16,6 +16,7 @@ from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
+from hfsolve.runtime.arguments import wrong_type
 from hfsolve.runtime.errors import InputError
 from hfsolve.supervision.limits import Limits
 from hfsolve.supervision.supervisor import Hooks
@@ -44,6 +45,8 @@ def explain(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, such as hfsolve.read returns, not a {type(problem).__name__}")
+    if not isinstance(result, Result | None):
+        raise wrong_type("result", "what hfsolve.solve returned", result)
     options = Options(threads=threads, time_limit=time_limit, memory_limit=memory_limit)
     limits, hooks = Limits(options, interrupt), Hooks(interrupt=interrupt)
     layout = layout_of(problem)

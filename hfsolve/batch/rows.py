@@ -52,7 +52,7 @@ def table(files: list[str], with_verdicts: bool, with_enclosures: bool = False) 
         text = line(names[row["file"]], row["status"], *measures, row["verdict"], row["message"])
         if not with_enclosures or row["enclosure"] is None:
             return text
-        return text + "  enclosure [{}, {}]\n".format(*enclosure_sides(row["enclosure"]))
+        return text + f"  enclosure {enclosure_sides(row['enclosure'])}\n"
 
     return Style(line("file", "status", "objective", "gap", "seconds", "verdict"), of_row)
 

@@ -11,7 +11,7 @@ import numpy as np
 from hfsolve.cones.polynomial import UsersCone, as_direction, traced_program
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.oracle import Oracle, logarithmic
-from hfsolve.polynomials.program import Program
+from hfsolve.polynomials.program import MOST_DEGREE, Program
 from hfsolve.polynomials.straight_line import instructions
 from hfsolve.polynomials.tracing import Function, Untraceable
 from hfsolve.polynomials.validation import checked_degree
@@ -21,6 +21,9 @@ from hfsolve.runtime.errors import InputError
 _MOST_INTERPOLATED_DEGREE = 16
 # Differences reach this share of the point's size.
 _DIFFERENCE_SHARE = 0.01
+# A polynomial's values on a line fit its degree to this share of the largest. So many lines are tried.
+_MISFIT, _FITTED_LINES = 1e-7, 8
+_METHODS = ("value", "gradient")
 
 
 class UserPolynomial(Protocol):
@@ -41,12 +44,17 @@ class Custom(UsersCone):
 
     def __init__(self, polynomial: UserPolynomial | Function, direction: Array | Sequence[float]) -> None:
         vector = as_direction(direction)
-        methods = cast(UserPolynomial, polynomial) if hasattr(polynomial, "value") else None
+        if not (callable(polynomial) or all(callable(getattr(polynomial, name, None)) for name in _METHODS)):
+            raise InputError(
+                f"expected a function, or an object with the methods value and gradient, not {polynomial!r}"
+            )
+        methods = cast(UserPolynomial, polynomial) if all(hasattr(polynomial, name) for name in _METHODS) else None
         function = methods.value if methods else cast(Function, polynomial)
         oracle: Oracle
         try:
             oracle = traced_program(function, vector)
         except Untraceable:
+            _require_polynomial(function, vector)
             oracle = _UserOracle(methods or _Differentiated(function, vector), vector)
         else:
             if methods:
@@ -57,6 +65,32 @@ class Custom(UsersCone):
     def program(self) -> list[list[Any]] | None:
         """As `.hyp.json` holds it; None if the polynomial could not be traced."""
         return instructions(self.oracle.nodes) if isinstance(self.oracle, Program) else None
+
+
+def _number(function: Function, point: Array) -> float:
+    value = function(point.copy())
+    if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biufc":
+        raise InputError(f"the function must return one number, not {value!r:.60}")
+    return float(np.asarray(value).real.item())
+
+
+def _require_polynomial(function: Function, direction: Array) -> None:
+    """On lines through the cone and beyond it, where a kink or a root would show."""
+    with np.errstate(all="ignore"):
+        degree = np.log2(np.abs(np.divide(_number(function, 2 * direction), _number(function, direction))))
+        if not (0.5 < degree < MOST_DEGREE and abs(degree - round(degree)) < 1e-6):
+            return  # the tests of homogeneity name this fault
+        nodes = np.polynomial.chebyshev.chebpts1(round(degree) + 6)
+        units = np.where(direction != 0, np.abs(direction), largest(direction))
+        for start, step in np.random.default_rng(0).standard_normal((_FITTED_LINES, 2, len(direction))) * units:
+            values = np.array([_number(function, direction / 2 + start / 2 + 2 * node * step) for node in nodes])
+            if np.isinf(values).any():
+                continue
+            terms = values @ np.polynomial.chebyshev.chebvander(nodes, len(nodes) - 1) / len(nodes)
+            if not largest(terms[round(degree) + 1 :]) <= _MISFIT * largest(values):
+                raise InputError(
+                    f"the function is no polynomial: on a line, its values fit none of degree {degree:.0f}"
+                )
 
 
 class _Differentiated:

@@ -16,6 +16,7 @@ from hfsolve.linalg.dense.hessian_roots import (
 )
 from hfsolve.polynomials.elementary import Elementary
 from hfsolve.polynomials.oracle import Jet
+from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 # The Hessian's structure pays from so many rows, and so many for each degree.
@@ -37,6 +38,7 @@ class ElementarySymmetric(HyperbolicCone):
     oracle: Elementary
 
     def __init__(self, size: int, degree: int) -> None:
+        size, degree = whole_number("the size", size), whole_number("the degree", degree)
         if not 1 <= degree <= size:
             raise InputError(f"the degree must lie between 1 and the {size} rows, not {degree}")
         super().__init__(Elementary(size, degree), np.ones(size), degree)
@@ -44,6 +46,12 @@ class ElementarySymmetric(HyperbolicCone):
     @property
     def hessian_rank(self) -> int | None:
         return self.degree if self.size >= max(_LEAST_ROWS, _ROWS_PER_DEGREE * self.degree) else None
+
+    def units_at(self, point: Array) -> Array:
+        return np.abs(point)
+
+    def centre_within(self, sizes: Array) -> Array:
+        return sizes
 
     def _diagonal(self, point: Array, jet: Jet) -> tuple[Array, Array, int]:
         """`-q'(x_i)`; which entries are too large for that formula; and how many terms of q count."""

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting, bisect, each_cone
 from hfsolve.cones.triples import Triples
 from hfsolve.linalg.arrays import Array
+from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 _IDENTITY = 1.290927709856958, 0.8051020015847954, -0.8278383990656786
@@ -19,7 +20,7 @@ _STEEPEST, _HALVINGS = 200.0, 44
 
 
 def _checked(count: int) -> int:
-    if count < 1:
+    if (count := whole_number("the count", count)) < 1:
         raise InputError("give at least one exponential cone")
     return int(count)
 

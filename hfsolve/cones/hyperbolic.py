@@ -14,6 +14,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.cones.hessians import Hessian, estimated_diagonal, estimated_root
 from hfsolve.cones.witness import find_witness
 from hfsolve.linalg.arrays import Array, Sparse, largest
+from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.linalg.dense.hessian_roots import DenseRoot, DiagonalRoot, Root, UpdatedRoot
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
@@ -27,6 +28,8 @@ MOST_ROWS = 10_000
 _LIFT_ACCURACY = 3e-3
 # Of lambda_min a step away from the direction, where the eigenvalues are about 1.
 _STEP_ACCURACY = 1e-9
+# The search for a centre: its limits, and the Newton decrement that ends it.
+_MOST_CENTRING_STEPS, _MOST_CENTRING_PRODUCTS, _CENTRED = 200, 30, 0.3
 
 
 class HyperbolicCone:
@@ -66,6 +69,45 @@ class HyperbolicCone:
 
     def envelope(self, sizes: Array) -> Array:
         return np.full(self.size, sizes.max())
+
+    @cached_property
+    def own_units(self) -> Array:
+        """The sizes that the polynomial and its direction suggest for the rows."""
+        return self.units_at(self._direction)
+
+    def units_at(self, point: Array) -> Array:
+        return self.oracle.units_at(point)
+
+    def centre_within(self, sizes: Array) -> Array:
+        """About the maximum of `ln p(s) - |s / sizes|^2 / 2`, whatever the direction. It is always interior."""
+
+        def merit(point: Array) -> float:
+            jet = self.jet(point)
+            return jet.log_value - float(np.sum((point / sizes) ** 2)) / 2 if jet else -np.inf
+
+        point = self._direction / largest(self._direction / sizes)
+        for _ in range(_MOST_CENTRING_STEPS):
+            jet = self.oracle.jet(point)
+            slope, diagonal = jet.gradient - point / sizes**2, jet.gradient**2 + sizes**-2.0
+            step = conjugate_gradients(
+                lambda vector, jet=jet: jet.hessian_times(vector) + vector / sizes**2,  # type: ignore[misc]
+                slope,
+                _LIFT_ACCURACY,
+                _MOST_CENTRING_PRODUCTS,
+                lambda residual, diagonal=diagonal: residual / diagonal,  # type: ignore[misc]
+            )
+            if not (decrement := abs(step @ slope) ** 0.5) > _CENTRED:
+                break
+            # Far from the centre, a Newton step would only double an entry.
+            length, best = 0.0, merit(point)
+            for trial in 4.0 ** np.arange(20) / (1 + decrement):
+                if not (value := merit(point + trial * step)) > best:
+                    break
+                length, best = trial, value
+            if not length:
+                break
+            point = point + length * step
+        return point
 
     def shortfall(self, point: Array) -> Array:
         return np.array([0.0 if self.contains(point) else max(-self.least(point), 0.0) * largest(self._direction)])

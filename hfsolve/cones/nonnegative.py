@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array, least_entry
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
+from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 
@@ -19,9 +20,9 @@ class Nonnegative:
     name = "nonnegative"
 
     def __init__(self, size: int) -> None:
-        if size < 1:
+        if (size := whole_number("the size", size)) < 1:
             raise InputError("a nonnegative cone needs at least one row")
-        self.size = self.degree = int(size)
+        self.size = self.degree = size
 
     def group_sizes(self) -> Array:
         return np.ones(self.size, np.int64)

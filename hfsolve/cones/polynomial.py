@@ -14,6 +14,7 @@ from hfsolve.polynomials.program import Program
 from hfsolve.polynomials.straight_line import Instructions, flattened, instructions
 from hfsolve.polynomials.tracing import Function, Untraceable, traced
 from hfsolve.polynomials.validation import checked_degree, require_hyperbolic_at
+from hfsolve.runtime.arguments import whole_number, wrong_type
 from hfsolve.runtime.errors import InputError
 
 # Against a point's size: how far from it the polynomial is tested, clear of rounding at the boundary.
@@ -21,7 +22,10 @@ _INSIDE = 1e-3
 
 
 def as_direction(direction: Array | Sequence[float]) -> Array:
-    vector = np.array(direction, float)
+    try:
+        vector = np.array(direction, float)
+    except (TypeError, ValueError, OverflowError):
+        vector = np.zeros(0)
     if vector.ndim != 1 or len(vector) == 0 or not np.isfinite(vector).all():
         raise InputError("the direction must be a list of finite numbers")
     return vector
@@ -68,7 +72,9 @@ class Polynomial(UsersCone):
         derivative: int = 0,
         function: Function | None = None,
     ) -> None:
-        vector = as_direction(direction)
+        vector, derivative = as_direction(direction), whole_number("the derivative's order", derivative)
+        if not (function is None or callable(function)):
+            raise wrong_type("the function", "callable", function)
         if terms is not None and program is None and function is None:
             whole = Program(term_nodes(terms, len(vector)), vector)
         elif program is not None and terms is None and function is None:

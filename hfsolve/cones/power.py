@@ -13,6 +13,7 @@ from hfsolve.cones.power_triples import PowerTriples, mean_holds
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, scale_rows, selection, stack
+from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 
@@ -24,12 +25,12 @@ class _Weighted(ClosedFormCone):
             table = np.zeros((0, 0))
         if table.ndim != 2 or not table.size or not (np.isfinite(table) & (table > 0)).all():
             raise InputError("a power cone's weights are positive numbers: a list, or a row for each cone")
-        if tail < 0 or (one_sided and tail != 1):
+        if (tail := whole_number("the tail", tail)) < 0 or (one_sided and tail != 1):
             raise InputError(
                 f"a power cone has a row for each weight and then {'one' if one_sided else 'any'} more, not {tail}"
             )
         self.exponents = table / table.sum(axis=1, keepdims=True)
-        self.tail = int(tail)
+        self.tail = tail
         self.one_sided = one_sided
         super().__init__(len(table), table.shape[1] + self.tail)
 

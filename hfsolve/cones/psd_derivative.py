@@ -9,11 +9,12 @@ import numpy as np
 from hfsolve.cones.elementary_symmetric import ElementarySymmetric
 from hfsolve.cones.hyperbolic import HyperbolicCone
 from hfsolve.cones.svec import Semidefinite
-from hfsolve.linalg.arrays import Array, Sparse
+from hfsolve.linalg.arrays import Array, Sparse, largest
 from hfsolve.linalg.dense.hessian_roots import DenseRoot, Root, floored
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.polynomials.oracle import Jet
 from hfsolve.polynomials.spectral import OfEigenvalues, Spectrum
+from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 # The Gram matrix is summed over pieces of about this many numbers.
@@ -29,12 +30,19 @@ class PsdDerivative(HyperbolicCone):
     oracle: OfEigenvalues
 
     def __init__(self, matrix_order: int, order: int) -> None:
+        matrix_order, order = whole_number("the matrix's order", matrix_order), whole_number("the order", order)
         if not 0 <= order < matrix_order:
             raise InputError(f"the order counts derivatives, from 0 to {matrix_order - 1} for this matrix; not {order}")
         self.layout = layout = Semidefinite(matrix_order)
         degree = matrix_order - order
         self._of_values = ElementarySymmetric(matrix_order, degree)
         super().__init__(OfEigenvalues(layout, degree), (layout.rows == layout.columns).astype(float), degree)
+
+    def units_at(self, point: Array) -> Array:
+        return np.full(self.size, largest(point))
+
+    def centre_within(self, sizes: Array) -> Array:
+        return sizes * self.identity()
 
     def least(self, point: Array) -> float:
         if not np.isfinite(point).all():

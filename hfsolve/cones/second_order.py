@@ -10,6 +10,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import SQRT2, Array, least_entry, starts_of
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
+from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 # One large cone often stands for a sum of many small ones, and is weighted as they would be together.
@@ -27,7 +28,10 @@ class SecondOrder:
     name = "second-order"
 
     def __init__(self, sizes: int | Sequence[int] | Array) -> None:
-        self.sizes = np.atleast_1d(np.asarray(sizes, np.int64))
+        if not (isinstance(sizes, np.ndarray) and sizes.dtype.kind in "iu" and sizes.ndim == 1):
+            listed = sizes if np.iterable(sizes) else [sizes]
+            sizes = [whole_number("each size", size) for size in listed]
+        self.sizes = np.asarray(sizes, np.int64)
         if len(self.sizes) == 0 or self.sizes.min() < 2:
             raise InputError(f"a {self.name} cone needs at least two rows")
         self.size = int(self.sizes.sum())

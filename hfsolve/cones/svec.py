@@ -8,6 +8,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import SQRT2, Array
 from hfsolve.linalg.dense.stacks import least_eigenvalue
+from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 
@@ -24,10 +25,10 @@ class Semidefinite:
     name = "semidefinite"
 
     def __init__(self, order: int) -> None:
-        if order < 1:
+        if (order := whole_number("the order", order)) < 1:
             raise InputError("a semidefinite cone needs an order of at least 1")
-        self.order = int(order)
-        self.size = int(order) * (int(order) + 1) // 2
+        self.order = order
+        self.size = order * (order + 1) // 2
         indices = np.arange(self.order)
         self.rows, self.columns = (indices[:, None] <= indices).nonzero()
         self.weights = np.where(self.rows == self.columns, 1.0, SQRT2)

@@ -14,6 +14,7 @@ from hfsolve.formats.names import FORMATS, SQUARE_MATRICES, SVEC_ORDERS, format_
 from hfsolve.formats.text import Source, open_source
 from hfsolve.model.options import DEFAULT_SIZE_LIMIT
 from hfsolve.model.problem import Problem
+from hfsolve.runtime.arguments import real_number, require_path, whole_number
 from hfsolve.runtime.errors import InputError
 
 _MPS_OPENINGS = ("NAME", "ROWS", "OBJSENSE", "OBJSENS", "OBJNAME")
@@ -37,7 +38,10 @@ def read(
 
     Raises InputError, with the line and the cause, for a file that cannot be used.
     """
-    if format is not None and format not in FORMATS:
+    require_path("path", path)
+    real_number("size_limit", size_limit)
+    instance = None if instance is None else whole_number("instance", instance)
+    if format not in (None, *FORMATS):
         raise InputError(f"the format is one of {', '.join(FORMATS)}, not {format!r}")
     if svec_order not in (None, *SVEC_ORDERS):
         raise InputError(f"the order of SVECPSD is one of {', '.join(SVEC_ORDERS)}, not {svec_order!r}")

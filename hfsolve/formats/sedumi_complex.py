@@ -21,7 +21,7 @@ class RealForm:
     def __init__(self, K: dict[str, Array], entries: Array, blocks: Array, equations: Array) -> None:
         self.equations = equations
         self.is_complex = bool(len(entries) or len(blocks) or len(equations))
-        sizes = join([[K["f"].sum(), K["l"].sum()], K["q"], K["r"]], np.int64)
+        sizes = join([np.array([K["f"].sum(), K["l"].sum()]), K["q"], K["r"]], np.int64)
         cone = np.repeat(np.arange(len(sizes)), sizes)
         # An imaginary part joins its cone's norm. That of an entry outside any norm is free, as in SeDuMi.
         heads = join([sizes[:2], np.full(len(K["q"]), 1), np.full(len(K["r"]), 2)], np.int64)

@@ -9,6 +9,7 @@ import warnings
 from hfsolve.formats.layout import layout_of
 from hfsolve.formats.names import uncompressed_name, written_format
 from hfsolve.model.problem import Problem
+from hfsolve.runtime.arguments import require_path
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import PathLike, atomic_writer, require_writable
 
@@ -29,6 +30,7 @@ def write(problem: Problem, path: PathLike) -> None:
 def write_with_notes(problem: Problem, path: PathLike) -> list[str]:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem and then a path, not a {type(problem).__name__}")
+    require_path("path", path)
     name = os.fspath(path)
     format = written_format(name)
     require_writable(path)

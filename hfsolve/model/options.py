@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from hfsolve.runtime.arguments import real_number, whole_number
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.memory import free_bytes, to_bytes
 
@@ -53,6 +54,11 @@ class Options:
         return self.accuracy >= DEFAULT_EPS
 
     def __post_init__(self) -> None:
+        for name in ("eps", "eps_abs", "time_limit", "max_gradients", "threads"):
+            if (value := getattr(self, name)) is not None:
+                (whole_number if name == "threads" else real_number)(name, value)
+        if not isinstance(self.memory_limit, str | None):
+            real_number("memory_limit", self.memory_limit)
         if self.eps is not None and not 0 < self.eps < 1:
             raise InputError(f"eps must lie between 0 and 1, not {self.eps}")
         if self.eps_abs is not None and not 0 < self.eps_abs < math.inf:

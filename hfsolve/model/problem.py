@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -19,6 +19,7 @@ from hfsolve.linalg.arrays import Array, Sparse, entries_of, join, largest, row_
 from hfsolve.linalg.sparse.square_root import convexified, is_semidefinite
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.provenance import AS_GIVEN, CHANGED, NOT_CONVEX, Provenance
+from hfsolve.runtime.arguments import real_number, wrong_type
 from hfsolve.runtime.errors import InputError
 
 # HiGHS, Gurobi and their users write a missing bound as a number of at least this size.
@@ -87,6 +88,11 @@ class Problem:
         is_convexified: bool = False,
         no_bound: float = NO_BOUND,
     ) -> None:
+        if not isinstance(cones, Collection) or not all(_is_cone(cone) for cone in cones):
+            raise wrong_type("cones", "a list of objects from hfsolve.cones", cones)
+        if not isinstance(matrices, MatrixInequalities | None):
+            raise wrong_type("matrices", "MatrixInequalities", matrices)
+        offset, no_bound = real_number("the offset", offset), real_number("no_bound", no_bound)
         c = _vector("c", c, None)
         A = _matrix("A", A, len(c))
         G = _matrix("G", sp.eye_array(len(c)) if G is None and cones else G, len(c))
@@ -106,7 +112,7 @@ class Problem:
             G, h = without_rows(G, h, is_infinite & _is_linear_row(cones))
         _finite("h", h)
         vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
-        vars(self).update(offset=float(offset), sense=sense, layout=layout, no_bound=no_bound)
+        vars(self).update(offset=offset, sense=sense, layout=layout, no_bound=no_bound)
         P, is_symmetrised = _quadratic(P, len(c))
         vars(self).update(P=P, is_convexified=is_convexified)
         if self.P is not None and not assume_convex and not is_semidefinite(self.P if sense == "min" else -self.P):
@@ -253,6 +259,10 @@ class Problem:
         nonpositive = np.r_[-signed[self.is_linear_row], fixed, -fixed]
         is_zero = (row_lengths(self.G) == 0) & (self.h == 0)
         return first[is_zero[first] | np.isin(signed[first], nonpositive[nonpositive != 0])]
+
+
+def _is_cone(cone: Any) -> bool:
+    return hasattr(cone, "group_sizes") and not isinstance(cone, type)
 
 
 def _lone_variables(matrix: Sparse, constant: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.program import ADD, MOST_DEGREE, MULTIPLY, NODE, SCALE
 from hfsolve.polynomials.series import ExpandableProgram
+from hfsolve.runtime.arguments import wrong_type
 from hfsolve.runtime.errors import InputError
 
 Term = tuple[float, Sequence[int]]
@@ -41,8 +42,13 @@ def factors_of(exponents: Sequence[int], size: int, index: int) -> Array:
 
 def term_nodes(terms: Sequence[Term] | Factors, size: int) -> Array:
     if not isinstance(terms, Factors):
-        lists = [factors_of(exponents, size, index) for index, (_, exponents) in enumerate(terms)]
-        coefficients = np.array([coefficient for coefficient, _ in terms], float)
+        try:
+            lists = [factors_of(exponents, size, index) for index, (_, exponents) in enumerate(terms)]
+            coefficients = np.array([coefficient for coefficient, _ in terms], float).reshape(len(lists))
+        except InputError:
+            raise
+        except (TypeError, ValueError, OverflowError):
+            raise wrong_type("the terms", "pairs of a coefficient and a list of exponents", terms) from None
         terms = Factors(coefficients, np.array([len(part) for part in lists], int), np.concatenate([[], *lists]))
     if not np.isfinite(terms.coefficients).all():
         raise InputError("a coefficient is infinite or NaN")
@@ -51,6 +57,8 @@ def term_nodes(terms: Sequence[Term] | Factors, size: int) -> Array:
     if len(others := used[degrees != degrees[:1]]):
         found = f"term {used[0]} has degree {degrees[0]}, but term {others[0]} has {terms.degrees[others[0]]}"
         raise InputError(f"the polynomial is not homogeneous: {found}")
+    if degrees.max(initial=0) > MOST_DEGREE:
+        raise InputError(f"the degree exceeds {MOST_DEGREE}")
     if not degrees.any():
         raise InputError("the polynomial is constant")
     factors = terms.variables[np.repeat(terms.coefficients != 0, terms.degrees)].reshape(len(used), -1).astype(np.int64)

@@ -12,6 +12,8 @@ from hfsolve.linalg.arrays import Array, largest
 
 # Against the point's size. Nothing is subtracted, so the step can be far below rounding.
 _COMPLEX_STEP = 1e-40
+# The most that the Hessian may take, for the variables' units.
+_UNIT_OPERATIONS = 3e6
 
 
 class Jet(NamedTuple):
@@ -59,6 +61,19 @@ class Oracle(ABC):
         jet = self.jet(point)
         hessian = np.outer(jet.gradient, jet.gradient) - jet.second(np.eye(self.size))
         return (hessian + hessian.T) / 2
+
+    def units_at(self, point: Array) -> Array:
+        """For each variable, a size that changes with its unit: its own, or the step that the barrier's Hessian allows.
+
+        Where that costs too much, or a variable is not used, it is the largest entry's.
+        """
+        units = np.full(self.size, largest(point))
+        if self.size * self.operations > _UNIT_OPERATIONS:
+            return units
+        with np.errstate(all="ignore"):
+            steps = np.maximum(np.abs(point), np.abs(self.hessian(point).diagonal()) ** -0.5)
+        is_known = np.isfinite(steps) & (steps > 0)
+        return np.where(is_known, steps, steps[is_known].max(initial=0.0) or units)
 
     def contains(self, point: Array) -> bool | None:
         """Whether a point is interior to the cone, where there is a quicker test than the eigenvalues; else None."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property, reduce
 
 import numpy as np
@@ -36,14 +37,15 @@ def analysed(size: int, nodes: Array) -> tuple[Array, Array]:
 class Program(CompiledOracle):
     """The variables are values 0 to size - 1. Each node defines the next value, and the last is p.
 
-    The oracle is that of p's `derivative` along the direction, over its factorial.
+    The oracle is that of p's `derivative` along the direction, up to a positive factor.
     """
 
     def __init__(self, nodes: Array, direction: Array, derivative: int = 0) -> None:
         self.size = len(direction)
         self._direction = contiguous(direction)
         if derivative:
-            nodes = _differentiated(nodes, direction, derivative)
+            whole = Program(nodes, direction)
+            nodes = _differentiated(nodes, direction, derivative, whole._unit(whole.jet(self._direction).log_value))
         lowest, needed = analysed(self.size, nodes)
         if not needed.all():
             places = np.cumsum(needed) - 1
@@ -96,7 +98,7 @@ class Program(CompiledOracle):
 
     def _line(self, nodes: Array, point: Array, direction: Array, precise: bool) -> Array:
         result, work = np.empty(nodes["degree"][-1] + 1), np.empty(self._starts[-1] * (1 + precise))
-        descriptor = np.r_[np.array([self.size, 0, len(nodes), 0]), nodes.ctypes.data].astype(np.int64)
+        descriptor = np.array([self.size, 0, len(nodes), 0, nodes.ctypes.data], np.int64)
         call("line_coefficients", descriptor, precise, work, self._starts, point, direction, result)
         return result
 
@@ -110,8 +112,20 @@ class Program(CompiledOracle):
 
     def line_coefficients(self, point: Array, direction: Array, precise: bool) -> Array:
         """Of `p(point + t direction)`, up to a positive factor."""
+        return self.coefficients_of_lines(point[None], direction, precise)[0]
+
+    def coefficients_of_lines(self, points: Array, direction: Array, precise: bool) -> Array:
         unit = self._unit(self.jet(direction).log_value)
-        return self._line(self.nodes, unit * point, unit * direction, precise)[: self.degree + 1]
+        step = unit * direction
+        return np.array([self._line(self.nodes, point, step, precise)[: self.degree + 1] for point in unit * points])
+
+    def perturbed(self, share: float) -> Program:
+        """With each number that is not whole changed by up to that share."""
+        other = copy.copy(self)
+        other.nodes = self.nodes.copy()
+        numbers = other.nodes["number"]
+        numbers *= 1 + share * np.random.default_rng(0).uniform(-1, 1, len(numbers)) * (numbers % 1 != 0)
+        return other
 
     def interior_jet(self, point: Array) -> Jet | bool | None:
         """With real roots, a point is interior exactly when the coefficients of `p(point + t e)` all have one sign."""
@@ -129,8 +143,11 @@ class Program(CompiledOracle):
         return None if found is None else bool(found)
 
 
-def _differentiated(nodes: Array, direction: Array, order: int) -> Array:
-    """The program for the coefficient of `t^order` in `p(x + t direction)`."""
+def _differentiated(nodes: Array, direction: Array, order: int, unit: float) -> Array:
+    """The program for the coefficient of `t^order` in `p(x + t unit direction)`.
+
+    The unit keeps the direction's powers in range. It stays a factor apart, so that a proof sees the numbers as given.
+    """
     size = len(direction)
     built: list[tuple[int, int, int, int, float]] = []
 
@@ -141,8 +158,11 @@ def _differentiated(nodes: Array, direction: Array, order: int) -> Array:
     def total(values: list[int]) -> int:
         return reduce(lambda left, right: put(ADD, left, right), values)
 
+    def scaled(step: float) -> int:
+        return put(CONSTANT, number=step) if unit == 1 else put(SCALE, put(CONSTANT, number=step), number=unit)
+
     # For each value, the nodes of its coefficients by power; those left out are zero.
-    series = [{0: i} | ({1: put(CONSTANT, number=step)} if step else {}) for i, step in enumerate(direction.tolist())]
+    series = [{0: i} | ({1: scaled(step)} if step else {}) for i, step in enumerate(direction.tolist())]
     for operation, left, right, _, number in nodes.tolist():
         terms: dict[int, list[int]] = {}
         if operation == CONSTANT:

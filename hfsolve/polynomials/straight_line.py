@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -23,6 +24,7 @@ from hfsolve.polynomials.program import (
     analysed,
 )
 from hfsolve.polynomials.series import ExpandableProgram
+from hfsolve.runtime.arguments import wrong_type
 from hfsolve.runtime.errors import InputError
 
 Instructions = Sequence[Sequence[Any]]
@@ -42,7 +44,9 @@ class StraightLine(ExpandableProgram):
 
 
 def flattened(program: Instructions, size: int) -> Array:
-    """The nodes. A long sum or product becomes a chain."""
+    """The nodes. A long sum or product becomes a chain, and so does a power, by repeated squaring."""
+    if isinstance(program, str) or not isinstance(program, Sequence | np.ndarray):
+        raise wrong_type("the program", "a list of instructions", program)
     if len(program) == 0:
         raise InputError("the program is empty")
     if (arrays := _as_arrays(program, size)) is None:
@@ -55,6 +59,8 @@ def flattened(program: Instructions, size: int) -> Array:
     is_power = codes == _POWER
     factors = np.where(codes == SCALE, 1, np.where(is_power, operands[firsts + counts - 1], counts)).astype(np.int64)
     lengths = np.maximum(factors - 1, 1)
+    squarings = _squarings()[factors * is_power] if is_power.any() else np.zeros(len(codes), np.int64)
+    lengths = np.where(squarings > 0, np.frexp(squarings)[1] - 1, lengths)
     if lengths.sum() > MOST_NODES:
         raise InputError(f"the polynomial takes more than {MOST_NODES:,} operations")
     places = np.r_[np.arange(size), size + np.cumsum(lengths) - 1]
@@ -71,11 +77,23 @@ def flattened(program: Instructions, size: int) -> Array:
     previous = size + np.arange(len(owner)) - 1
     nodes["left"] = np.where(link > 0, previous, value_at(first + (code == SCALE), code != CONSTANT))
     nodes["right"] = value_at(np.where(is_unary | (code == _POWER), first, first + link + 1), ~is_unary)
+    is_square = (code == _POWER) & ~is_unary & (squarings[owner] >> np.minimum(link, 62) & 1 == 0)
+    nodes["right"] = np.where(is_square, nodes["left"], nodes["right"])
     nodes["number"] = np.where(has_number, operands[first], 1.0)
     analysed(size, nodes)
     if len(excessive := owner[nodes["degree"] > MOST_DEGREE]):
         raise InputError(f"instruction {excessive[0]} of the program: the degree exceeds {MOST_DEGREE}")
     return nodes
+
+
+@cache
+def _squarings() -> Array:
+    """For each exponent, a bit for each product from the lowest on: 0 squares, and 1 multiplies by the base.
+
+    A leading 1 marks the end. The exponents 0 and 1 need no product.
+    """
+    steps = ("".join("01" if digit == "1" else "0" for digit in f"{power:b}"[1:]) for power in range(MOST_DEGREE + 1))
+    return np.array([int("1" + own[::-1], 2) if own else 0 for own in steps])
 
 
 def _as_arrays(program: Instructions, size: int) -> tuple[Array, Array, Array] | None:

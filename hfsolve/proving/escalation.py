@@ -13,6 +13,7 @@ from hfsolve.linalg.arrays import Array, join
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
+from hfsolve.proving.forced_zeros import ForcedZeros
 from hfsolve.proving.inside import interior_of
 from hfsolve.proving.kernels import complement, integer_kernel
 from hfsolve.proving.preconditioning import Preconditioned, is_small
@@ -45,6 +46,7 @@ class Escalation:
 
     def run(self) -> None:
         steps = (
+            self._without_forced_zeros,
             self._further_inside,
             self._preconditioned,
             self._on_dual_face,
@@ -68,6 +70,18 @@ class Escalation:
             return
         for kind in self._wanted:
             self._prover.prove(kind, result.x if kind == PRIMAL else result.dual, result.centre)
+
+    def _without_forced_zeros(self) -> None:
+        """A matrix with a row of zeros has no interior, but the rest of it may."""
+        for kind in self._wanted:
+            zeros = ForcedZeros(self._prover.side(kind))
+            if not zeros.touches_a_matrix or (kind == PRIMAL and zeros.variables.all()):
+                continue
+            result = self._solve(zeros.reduced(self._problem), self._eps, None)
+            if kind == PRIMAL and result.x is not None:
+                self._prover.prove(PRIMAL, zeros.x_of(result.x))
+            elif kind == DUAL and result.dual is not None and result.status != Status.INFEASIBLE:
+                self._prover.prove(DUAL, zeros.dual_of(result.dual))
 
     def _further_inside(self) -> None:
         """A first-order method ends on the boundary, and an interior-point method inside."""

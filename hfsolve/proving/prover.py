@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property, partial
@@ -100,7 +101,9 @@ class Prover:
         return side
 
     def is_provable(self, kind: str) -> bool:
-        return not isinstance(self._sides.get(kind), Unproved)
+        with suppress(Unproved):
+            self.side(kind)
+        return not isinstance(self._sides[kind], Unproved)
 
     def has(self, kind: str) -> bool:
         """Whether that kind of claim is proved, as tightly as its target asks."""

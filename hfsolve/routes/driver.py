@@ -12,6 +12,7 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.builder.chain import Chain
 from hfsolve.builder.degenerate import DropObjective
+from hfsolve.builder.row_units import InRowUnits
 from hfsolve.linalg.sparse.ldl import MOST_BYTES
 from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
@@ -52,8 +53,7 @@ def run(
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
         supervisor = Supervisor(problem, options, workers, hooks)
-        root = Link(supervisor, Chain(problem))
-        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, root, start, finish), finish)
+        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, start, finish), finish)
 
 
 def plan_for(problem: Problem, options: Options) -> Plan:
@@ -67,10 +67,14 @@ def _plan(forms: Forms) -> Plan:
     return plan(forms.shape, options, options.memory, ROUTES)
 
 
-def _solve(supervisor: Supervisor, root: Link, start: Result | None, finish: Finish | None) -> None:
+def _solve(supervisor: Supervisor, start: Result | None, finish: Finish | None) -> None:
+    units = supervisor.incumbent.verifier.units
+    given = root = Link(supervisor, Chain(supervisor.incumbent.problem))
+    if units.problem is not units.original:
+        root = given.through(InRowUnits(given.problem, units))
     try:
         if start is not None:
-            root.offer(Point(start.x, start.dual))
+            given.offer(Point(start.x, start.dual))
         _follow(supervisor, Forms(root), start, finish)
     except RayFound:
         _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)

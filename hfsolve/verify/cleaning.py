@@ -89,11 +89,11 @@ class Cleaner:
     def farkas_certificate(self, dual: Dual) -> Dual | None:
         """Verified multipliers with `A'y + G'z + F*(Y) = 0` and `b.y - h.z - <H, Y> = 1`, or None."""
         verifier = self._verifier
-        turned = self._verifier.edges.turned(dual)
+        turned = verifier.turned(dual)
         for kept, level in _masks(self._rows.multiplier_sizes(turned), self._anchor_weights, _NOISE_LEVELS):
             candidate = self._restricted(turned, kept, level)
             if farkas_error(self._rows, verifier.sizes, candidate) is not None:
-                proof = verifier.edges.restored(candidate)
+                proof = verifier.restored(candidate)
                 proof = proof.scaled(1 / verifier.gain(proof))
                 if verifier.farkas_error(proof) is not None:  # the scaling rounds again
                     return proof

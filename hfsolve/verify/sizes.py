@@ -72,10 +72,15 @@ class Sizes:
         self._between = np.flatnonzero(rows.left != rows.right)
 
     @cached_property
-    def primal(self) -> Side:
+    def reached(self) -> Side:
+        """The primal's sizes as far as the constants reach, and zero beyond."""
         rows = self._rows
         columns = np.zeros(rows.problem.variables)
-        side = self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute_transposed))
+        return self._spread(np.abs(rows.constant), columns, rows.absolute.dot, _typical_ratio(rows.absolute_transposed))
+
+    @cached_property
+    def primal(self) -> Side:
+        rows, side = self._rows, self.reached
         columns = side.columns
         if rows.problem.P is not None:
             # Where no constant reaches, a quadratic term may tell where it balances the cost.

@@ -13,6 +13,7 @@ from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.verify import proofs
 from hfsolve.verify.edges import Edges
+from hfsolve.verify.row_units import RowUnits
 from hfsolve.verify.rows import Rows
 from hfsolve.verify.sizes import Sizes
 
@@ -92,10 +93,18 @@ def _scale(constant: Array, terms: Array, size: Array, absolute: Array | float) 
 class Verifier:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.edges = Edges(problem)
+        self.units = RowUnits(problem)
+        self.edges = Edges(self.units.problem)
         self.rows = Rows(self.edges.problem)
         self.sizes = Sizes(self.rows)
         self._cost = problem.sign * problem.c
+
+    def turned(self, dual: Dual) -> Dual:
+        """The same multipliers, for `rows`."""
+        return self.edges.turned(self.units.scaled(dual))
+
+    def restored(self, dual: Dual) -> Dual:
+        return self.units.scaled(self.edges.restored(dual), -1)
 
     @cached_property
     def _constants(self) -> Array:
@@ -119,7 +128,7 @@ class Verifier:
 
     def _absolute_scale(self, terms: Array) -> Array:
         """For each group, `1 + the largest constant`; or its own terms, so that one huge constant excuses no other."""
-        problem = self.problem
+        problem = self.units.problem
         rows = self.rows
         ceiling = max(largest(problem.b), largest(problem.h))
         scale = 1 + np.minimum(max_by(rows.group_of_row, terms, rows.groups), ceiling)
@@ -161,8 +170,8 @@ class Verifier:
     def dual(self, dual: Dual) -> DualCheck:
         """DIMACS errors 1 and 2, and each equation and cone against its own size."""
         rows = self.rows
-        witnessed = rows.with_witnessed(self.edges.turned(dual))
-        turned = witnessed or self.edges.turned(dual)
+        witnessed = rows.with_witnessed(self.turned(dual))
+        turned = witnessed or self.turned(dual)
         multipliers, weights = rows.multipliers(turned), rows.multiplier_sizes(turned)
         bound = self.problem.offset - self.problem.sign * float(rows.constant @ multipliers)
         gradient = self._cost
@@ -188,12 +197,12 @@ class Verifier:
         residual = largest(join([np.array([overall]), equations / scale, outside]))
         strictly = max(float(np.linalg.norm(equations)) / (1 + ceiling), largest(equations / absolute))
         if turned.witnesses:
-            dual = self.edges.restored(turned)
+            dual = self.restored(turned)
         return DualCheck(dual, bound, residual, strictly, equations, weights)
 
     def gain(self, dual: Dual) -> float:
         """`b.y - h.z - <H, Y>`."""
-        return -float(self.rows.constant @ self.rows.multipliers(self.edges.turned(dual)))
+        return -float(self.rows.constant @ self.rows.multipliers(self.turned(dual)))
 
     @staticmethod
     def residual_effect(primal: PrimalCheck, dual: DualCheck) -> float:
@@ -213,7 +222,7 @@ class Verifier:
 
     def farkas_error(self, dual: Dual) -> float | None:
         """The relative error of a proof of infeasibility, or None if it is no proof."""
-        return proofs.farkas_error(self.rows, self.sizes, self.edges.turned(dual))
+        return proofs.farkas_error(self.rows, self.sizes, self.turned(dual))
 
     def ray_error(self, ray: Array) -> float | None:
         """The relative error of an improving direction of the feasible set, or None if it is none."""
