@@ -12,12 +12,12 @@ from hfsolve import Result, Status
 from hfsolve.cvxpy import HFSolve, accuracy, options
 
 SUITES = (standard.StandardTestLPs, standard.StandardTestSOCPs, standard.StandardTestSDPs)
-# Left out: integer variables, and lp_7, which is for SDPA-GMP alone.
+# Left out: integer variables; lp_7, which is for SDPA-GMP alone; and the cases that want bounds apart from the rows.
 STANDARD = [
     getattr(suite, name)
     for suite in SUITES
     for name in vars(suite)
-    if name.startswith("test_") and not name.startswith("test_mi_") and name != "test_lp_7"
+    if name.startswith("test_") and not name.startswith("test_mi_") and not name.endswith(("lp_7", "bound_attr"))
 ]
 
 
@@ -30,6 +30,14 @@ def test_cvxpys_standard_problems(case):
 @pytest.mark.parametrize("name", ["test_lp_ineq_constraints", "test_lp_eq_constraints", "test_soc", "test_psd_cone"])
 def test_cvxpys_checks_of_certificates(name):
     getattr(standard.StandardTestInfeasibleProblems, name)(solver=HFSolve())
+
+
+@pytest.mark.parametrize("case", [standard.lp_bound_attr, standard.qp_bound_attr])
+def test_cvxpys_problems_with_bounds(case):
+    helper = case()
+    helper.solve(HFSolve())
+    helper.verify_objective(places=5)
+    helper.verify_primal_values(places=4)
 
 
 def test_statistics_and_warm_start():
@@ -108,7 +116,7 @@ CURVED_SUITES = (
         getattr(suite, name)
         for suite in CURVED_SUITES
         for name in vars(suite)
-        if name.startswith("test_") and "_mi_" not in name
+        if name.startswith("test_") and "_mi_" not in name and not name.endswith("bound_attr")
     ],
     ids=lambda case: case.__name__,
 )

@@ -13,16 +13,20 @@ from helpers import planted_sdp
 import hfsolve
 from hfsolve import Problem, cones
 from hfsolve.cones.norms import MaxNorm, OneNorm
-from hfsolve.rigorous import balls, definite, polynomials
+from hfsolve.rigorous import balls, definite, polynomials, sides
 from hfsolve.rigorous.balls import Ball, Unproved
 from hfsolve.rigorous.check import ExactPoint, NearPoint, bound_of, require_convex
 from hfsolve.rigorous.cones import contains
+from hfsolve.rigorous.given import given_of
 from hfsolve.rigorous.integers import Rationals
-from hfsolve.rigorous.sides import side_of
 
 
 def free(seconds):
     """A budget without a limit."""
+
+
+def side_of(problem, is_dual):
+    return sides.side_of(given_of(problem), is_dual)
 
 
 def fractions(values):

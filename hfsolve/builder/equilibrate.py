@@ -14,6 +14,8 @@ from hfsolve.model.result import Dual
 _MEAN_PASSES, _MAX_PASSES = 4, 8
 # Data within this factor of 1 cost a dense solve no digits that it needs.
 _BALANCED = 10.0
+# The product of two units must be a double.
+_UNIT_RANGE = (1e-150, 1e150)
 
 
 def _typical(values: Array) -> float:
@@ -95,7 +97,7 @@ class Equilibrate(SideBySideRewrite):
         if P is not None and costs.any() and not any(part.any() for part in constants):
             x_size = _typical(costs) / _typical(P.diagonal())
         sizes = np.array([x_size, _typical(costs if P is None else np.abs(costs) + x_size * P.diagonal())])
-        self._x_unit, self._cost_unit = map(float, _power_of_two(sizes) if rows else np.ones(2))
+        self._x_unit, self._cost_unit = map(float, _power_of_two(sizes.clip(*_UNIT_RANGE)) if rows else np.ones(2))
         self.problem = original.rewritten(
             P=None if P is None else P * (self._x_unit / self._cost_unit),
             c=original.c * self._columns / self._cost_unit,

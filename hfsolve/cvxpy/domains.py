@@ -122,6 +122,14 @@ def _narrowed(problem: Problem, arguments: list[_Argument]) -> Problem:
     )
 
 
+def _inwards(arguments: list[_Argument]) -> Array:
+    """Where the constraints force a matrix to be singular, a step that ignores them. Their tolerance must cover it."""
+    from scipy.sparse.linalg import lsqr  # slow to import, and seldom needed
+
+    margins = join([_INNER_MARGIN * (argument.cone.rows == argument.cone.columns) for argument in arguments])
+    return lsqr(stack([argument.G for argument in arguments]), margins, atol=0.0, btol=_INNER_MARGIN)[0]
+
+
 def with_definite_arguments(
     data: Any, problem: Problem, result: Result, tolerances: tuple[float, float], solve: Callable[[Problem], Result]
 ) -> Result:
@@ -134,7 +142,8 @@ def with_definite_arguments(
     if margin >= _MARGINS[0]:
         return result
     inner = solve(_narrowed(problem, arguments)).x
-    inner = x if inner is None else inner
+    if inner is None or min(argument.margin(inner) for argument in arguments) < _INNER_MARGIN / 2:
+        inner = x + _inwards(arguments)
     inner_margin = min(argument.margin(inner) for argument in arguments)
     verifier = Verifier(problem)
     rule = GapRule(verifier.sizes, *tolerances)

@@ -29,7 +29,9 @@ _PRIMAL, _DUAL, _RAY, _FARKAS, _CONES = (
     "# Dual ray",
     "# Cone duals",
 )
+_TANGENT = "# Tangent"
 _KEYS = {
+    (_TANGENT, "Columns"): "tangent",
     (_PRIMAL, "Columns"): "x",
     (_RAY, "Columns"): "ray",
     (_CONES, "Rows"): "cone_duals",
@@ -58,10 +60,8 @@ def write(problem: Problem, fields: Fields) -> Iterator[str]:
         yield "None"
     else:
         x = cast(MpsLayout, problem.layout).restore_x(problem, fields)
-        yield from (
-            "Feasible" if fields["feasible"] else "Infeasible",
-            f"Objective {float(problem.c @ x) + problem.offset!r}",
-        )
+        objective = problem.objective(x) if fields["objective"] is None else float(fields["objective"])
+        yield from ("Feasible" if fields["feasible"] else "Infeasible", f"Objective {objective!r}")
         yield from _values("Columns", columns, fields["x"])
         yield from _values("Rows", rows, fields["row_activities"])
     duals = []
@@ -77,6 +77,8 @@ def write(problem: Problem, fields: Fields) -> Iterator[str]:
     if "cone_duals" in fields:
         names = [f"z{k}" for k in range(len(fields["cone_duals"]))]
         yield from ("", _CONES, *_values("Rows", names, fields["cone_duals"]))
+    if "tangent" in fields:
+        yield from ("", _TANGENT, *_values("Columns", columns, fields["tangent"]["x"]))
 
 
 def read(problem: Problem, source: Source) -> Fields:
@@ -110,7 +112,7 @@ def read(problem: Problem, source: Source) -> Fields:
             part = lines[index - 1]
     if fields["status"] in ("infeasible", "unbounded"):
         fields.pop("objective", None)
-    return fields | ({"ray": {"x": fields["ray"]}} if "ray" in fields else {})
+    return fields | {key: {"x": fields[key]} for key in ("ray", "tangent") if key in fields}
 
 
 def _read_values(source: Source, span: range, names: list[str] | None) -> list[float]:
