@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hfsolve import moved
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Explanation",
     "InputError",

@@ -23,7 +23,7 @@ CONVEX = (
     lambda e: cp.sum(cp.exp(e)),
     lambda e: cp.sum(cp.logistic(e)),
     lambda e: cp.log_sum_exp(e),
-    lambda e: cp.sum_largest(e, 2),
+    lambda e: cp.sum_largest(e, e.size - 1),
     lambda e: cp.tv(e),
     lambda e: cp.quad_form(e, np.eye(e.size) + 1),
     lambda e: cp.quad_form(e, np.ones((e.size, e.size))),
@@ -40,7 +40,7 @@ CONVEX = (
     lambda e: -cp.harmonic_mean(3 + e),
     lambda e: -cp.min(e),
     lambda e: -cp.sum(cp.minimum(e, 1)),
-    lambda e: -cp.sum_smallest(e, 2),
+    lambda e: -cp.sum_smallest(e, e.size - 1),
 )
 OF_MATRICES = (
     lambda M: cp.lambda_max(M),

@@ -177,3 +177,20 @@ def test_files_may_lie_on_different_windows_drives(monkeypatch):
     monkeypatch.setattr("hfsolve.batch.rows.os", SimpleNamespace(path=ntpath))
     style = table([r"C:\a\p.mps", r"D:\q.mps"], with_verdicts=False)
     assert style.line(dict.fromkeys(COLUMNS) | {"file": r"D:\q.mps", "status": "limit"}).startswith(r"D:\q.mps")
+
+
+def test_a_batch_shows_its_enclosures_and_saves_its_solutions(folder):
+    arguments = "batch", "models", "--require-proof", "--solutions", "answers", "--output", "rows.csv"
+    assert cli(*arguments, cwd=folder).stdout.count("enclosure [") == 3
+    assert cli("verify", "models/bakery.mps", "answers/bakery.mps.json", "--require-proof", cwd=folder).returncode == 0
+    (folder / "answers" / "distance.cbf.json").unlink()
+    before = (folder / "answers" / "bakery.mps.json").stat().st_mtime_ns
+    assert cli(*arguments, "--resume", cwd=folder).returncode == 0
+    assert (folder / "answers" / "distance.cbf.json").exists()
+    assert (folder / "answers" / "bakery.mps.json").stat().st_mtime_ns == before
+
+
+def test_printed_csv_holds_no_control_code_of_a_name(folder):
+    shutil.copy(DATA / "bakery.mps", folder / "\x1b[2Jname.mps")
+    printed = cli("batch", "\x1b[2Jname.mps", "--csv", cwd=folder).stdout
+    assert "\x1b" not in printed and r"\x1b[2Jname.mps,optimal" in printed

@@ -172,3 +172,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         stream.write("new")
         raise OSError("the disk is full")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("s.json", "old")]
+
+
+@pytest.mark.parametrize("arguments", [["missing.mps"], ["--eps", "x", "-"], ["verify", "missing.mps", "missing.sol"]])
+def test_an_error_is_json_too(arguments):
+    code, fields = cli_json(*arguments)
+    assert (code, fields["status"], fields["objective"]) == (2, "error", None) and fields["message"]

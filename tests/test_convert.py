@@ -250,3 +250,18 @@ def test_public_files_keep_their_optimum(benchmarks, tmp_path, name):
     optimum = hfsolve.solve(problem, 1e-7).objective
     for ending in {"sdplib": NO_MPS, "exp": NO_SDPA}.get(name.partition("/")[0], ENDINGS):
         assert_optimal(converted(problem, tmp_path / f"m.{ending}"), optimum, 1e-5)
+
+
+@pytest.mark.parametrize("sense", ["min", "max"])
+@pytest.mark.parametrize("free", [0, 1])
+def test_a_standard_form_becomes_sdpas_dual_side(tmp_path, sense, free):
+    random = np.random.default_rng(free)
+    listed = [cones.Nonnegative(2), cones.SecondOrder(3), cones.RotatedSecondOrder(3), cones.Semidefinite(3)]
+    inside = np.r_[np.zeros(free), 1, 1, 1, 0, 0, 1, 1, 0, 1, 0, 0, 1, 0, 1]
+    A, G = random.standard_normal((4, len(inside))), np.eye(len(inside))[free:] * np.r_[np.ones(free), 2, np.ones(13)]
+    sign = 1 if sense == "min" else -1
+    problem = Problem(sign * (inside + random.standard_normal(4) @ A), A, A @ inside, G, None, listed, sense=sense)
+    notes = write_with_notes(problem, tmp_path / "p.dat-s")
+    written = hfsolve.read(tmp_path / "p.dat-s")
+    assert written.variables == 4 and "dual side" in notes[0] and any("DSDP" in note for note in notes) == free
+    assert_optimal(written, -sign * hfsolve.solve(problem, 1e-8).objective, 1e-5)

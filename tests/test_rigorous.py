@@ -13,6 +13,7 @@ from helpers import planted_sdp
 import hfsolve
 from hfsolve import Problem, cones
 from hfsolve.cones.norms import MaxNorm, OneNorm
+from hfsolve.linalg.spectra.definiteness import is_definite
 from hfsolve.rigorous import balls, definite, polynomials, sides
 from hfsolve.rigorous.balls import Ball, Unproved
 from hfsolve.rigorous.check import ExactPoint, NearPoint, bound_of, require_convex
@@ -78,7 +79,7 @@ def test_no_matrix_passes_that_is_indefinite_by_an_ulp():
         matrix = singular.copy()
         matrix[5, 5] = np.nextafter(matrix[5, 5], 0)
         assert not is_exactly_semidefinite(matrix)
-        fooled += hfsolve.linalg.spectra.definiteness.is_definite(matrix)
+        fooled += is_definite(matrix)
         assert not definite.is_semidefinite(rows, columns, exactly(matrix[rows, columns]), free)
         for given, holds in ((matrix, False), (singular, True)):
             assert (

@@ -4,6 +4,7 @@ import json
 import struct
 import zlib
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -40,6 +41,8 @@ SPELLINGS = {
     "real as complex": lambda m: m | {"c": m["c"] + 0j},
     "capital C": lambda m: {"C": m.pop("c")} | m,
     "other fields": lambda m: m | {"K": {"scomplex": [], "N": 12} | m["K"] | {"q": [0, 3]}, "pars": {"eps": "text"}},
+    "one struct": lambda m: {"model": m | {"pars": {"eps": 1e-9}}, "notes": {"K": "none"}},
+    "YALMIP's own": lambda m: {"F_struc": np.c_[m["c"], -m["A"].T], "c": -m["b"], "K": m["K"]},
     "compressed": lambda m: m | {"compressed": True},
 }
 
@@ -62,10 +65,68 @@ def test_missing_and_empty_fields(read, K):
     assert bool(problem.layout.warnings) == (not K)
 
 
-def test_the_name_tells_the_orientation_of_a_square_matrix(read):
-    rest = {"b": [5, 1], "c": [1, 1], "K": {"f": 2}}
-    assert_optimal(read("m.mat", mat(A=[[1, 2], [0, 1]], **rest)), 4)
-    assert_optimal(read("m.mat", mat(At=[[1, 2], [0, 1]], **rest)), -4)
+def test_a_square_matrix_is_at_unless_the_user_says_otherwise(read):
+    square, rest = [[1, 2], [0, 1]], {"b": [5, 1], "c": [1, 1], "K": {"f": 2}}
+    for variables, options, optimum, warns in (
+        ({"A": square}, {}, -4, True),
+        ({"A": square}, {"square_matrix": "A"}, 4, False),
+        ({"At": square}, {}, -4, False),
+        ({"A": square, "K": {"f": 2, "schur_funs": []}}, {}, -4, False),
+    ):
+        problem = read("m.mat", mat(**rest | variables), **options)
+        assert_optimal(problem, optimum)
+        assert bool(problem.layout.warnings) == warns
+
+
+def complex_model(seed):
+    """Complex scalars in every kind of cone, a real block, and two Hermitian ones. Both sides have an interior."""
+    random = np.random.default_rng(seed)
+    K = {"f": 1, "l": 1, "q": 3, "r": 3, "s": [2, 2], "z": 3, "scomplex": 2, "xcomplex": [1, 4, 8], "ycomplex": [1, 3]}
+    inside = np.r_[0, 1, 1, 0, 0, 1, 1, 0, np.eye(2).ravel(), np.eye(2).ravel(), np.eye(3).ravel()]
+    A = random.standard_normal((5, 25)) + 1j * random.standard_normal((5, 25))
+    y = random.standard_normal(5) + 1j * np.array([1, 0, -1, 0, 0])
+    return {"A": A, "b": A @ inside, "c": inside + A.conj().T @ y, "K": K}
+
+
+def complex_optimum(model):
+    blocks = [cp.Variable((2, 2), symmetric=True), *(cp.Variable((k, k), hermitian=True) for k in (2, 3))]
+    scalars = cp.Variable(8, complex=True)
+    x, real = cp.hstack([scalars, *(cp.vec(block, order="F") for block in blocks)]), cp.real(scalars)
+    residual = model["A"] @ x - model["b"]
+    constraints = [cp.real(residual) == 0, cp.imag(residual[[0, 2]]) == 0, cp.imag(scalars[[1, 2, 4, 5, 6]]) == 0]
+    constraints += [real[1] >= 0, cp.norm(scalars[3:5]) <= real[2], *(block >> 0 for block in blocks)]
+    constraints += [cp.quad_over_lin(cp.abs(scalars[7]), real[5]) <= 2 * real[6]]
+    return cp.Problem(cp.Minimize(cp.real(model["c"].conj() @ x)), constraints).solve(solver=cp.CLARABEL)
+
+
+@pytest.mark.parametrize(("seed", "name"), [(0, "s.json"), (1, "s.mat"), (2, "s.json")])
+def test_complex_data_agree_with_clarabel(write, tmp_path, seed, name):
+    model = complex_model(seed)
+    saved = {"At": model["A"].conj().T} | {key: model[key] for key in "bcK"} if seed else model
+    problem, path = write("m.mat", mat(**saved)), tmp_path / name
+    code, fields = cli_json(problem, "--eps", 1e-7, "--solution", path)
+    assert code == 0 and fields["objective"] == pytest.approx(complex_optimum(model), rel=1e-5)
+    found = json.loads(path.read_text()) if name.endswith("json") else loadmat(path)
+    x, y = (np.ravel(found[key]) + 1j * np.array(found.get(f"{key}_imag", 0)) for key in "xy")
+    assert [np.vdot(model["c"], x).real, np.vdot(model["b"], y).real] == pytest.approx([fields["objective"]] * 2, 1e-5)
+    assert cli("verify", problem, path).returncode == 0
+
+
+def test_arrays_as_octave_saves_them(read):
+    """It gives a sparse logical matrix a dense class, and overstates the size of a small matrix of characters."""
+    model = mixed()
+    logical = bytearray(mat(A=sp.csc_array(model.pop("A") > 0))[128:])
+    logical[16] = 9
+    characters = bytearray(mat(names=["ab", "cd"])[128:])
+    characters[4] += 4
+    packed = zlib.compress(characters)
+    for stored in (characters, struct.pack("<II", 15, len(packed)) + packed):
+        assert_optimal(read("m.mat", mat() + stored + logical + mat(**model)[128:]), OPTIMUM)
+
+
+def test_sizes_in_a_matrix_count_by_columns(read):
+    problem = read("m.mat", mat(A=np.ones((1, 11)), b=1, c=np.ones(11), K={"q": [[2, 4], [3, 2]]}))
+    assert problem.cones[0].sizes.tolist() == [2, 3, 4, 2]
 
 
 def test_a_lone_zero_stands_for_a_vector_and_there_may_be_no_row(read):
@@ -141,8 +202,9 @@ FAULTS = {
     "version 7.3.*-v7": b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF",
     "no MAT-file.*-v7": b"# Created by Octave\n# name: A\n",
     "damaged or truncated": mat(**mixed())[:-20],
-    "imaginary part.*real block": mat(**mixed() | {"c": mixed()["c"] + 1j}),
-    "declares complex.*real block": mat(**mixed() | {"K": mixed()["K"] | {"scomplex": 1}}),
+    "K.scomplex lists 2, but there are only 1": mat(**mixed() | {"K": mixed()["K"] | {"scomplex": 2}}),
+    r"several models \(one, two\)": mat(one=mixed(), two=mixed()),
+    "variables that K describes .* size limit": mat(A=[], K=dict.fromkeys("fl", 1.5e7)),
     "no variable A or At": mat(x=1),
     r"K describes 9 variables, but A is 8 by 12; K\.e is not": mat(**mixed() | {"K": {"l": 9, "e": 1}}),
     "b has 3 entries": mat(**mixed() | {"b": [1, 2, 3]}),

@@ -123,7 +123,10 @@ class _Tags:
         outer = _Cursor(memoryview(self._source.binary)[_HEADER:], self._order)
         while (start := outer.at) < len(outer.data):
             kind, size = outer.tag()
-            outer.at += size if kind == _COMPRESSED else size // 8 * 8
+            outer.at += size
+            if kind == _MATRIX and not self._is_boundary(outer.data, outer.at):
+                outer.at = start
+                self._checked(outer, "a variable")
             _require(outer.at <= len(outer.data))
             data = self._inflated(outer.data[start + 8 : outer.at]) if kind == _COMPRESSED else outer.data[start:]
             head = _Cursor(data, self._order)
@@ -134,8 +137,12 @@ class _Tags:
                 kind = self._integers(flags)[0] & 0xFF
                 yield bytes(name).decode("latin-1"), kind, dimensions, _Cursor(data, self._order)
 
+    def _is_boundary(self, data: memoryview, at: int) -> bool:
+        """Whether the file ends or a variable begins there."""
+        return at == len(data) or self._integers(data[at : at + 4]) in ((_MATRIX,), (_COMPRESSED,))
+
     def _integers(self, body: memoryview) -> tuple[int, ...]:
-        return struct.unpack(f"{self._order}{len(body) // 4}I", body)
+        return struct.unpack_from(f"{self._order}{len(body) // 4}I", body)
 
     def _element(self, kind: int, pieces: list[Piece]) -> list[Piece]:
         size = sum(map(len, pieces))
