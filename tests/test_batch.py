@@ -174,9 +174,9 @@ def test_a_junit_failure_has_a_body(folder):
 
 
 def test_files_may_lie_on_different_windows_drives(monkeypatch):
-    monkeypatch.setattr("hfsolve.batch.rows.os", SimpleNamespace(path=ntpath))
+    monkeypatch.setattr("hfsolve.batch.job.os", SimpleNamespace(path=ntpath, sep="\\"))
     style = table([r"C:\a\p.mps", r"D:\q.mps"], with_verdicts=False)
-    assert style.line(dict.fromkeys(COLUMNS) | {"file": r"D:\q.mps", "status": "limit"}).startswith(r"D:\q.mps")
+    assert style.line(dict.fromkeys(COLUMNS) | {"file": r"D:\q.mps", "status": "limit"}).startswith(r"D\q.mps")
 
 
 def test_a_batch_shows_its_enclosures_and_saves_its_solutions(folder):

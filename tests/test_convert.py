@@ -220,7 +220,8 @@ def test_python_warns_where_the_meaning_changes(tmp_path):
     problem = in_a_box(0, [], "max")
     with pytest.warns(UserWarning) as caught:
         hfsolve.write(problem, tmp_path / "m.dat-s")
-    assert ["negated" in str(caught[0].message), "1 more variable," in str(caught[1].message)] == [True, True]
+    for warning, words in zip(caught, ["negated", "a pair of inequalities", "1 more variable,"], strict=True):
+        assert words in str(warning.message)
     with warnings.catch_warnings(action="error"):
         hfsolve.write(problem, tmp_path / "m.cbf")
 

@@ -185,3 +185,9 @@ def test_cvxpys_statistics_have_it():
     model.solve(solver=HFSolve(), prove=True)
     lower, upper = model.solver_stats.extra_stats.enclosure
     assert 5.99 < lower <= 6 <= upper < 6.01
+
+
+@pytest.mark.parametrize(("name", "proved"), [("rows-enclosed-v1.csv", None), ("rows-proved-v1.csv", True)])
+def test_stored_rows_with_optional_columns_open(name, proved):
+    bakery, _ = read_rows(str(ROOT / "tests" / "stored" / name))
+    assert bakery["enclosure"][0] <= 190 <= bakery["enclosure"][1] and bakery["proved"] == proved

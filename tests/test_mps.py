@@ -177,8 +177,13 @@ def test_every_benchmark_reads_as_in_highs(benchmarks):
         theirs = sp.csc_array((stored.value_, stored.index_, stored.start_), shape=(lp.num_row_, lp.num_col_))
         assert abs(layout.expressions[: lp.num_row_, : lp.num_col_] - theirs).max() <= 1e-12, path
         assert np.array_equal(problem.c[: lp.num_col_], lp.col_cost_), path
-        assert np.array_equal(layout.lower, np.r_[lp.row_lower_, lp.col_lower_]), path
-        assert np.array_equal(layout.upper, np.r_[lp.row_upper_, lp.col_upper_]), path
+        limits = np.array([np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]])
+        # HiGHS adds a range in doubles, where hfsolve adds the decimals.
+        for row in layout.model.range_words:
+            ours = np.array([layout.lower[row], layout.upper[row]])
+            assert np.abs(ours - limits[:, row]).max() <= 2 * np.spacing(np.abs(ours).max()), path
+            limits[:, row] = ours
+        assert np.array_equal([layout.lower, layout.upper], limits), path
         assert (problem.offset, problem.sign) == (lp.offset_, int(lp.sense_)), path
         if (hessian := highs.getModel().hessian_).dim_:
             x = np.random.default_rng(0).standard_normal(lp.num_col_)

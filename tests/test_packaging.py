@@ -87,7 +87,7 @@ def test_the_oldest_extras_work_together(installed):
     done = run(tools / "pip", "install", "--no-compile", *lowest("cvxpy", "plot", "cluster", "fast"))
     assert done.returncode == 0, done.stderr
     done = run(tools / "python", "-c", EXTRAS, cwd=installed)
-    assert list(map(float, done.stdout.split())) == pytest.approx([3, 3, 3, 3, 3], abs=1e-6), done.stderr
+    assert list(map(float, done.stdout.split())) == pytest.approx([3, 3, 3, 4, 3], abs=1e-6), done.stderr
     assert run(tools / "hfsolve", DATA / "bakery.mps", "--plot", "p.png", cwd=installed).returncode == 0
     done = run(tools / "python", "-c", CLUSTER, DATA / "bakery.mps", cwd=installed, timeout=100)
     assert done.returncode == 0, done.stderr

@@ -135,13 +135,13 @@ def test_an_absolute_gap_can_be_asked_for(write, tmp_path):
 
 
 @pytest.mark.parametrize("huge", [1e20, 1e30, np.inf])
-def test_a_huge_bound_is_none(huge):
+def test_a_huge_bound_is_none_in_arrays_but_not_in_cvxpy(huge):
     problem = Problem([1, -1], G=[[1, 0], [0, -1], [1, 0]], h=[huge, 2, -3], cones=[Nonnegative(3)])
     result = hfsolve.solve(problem, 1e-6)
     assert_answer(result, 1, 1e-6)
     assert result.dual.z == pytest.approx([0, 1, 1], abs=1e-5)
     x = cp.Variable()
-    assert_model(cp.Minimize(x), [x >= -huge], "unbounded")
+    assert_model(cp.Minimize(x), [x >= -huge], "unbounded" if huge == np.inf else -huge)
 
 
 @pytest.mark.parametrize("eps", [1e-3, 1e-6])

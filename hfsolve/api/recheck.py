@@ -20,11 +20,13 @@ from hfsolve.proving.prover import DUAL, FARKAS, PRIMAL, RAY, Prover
 from hfsolve.proving.stored import certificate_of
 from hfsolve.rigorous.balls import Spend
 from hfsolve.rigorous.check import Certificate
+from hfsolve.routes.driver import run
 from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.fields import Claim
 from hfsolve.solutions.records import INFINITE
 from hfsolve.supervision.incumbent import Incumbent
 from hfsolve.supervision.limits import Limits
+from hfsolve.supervision.supervisor import Hooks
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
 from hfsolve.verify.far_rows import far_rows, relaxed, violated_rows
 from hfsolve.verify.hyperbolicity import require_hyperbolic_near
@@ -36,8 +38,6 @@ _PLAINLY_WRONG = 1e-3
 _DIGITS = 1e-7
 # On a nominal core: for proving a side from the file's points; and the least that its solve is taken to have cost.
 _QUICK_SECONDS, _LEAST_WORK = 2.0, 6.0
-# Where a file has a ray but no point, these multiples of the ray may be feasible.
-_RAY_MULTIPLES = (0.0, 1e3, 1e6)
 _WITHOUT_VERDICT = (Status.LIMIT, Status.STALLED, Status.INTERRUPTED)
 
 
@@ -57,10 +57,20 @@ def recheck(
     result, fault = _enclosed(form.problem, near, native, result, allowed_gap, prove, honest)
     if not honest:
         return result, False
+    if result.status == Status.LIMIT and _is_proved_optimal(result, allowed_gap):
+        result = replace(result, status=Status.OPTIMAL, message="")
     result = reconciled(result, problem.sign, None if _is_papers(claim) else allowed_gap)
     if result.message.endswith(REFUTED_NOTE):
         return replace(result, status=Status.LIMIT), not fault and claim.status in (None, *_WITHOUT_VERDICT)
     return (replace(result, message=fault), False) if fault else (result, True)
+
+
+def _is_proved_optimal(result: Result, allowed_gap: AllowedGap) -> bool:
+    """A proof settles what the estimated effect of the residuals leaves open."""
+    if not result.feasible or result.objective is None or result.bound is None:
+        return False
+    allowed = allowed_gap(result.objective)
+    return all(side is not None and abs(side - result.objective) <= allowed for side in result.enclosure)
 
 
 def _in_native_form(form: NativeForm, claim: Claim) -> Claim:
@@ -216,13 +226,14 @@ def _as_certificate(incumbent: Incumbent, claim: Claim) -> Result | None:
     """A layout without a status holds a ray in the place of its point."""
     ray = claim.x if claim.ray is None and claim.status is None else claim.ray
     incumbent.offer(Point(ray, claim.farkas, ray=True), only_exact=False)
-    if incumbent.ray is not None and claim.ray is None:
-        for multiple in _RAY_MULTIPLES:
-            incumbent.offer(Point(multiple * incumbent.ray), only_exact=True)
+    if incumbent.ray is not None and claim.ray is None:  # without a feasible point, it could as well be infeasible
+        problem = incumbent.problem
+        found = run(problem.rewritten(c=0 * problem.c, P=None, offset=0.0), Options(), Hooks())
+        incumbent.offer(Point(found.x), only_exact=False)
     if (verdict := incumbent.verdict()) is not None and verdict.status != Status.OPTIMAL:
         return verdict
     if incumbent.ray is not None and claim.status is None:
-        return Result(Status.LIMIT, message="the file holds a ray but no feasible point: unbounded, or else infeasible")
+        return Result(Status.LIMIT, message="the file holds a ray, but no feasible point was found")
     return None
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.builder.dualise import Dualise, has_matrix_variables
+from hfsolve.cones.svec import Semidefinite
 from hfsolve.linalg.arrays import Array, scale_rows, selection
 from hfsolve.model.problem import Problem
 
@@ -14,7 +15,7 @@ def dual_of_standard_form(problem: Problem) -> Problem | None:
     """Its optimum is minus that of the problem as a minimum. None unless it has fewer equations than the problem.
 
     Its variables are the multipliers of the equations, and then those of any further linear rows. Such rows may stand
-    only beside a matrix or a curved cone. The cones must be self-dual.
+    only beside a matrix. The cones must be self-dual.
     """
     matrices = problem.matrices
     if not len(problem.b) or (len(matrices) and not has_matrix_variables(problem)):
@@ -22,7 +23,8 @@ def dual_of_standard_form(problem: Problem) -> Problem | None:
     scalars = np.setdiff1d(np.arange(problem.variables), matrices.coefficients.indices)
     rows, columns = _own_rows(problem, scalars)
     further = np.delete(problem.is_linear_row, rows)
-    if not further.all() or (len(further) and not problem.is_curved) or len(scalars) - len(rows) >= len(problem.b):
+    has_matrix = len(matrices) or any(isinstance(cone, Semidefinite) for cone in problem.cones)
+    if not further.all() or (len(further) and not has_matrix) or len(scalars) - len(rows) >= len(problem.b):
         return None
     dual = Dualise(problem.rewritten(c=problem.sign * problem.c, offset=problem.sign * problem.offset, sense="min"))
     return _eliminated(dual.problem, np.searchsorted(scalars, columns), len(problem.b) + rows)
