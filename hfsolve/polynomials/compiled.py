@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
-from hfsolve.polynomials.compiler import call
+from hfsolve.kernels import call
 from hfsolve.polynomials.oracle import Jet, Oracle
 from hfsolve.runtime.workers import THREADS
 

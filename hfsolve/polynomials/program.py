@@ -9,7 +9,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.compiled import CompiledOracle, contiguous
-from hfsolve.polynomials.compiler import call
+from hfsolve.kernels import call
 from hfsolve.polynomials.oracle import Jet
 from hfsolve.runtime.errors import InputError
 

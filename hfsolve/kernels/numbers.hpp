@@ -4,15 +4,44 @@
 
 #define INLINE inline __attribute__((always_inline))
 
-typedef long long Index;
+#ifdef _WIN32
+#define KERNEL extern "C" __declspec(dllexport) void
+#else
+#define KERNEL extern "C" __attribute__((visibility("default"))) void
+#endif
 
-// Doubles side by side, for several points or directions in one pass.
+typedef long long Index;
+typedef const double* __restrict In;
+typedef double* __restrict Out;
+
+// The widest vector that the processor has. g++ takes a wider one apart through memory, at a third of the speed.
+#ifdef __AVX__
+typedef double Vector __attribute__((vector_size(32), aligned(8)));
+#else
+typedef double Vector __attribute__((vector_size(16), aligned(8)));
+#endif
+constexpr int VECTOR_WIDTH = sizeof(Vector) / sizeof(double);
+
+// Doubles side by side, for several points or directions in one pass: two halves, down to single vectors. They are
+// unaligned, since they lie in NumPy's arrays.
 template <int Width>
 struct Lanes {
-    // Unaligned, since they lie in NumPy's arrays.
-    typedef double Vector __attribute__((vector_size(8 * Width), aligned(8)));
-    Vector at;
+    typedef Lanes<Width / 2> Half;
+    Half low, high;
     static constexpr int width = Width;
+    static INLINE Lanes constant(double c) { return {Half::constant(c), Half::constant(c)}; }
+    INLINE Lanes operator+(const Lanes& b) const { return {low + b.low, high + b.high}; }
+    INLINE Lanes operator-(const Lanes& b) const { return {low - b.low, high - b.high}; }
+    INLINE Lanes operator*(const Lanes& b) const { return {low * b.low, high * b.high}; }
+    INLINE Lanes operator*(double b) const { return {low * b, high * b}; }
+    INLINE double get(int lane) const { return lane < Width / 2 ? low.get(lane) : high.get(lane - Width / 2); }
+    INLINE void set(int lane, double c) { lane < Width / 2 ? low.set(lane, c) : high.set(lane - Width / 2, c); }
+};
+
+template <>
+struct Lanes<VECTOR_WIDTH> {
+    Vector at;
+    static constexpr int width = VECTOR_WIDTH;
     static INLINE Lanes constant(double c) { return {Vector{} + c}; }
     INLINE Lanes operator+(const Lanes& b) const { return {at + b.at}; }
     INLINE Lanes operator-(const Lanes& b) const { return {at - b.at}; }
@@ -49,7 +78,6 @@ struct DoubleDouble {
     }
 
     static INLINE DoubleDouble exact_product(double a, double b) {
-#pragma clang fp contract(off)
         double product = a * b;
 #if defined(__FMA__) || defined(__aarch64__)
         return {product, __builtin_fma(a, b, -product)};

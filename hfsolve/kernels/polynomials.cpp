@@ -2,15 +2,6 @@
 // writes p there to `value`. With `precise` it works in double-double numbers.
 #include "evaluate.hpp"
 
-#ifdef _WIN32
-#define KERNEL extern "C" __declspec(dllexport) void
-#else
-#define KERNEL extern "C" __attribute__((visibility("default"))) void
-#endif
-
-typedef const double* __restrict In;
-typedef double* __restrict Out;
-
 template <class T>
 static void gradient(const Polynomial& p, void* work, In scale, Out value, In x, Out result) {
     auto load = [=](Index i) { return T::constant(*scale * x[i]); };
