@@ -97,7 +97,9 @@ def test_the_reason_for_a_failure_is_shown(monkeypatch):
     problem = cp.Problem(cp.Minimize(cp.norm(cp.Variable(2) - [3, 4], 1) + 1))
     with pytest.warns(UserWarning, match="the gradient limit was reached"):
         problem.solve(solver=HFSolve(), max_gradients=0)
-    monkeypatch.setattr("hfsolve.cvxpy.solve", lambda *_, **__: Result(Status.STALLED, message="the memory ran out"))
+    monkeypatch.setattr(
+        "hfsolve.cvxpy.accuracy.solve_with", lambda *_, **__: Result(Status.STALLED, message="the memory ran out")
+    )
     with pytest.raises(cp.SolverError, match="stalled: the memory ran out"):
         problem.solve(solver=HFSolve())
 

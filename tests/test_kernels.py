@@ -1,7 +1,6 @@
-"""The compiled oracles against exact arithmetic, and the cache of their library."""
+"""The compiled oracles against exact arithmetic."""
 
-import os
-import shutil
+import ctypes
 import subprocess
 import sys
 from fractions import Fraction
@@ -10,9 +9,9 @@ import mpmath
 import numpy as np
 import pytest
 from general import elementary, spanning_trees, vamos_like
-from helpers import COMMAND, DATA, ROOT
+from helpers import DATA, ROOT
 
-from hfsolve import cones
+from hfsolve import cones, kernels
 from hfsolve.polynomials.monomials import Monomials
 from hfsolve.polynomials.straight_line import StraightLine
 
@@ -87,42 +86,20 @@ def test_oracles_still_expand_series():
         assert (value[:, 0].tolist(), gradient[:, :, 0].tolist()) == ([11, 2], [[12, -2], [6, -10]])
 
 
-def solve_with(environment, name="vamos.hyp.json", **options):
-    command = [*COMMAND, DATA / name, "-q"]
-    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, **options)
+def test_both_libraries_give_the_same_digits(monkeypatch):
+    def jets():
+        cone = cones.Polynomial(np.ones(8), function=vamos_like)
+        jet = cone.oracle.jet(1 + np.sin(np.arange(8)) / 9)
+        return jet.gradient.tolist(), jet.second(np.eye(8)).tolist(), cone.smooth(np.arange(8.0), 1.0).gradient.tolist()
+
+    chosen = jets()
+    baseline = ctypes.CDLL(str(next((ROOT / "hfsolve" / "kernels").glob("libbaseline.*"))))
+    monkeypatch.setattr(kernels, "library", lambda: baseline)
+    assert jets() == chosen
 
 
-def test_the_library_is_built_once_and_only_for_these_cones(tmp_path):
-    environment = {"HFSOLVE_CACHE_DIR": str(tmp_path)}
-    assert solve_with(environment, "pentagon.dat-s").returncode == 0 and not list(tmp_path.iterdir())
-    assert solve_with(environment).returncode == 0
-    (library,) = tmp_path.iterdir()
-    built = library.stat().st_mtime_ns
-    assert solve_with(environment).returncode == 0 and library.stat().st_mtime_ns == built
-    library.write_bytes(b"damaged")
-    assert solve_with(environment).returncode == 0 and library.stat().st_size > 1000
-
-
-def test_an_installation_is_never_written_to_and_needs_no_home(tmp_path):
-    shutil.copytree(ROOT / "hfsolve", tmp_path / "site" / "hfsolve", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "tmp").mkdir()
-    before = set((tmp_path / "site").rglob("*"))
-    nowhere = dict.fromkeys(("HFSOLVE_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), f"{os.devnull}/none")
-    environment = nowhere | {"TMPDIR": str(tmp_path / "tmp"), "PYTHONDONTWRITEBYTECODE": "1"}
-    assert solve_with(environment, cwd=tmp_path / "site").returncode == 0
-    assert set((tmp_path / "site").rglob("*")) == before and list((tmp_path / "tmp").glob("*/kernels-*"))
-
-
-def test_a_temporary_folder_that_others_can_write_is_not_used(tmp_path):
-    shared = tmp_path / f"hfsolve-{os.getuid()}"
-    shared.mkdir()
-    shared.chmod(0o777)
-    nowhere = dict.fromkeys(("HFSOLVE_CACHE_DIR", "XDG_CACHE_HOME"), f"{os.devnull}/none")
-    assert solve_with(nowhere | {"TMPDIR": str(tmp_path)}).returncode == 0
-    assert not list(shared.iterdir())
-
-
-def test_other_problems_do_not_load_the_polynomials():
+def test_a_solve_loads_neither_the_polynomials_nor_another_route():
     code = f"import sys, hfsolve; hfsolve.solve(hfsolve.read({str(DATA / 'pentagon.dat-s')!r})); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "hfsolve.api" in loaded and not [name for name in loaded if name.startswith("hfsolve.polynomials")]
+    unused = "polynomials", "kernels", "routes.splitting.", "routes.low_rank.", "routes.embedding."
+    assert "hfsolve.api" in loaded and not [name for name in loaded if name.removeprefix("hfsolve.").startswith(unused)]

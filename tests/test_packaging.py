@@ -1,9 +1,8 @@
-"""The installed product, in a clean environment outside the checkout, on the oldest libraries that it allows.
+"""The product as built from its source archive, in a clean environment, on the oldest libraries that it allows.
 
 This needs a package index.
 """
 
-import shutil
 import subprocess
 import sys
 import tomllib
@@ -27,20 +26,17 @@ def lowest(*extras):
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("packaging")
-    shutil.copytree(ROOT / "hfsolve", folder / "source" / "hfsolve", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, folder / "source")
     run(sys.executable, "-m", "venv", folder / "env", check=True)
     pip = folder / "env" / "bin" / "pip"
-    run(pip, "wheel", "--no-deps", folder / "source", cwd=folder, check=True)
+    run(sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", folder, cwd=ROOT, check=True)
+    run(pip, "wheel", "--no-deps", *folder.glob("*.tar.gz"), cwd=folder, check=True)
     run(pip, "install", "--no-compile", "--only-binary", ":all:", *folder.glob("*.whl"), *lowest(), check=True)
-    shutil.rmtree(folder / "source")
     return folder
 
 
-def test_the_wheel_is_typed_and_has_the_schema(installed):
-    names = zipfile.ZipFile(next(installed.glob("*-py3-none-any.whl"))).namelist()
-    assert {"hfsolve/py.typed", "hfsolve/formats/hyp.schema.json"} <= set(names)
+def test_the_wheel_is_typed_and_has_the_schema_and_the_kernels(installed):
+    names = zipfile.ZipFile(next(installed.glob("*-py3-none-*_*.whl"))).namelist()
+    assert {"hfsolve/py.typed", "hfsolve/formats/hyp.schema.json", "hfsolve/kernels/libbaseline.so"} <= set(names)
 
 
 def test_the_wheel_solves_every_example(installed):

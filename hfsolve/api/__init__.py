@@ -22,6 +22,8 @@ from hfsolve.solutions.start import read_start
 from hfsolve.supervision.checkpoints import Checkpoints
 from hfsolve.supervision.supervisor import Hooks
 
+Start = Result | Array | Sequence[float] | str | os.PathLike[str]
+
 
 def solve(
     problem: Problem,
@@ -29,7 +31,7 @@ def solve(
     *,
     eps_abs: float | None = None,
     callback: Callable[[Progress], object] | None = None,
-    start: Result | Array | Sequence[float] | str | os.PathLike[str] | None = None,
+    start: Start | None = None,
     method: str = "auto",
     stepper: str = "auto",
     threads: int | None = None,
@@ -58,11 +60,25 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, such as hfsolve.read returns, not a {type(problem).__name__}")
+    options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs, memory_limit, bool(prove))
+    return solve_with(problem, options, start, callback, callback_interval, checkpoint, checkpoint_interval, interrupt)
+
+
+def solve_with(
+    problem: Problem,
+    options: Options,
+    start: Start | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    callback_interval: float = 0.0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = DEFAULT_CHECKPOINT_INTERVAL,
+    interrupt: Event | None = None,
+) -> Result:
+    """`solve`, for the front ends that make their own options."""
     if not (isinstance(callback_interval, Real) and callback_interval >= 0):
         raise InputError(f"callback_interval must be a number of seconds, 0 or more, not {callback_interval!r}")
     if not (callback is None or callable(callback)):
         raise wrong_type("callback", "a function", callback)
-    options = Options(eps, method, stepper, threads, time_limit, max_gradients, eps_abs, memory_limit, bool(prove))
     native = layout_of(problem).native(problem)
     first = None if start is None else native.to_native(read_start(problem, start))
     checkpoints = None

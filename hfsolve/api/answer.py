@@ -93,7 +93,7 @@ class _Conclusion:
         return without_noise(self.problem)
 
     def _solved(self, problem: Problem) -> Result:
-        options = replace(self._options, time_limit=self._limits.seconds_left)
+        options = replace(self._options, time_limit=self._limits.clock.seconds_left)
         return run(problem, options, Hooks(interrupt=self._limits.interrupt))
 
     @cached_property

@@ -23,7 +23,8 @@ from hfsolve.supervision.supervisor import Hooks
 from hfsolve.verify import Verifier
 from hfsolve.verify.far_rows import far_rows, relaxed
 
-# A part of a problem can be on the very edge of feasibility. Its solve may take so many times the whole's, or so long.
+# A part of a problem can be on the very edge of feasibility. Its solve may take so many times the whole's
+# work, or so long on a nominal core.
 _TRIAL_MULTIPLE, _LEAST_TRIAL_SECONDS = 10, 10.0
 # Only near the optimum do the multipliers that a vertex does not need fall away.
 _TRIAL_EPS = 1e-8
@@ -60,13 +61,12 @@ def explain(
         ray = _without_noise(result.ray, verifier)
         moving = np.argsort(-np.abs(ray), kind="stable")[: np.count_nonzero(ray)].tolist()
         return Explanation(result.status, ray={labels.variables[k]: float(ray[k]) for k in moving})
-    trial_seconds = max(_TRIAL_MULTIPLE * result.seconds, _LEAST_TRIAL_SECONDS)
+    trial = replace(options, eps=_TRIAL_EPS, work_limit=max(_TRIAL_MULTIPLE * result.work, _LEAST_TRIAL_SECONDS))
 
     def solve(part: Problem) -> Result | None:
         if limits.outside_stop():
             return None
-        seconds = min(trial_seconds, limits.seconds_left)
-        return answer(part, replace(options, eps=_TRIAL_EPS, time_limit=seconds), hooks)
+        return answer(part, replace(trial, time_limit=limits.clock.seconds_left), hooks)
 
     assert result.dual is not None
     conflict, doubtful = find_conflict(Members(native.problem, labels), result.dual, solve)

@@ -22,16 +22,13 @@ AllowedGap = Callable[[float], float]
 
 # In the seconds of a nominal core. By default each side's proof may take this share of the solve, with its start-up.
 _PROOF_SHARE, _START_UP = 0.1, 0.4
-# Where that model of the work is far off, the clock ends a default proof: after this share of the solve's real time.
-_MOST_PROOF_SHARE = 0.3
 # Under `prove`, each way of proving and each further solve may take so many times the solve, and at least so long.
 _THOROUGH_MULTIPLE, _LEAST_THOROUGH_SECONDS = 10, 20.0
 REFUTED_NOTE = "but the enclosure refutes that"
 
 
 def quick_prover(problem: Problem, work: float, limits: Limits, allowed_gap: AllowedGap) -> Prover:
-    end = limits.seconds + _MOST_PROOF_SHARE * (limits.seconds + 2 * _START_UP)
-    budget = Budget(_PROOF_SHARE * (work + _START_UP), " without --prove", limits.overdue, lambda: limits.seconds > end)
+    budget = Budget(_PROOF_SHARE * (work + _START_UP), " without --prove", limits.overdue)
     return Prover(problem, budget, False, allowed_gap, exact_seconds=_PROOF_SHARE * work)
 
 
@@ -47,8 +44,9 @@ def escalate(prover: Prover, problem: Problem, result: Result, options: Options,
     def solve_again(related: Problem, eps: float | None, eps_abs: float | None) -> Result:
         if limits.outside_stop():
             return Result(Status.LIMIT)
-        limit = min(prover.seconds, limits.seconds_left / 2)
+        limit = limits.clock.seconds_left / 2
         settings = Options(eps, "primal-dual", "auto", options.threads, limit, None, eps_abs, options.memory_limit)
+        settings = replace(settings, work_limit=prover.seconds)
         if not any(leg.seconds < prover.seconds for leg in plan_for(related, settings).legs):
             settings = replace(settings, method="auto")
         return run(related, settings, Hooks(interrupt=limits.interrupt))

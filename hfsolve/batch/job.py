@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import re
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +17,7 @@ from typing import Any
 
 from hfsolve.formats.names import format_of_name
 from hfsolve.model.options import Options
+from hfsolve.runtime.clock import Stopwatch
 from hfsolve.runtime.errors import InputError
 
 Row = dict[str, Any]
@@ -117,13 +116,13 @@ class Job:
 
     def _wait(self, process: subprocess.Popen[bytes], is_cancelled: Callable[[], bool]) -> Row:
         limit = self.settings["time_limit"]
-        deadline = time.monotonic() + (math.inf if limit is None else 2 * limit + _GRACE_SECONDS)
+        clock = Stopwatch(None if limit is None else 2 * limit + _GRACE_SECONDS)
         while True:
             try:
                 output, errors = process.communicate(timeout=_POLL_SECONDS)
                 break
             except subprocess.TimeoutExpired:
-                if (cancelled := is_cancelled()) or time.monotonic() > deadline:
+                if (cancelled := is_cancelled()) or clock.is_up():
                     process.kill()
                     process.communicate()
                     return self.failure(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import signal
-import time
 from collections.abc import Callable
 from threading import Event
 from types import FrameType
@@ -14,6 +13,7 @@ import click
 
 from hfsolve.formats.names import FORMATS, SQUARE_MATRICES, SVEC_ORDERS
 from hfsolve.model.options import DEFAULT_EPS, DEFAULT_SIZE_LIMIT, METHODS, STEPPERS
+from hfsolve.runtime.clock import Stopwatch
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 USAGE_ERROR = 2
@@ -65,7 +65,7 @@ solving_options = _all_of(
     click.option("--eps", type=float, help=f"The relative gap to certify.  [default: {DEFAULT_EPS}]"),
     click.option("--eps-abs", type=float, help="An absolute gap instead; beside --eps, either suffices."),
     click.option("--time-limit", type=float, metavar="S", help="Stop after this many seconds."),
-    click.option("--memory-limit", metavar="SIZE", help="Such as 500M or 8G.  [default: most of what is free]"),
+    click.option("--memory-limit", metavar="SIZE", help="Such as 500M or 8G.  [default: most of the machine's]"),
     click.option("--max-gradients", type=int, metavar="N", help="Stop after this many gradients."),
     click.option("--threads", type=int, metavar="N", help="Threads for one solve.  [default: all cores]"),
     click.option(
@@ -97,18 +97,18 @@ class Signals:
         self.event = Event()
         self.deferred = False
         self.exit_code = 130
-        self._first = 0.0
+        self._echo = Stopwatch()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if self.event.is_set():
             # `timeout` and shells deliver one signal twice, to the process and to its group.
-            if time.monotonic() - self._first > 1.0:
+            if self._echo.is_up():
                 os._exit(128 + number)
             return
         self.exit_code = 128 + number
-        self._first = time.monotonic()
+        self._echo = Stopwatch(1.0)
         self.event.set()
         if not self.deferred:
             raise Interrupted

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -32,6 +30,7 @@ from hfsolve.model.status import Status
 from hfsolve.report.log import log_writer, require_log_name
 from hfsolve.report.summary import explanation_fields, plan_fields, plan_rows, problem_fields, problem_rows, result_rows
 from hfsolve.report.terminal import progress_display, say, show_json, show_rows
+from hfsolve.runtime.clock import Stopwatch
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import atomic_writer, require_distinct
 from hfsolve.solutions.records import result_fields
@@ -81,21 +80,18 @@ def command(file: str, check: bool, as_json: bool, quiet: bool, require_proof: b
 
     FILE is in SDPA, MPS, CBF, SeDuMi or .hyp.json format, compressed or not. - reads standard input.
     """
-    started = time.perf_counter()
+    clock = Stopwatch(None if check else arguments["time_limit"])
     signals = Signals()
     arguments["prove"] |= require_proof
     try:
         _refuse_early(file, arguments)
         import_solver()
-        problem = _read(
-            file, arguments, math.inf if check or arguments["time_limit"] is None else started + arguments["time_limit"]
-        )
+        problem = _read(file, arguments, clock)
         if check:
             _describe(problem, Options(**pick(arguments, SOLVING)), as_json)
             return 0
         _introduce(problem, quiet)
-        if arguments["time_limit"] is not None:
-            arguments["time_limit"] = max(arguments["time_limit"] - (time.perf_counter() - started), 0.0)
+        arguments["time_limit"] = clock.seconds_left
         result, history = _solve(problem, arguments, signals, quiet)
     except Interrupted:
         say("interrupted", "the solve had not begun")
@@ -108,7 +104,7 @@ def command(file: str, check: bool, as_json: bool, quiet: bool, require_proof: b
     try:
         _save(problem, result, history, arguments)
         if arguments["explain"]:
-            fields |= _explain(problem, result, arguments, signals)
+            fields |= _explain(problem, result, arguments | {"time_limit": clock.seconds_left}, signals)
     except (InputError, OSError, MemoryError) as error:  # the answer still stands, and is the one object of --json
         fields["error"] = str(error) or "the memory ran out"
     finally:
@@ -125,9 +121,9 @@ class _OutOfTime(Exception):
     """The time limit has passed while the file was being read."""
 
 
-def _read(file: str, arguments: dict[str, Any], deadline: float) -> Problem:
+def _read(file: str, arguments: dict[str, Any], clock: Stopwatch) -> Problem:
     """Beside the main thread, which so stays free to take a signal."""
-    watchdog = Watchdog(lambda: _OutOfTime() if time.perf_counter() > deadline else None)
+    watchdog = Watchdog(lambda: _OutOfTime() if clock.is_up() else None)
     problem = watchdog.run(lambda: hfsolve.read(file, **pick(arguments, READING)))
     for warning in problem.layout.warnings if problem.layout else []:
         say("warning", warning)
@@ -211,8 +207,6 @@ def _solve(problem: Problem, arguments: dict[str, Any], signals: Signals, quiet:
 
 def _explain(problem: Problem, result: Result, arguments: dict[str, Any], signals: Signals) -> dict[str, Any]:
     settings = pick(arguments, ("time_limit", "threads", "memory_limit"))
-    if settings["time_limit"] is not None:
-        settings["time_limit"] = max(settings["time_limit"] - result.seconds, 0.0)
     return explanation_fields(hfsolve.explain(problem, result, interrupt=signals.event, **settings))
 
 

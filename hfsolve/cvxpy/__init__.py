@@ -20,7 +20,6 @@ from cvxpy.reductions.solvers import defines, utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
-from hfsolve.api import solve
 from hfsolve.cvxpy.accuracy import EXPECTED_GAP, Stages
 from hfsolve.cvxpy.data import multipliers
 from hfsolve.cvxpy.data import problem_of as _problem
@@ -110,7 +109,7 @@ class HFSolve(ConicSolver):
             options.setdefault("start", cache[self.name()][1])
         with progress_display() if verbose else nullcontext() as show:
             options.setdefault("callback", show)
-            stages = Stages(solve, problem, options)
+            stages = Stages(problem, options)
             result = with_definite_arguments(data, problem, stages.answer(), stages.tolerances, stages.related)
             result = stages.with_totals(result)
         if verbose:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from hfsolve.runtime.arguments import real_number, whole_number
 from hfsolve.runtime.errors import InputError
-from hfsolve.runtime.memory import free_bytes, to_bytes
+from hfsolve.runtime.memory import to_bytes, total_bytes
 
 METHODS = ("auto", "paper", "rounds", "embedding", "low-rank", "partial-spectrum", "splitting", "primal-dual")
 STEPPERS = ("auto", "agm", "lbfgs")
@@ -16,7 +16,7 @@ DEFAULT_EPS = 1e-3
 DEFAULT_CHECKPOINT_INTERVAL = 10.0
 # The most variables, rows or entries that a file may declare: 25 times the largest benchmark.
 DEFAULT_SIZE_LIMIT = 20_000_000
-_FREE_MEMORY_SHARE = 0.85
+_MEMORY_SHARE = 0.85
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,13 @@ class Options:
     eps_abs: float | None = None
     memory_limit: float | str | None = None
     prove: bool = False
+    # For the solves that hfsolve itself begins: in the seconds of a nominal core, as `Result.work`.
+    work_limit: float = math.inf
 
     @cached_property
     def memory(self) -> float:
-        """The bytes that a solve may use."""
-        return _FREE_MEMORY_SHARE * free_bytes() if self.memory_limit is None else to_bytes(self.memory_limit)
+        """The bytes that a solve may use. What happens to be free must not steer the plan."""
+        return _MEMORY_SHARE * total_bytes() if self.memory_limit is None else to_bytes(self.memory_limit)
 
     @property
     def tolerances(self) -> tuple[float, float]:

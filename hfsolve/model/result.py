@@ -87,6 +87,8 @@ class Result:
     proved: bool = False
     proved_for: str = ""
     assumes_hyperbolicity: bool = False
+    # The seconds that the gradients take on a nominal core. Unlike `seconds`, this is the same in every run.
+    work: float = 0.0
 
 
 def notes(*parts: str) -> str:

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from hfsolve.linalg.arrays import Array
 from hfsolve.kernels import call
+from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.oracle import Jet, Oracle
 from hfsolve.runtime.workers import THREADS
 

@@ -7,9 +7,9 @@ from itertools import count
 
 import numpy as np
 
+from hfsolve.kernels import call
 from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.compiled import CompiledOracle, contiguous, in_range
-from hfsolve.kernels import call
 
 _GOLDEN_SHARE = (5**0.5 - 1) / 2
 # The variables between two checkpoints of the product.

@@ -7,9 +7,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from hfsolve.kernels import call
 from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.compiled import CompiledOracle, contiguous
-from hfsolve.kernels import call
 from hfsolve.polynomials.oracle import Jet
 from hfsolve.runtime.errors import InputError
 

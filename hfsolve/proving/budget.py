@@ -19,13 +19,12 @@ class Budget:
     seconds: float
     advice: str = ""
     reason_to_stop: Callable[[], object] = lambda: None
-    is_late: Callable[[], bool] = lambda: False
     is_exceeded: bool = False
 
     def __call__(self, seconds: float) -> None:
         if reason := self.reason_to_stop():
             raise TooExpensive(f"the proof was stopped: {reason}")
-        if seconds > self.seconds or self.is_late():
+        if seconds > self.seconds:
             self.is_exceeded = True
             raise TooExpensive(f"a proof would take too long{self.advice}")
         self.seconds -= seconds

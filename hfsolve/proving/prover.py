@@ -133,7 +133,7 @@ class Prover:
 
     def _fresh_budget(self) -> Budget:
         budget = self._budget
-        return Budget(budget.seconds, budget.advice, budget.reason_to_stop, budget.is_late)
+        return Budget(budget.seconds, budget.advice, budget.reason_to_stop)
 
     def attempt(self, kind: str, way: Way, budget: Budget | None = None) -> float | None:
         """The bound that this way proves. The best one is kept."""

@@ -22,7 +22,6 @@ from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
 from hfsolve.routes.primal_dual.estimates import goes_before_presolve
-from hfsolve.routes.primal_dual.setup import iterate_densely
 from hfsolve.routes.route import Task
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.memory import keep_freed_blocks
@@ -83,6 +82,8 @@ def _solve(supervisor: Supervisor, start: Result | None, finish: Finish | None) 
 def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: Finish | None = None) -> None:
     """A route that falls behind goes to the end of the queue, with no budget, in case all others stall."""
     if goes_before_presolve(forms.root.problem, supervisor.options):
+        from hfsolve.routes.primal_dual.setup import iterate_densely  # only the routes that run are loaded
+
         iterate_densely(forms.root, start)
     MOST_BYTES.set(supervisor.options.memory)
     chosen = _plan(forms)

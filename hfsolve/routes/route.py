@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -50,3 +51,8 @@ class Route(NamedTuple):
     assess: Callable[[Shape, Options], Estimate | str]
     solve: Callable[[Task], None]
     follows_paper: bool = False
+
+
+def loaded_later(folder: str, function: str = "solve") -> Callable[[Task], None]:
+    """That of a route's `run.py`, so that a solve imports only the routes that it takes."""
+    return lambda task: getattr(importlib.import_module(f"hfsolve.routes.{folder}.run"), function)(task)

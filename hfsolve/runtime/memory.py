@@ -40,33 +40,38 @@ def keep_freed_blocks() -> None:
     bytes(30 * MEGABYTE)
 
 
+def total_bytes(root: Path = Path("/")) -> float:
+    """What the machine has, or this process's container if that is less."""
+    return min([_machine(root, "MemTotal", "total"), *(limit for limit, _ in _containers(root))])
+
+
 def free_bytes(root: Path = Path("/")) -> float:
-    """What the machine has free, or this process's container if that is less."""
-    return min([_machine_free(root), *_container_free(root)])
+    """The same for what is free now."""
+    return min([_machine(root, "MemAvailable", "available"), *(limit - used for limit, used in _containers(root))])
 
 
-def _machine_free(root: Path) -> float:
+def _machine(root: Path, on_linux: str, in_psutil: str) -> float:
     with suppress(OSError):  # importing psutil would add a tenth to a small solve
-        if match := re.search(r"MemAvailable:\s*(\d+)", (root / "proc/meminfo").read_text()):
+        if match := re.search(rf"{on_linux}:\s*(\d+)", (root / "proc/meminfo").read_text()):
             return float(match[1]) * _UNITS["k"]
     import psutil
 
-    return float(psutil.virtual_memory().available)
+    return float(getattr(psutil.virtual_memory(), in_psutil))
 
 
-def _container_free(root: Path) -> list[float]:
-    """A limit may stand on the process's own control group, or on any above it."""
+def _containers(root: Path) -> list[tuple[float, float]]:
+    """Each limit, and the bytes in use under it. One may stand on the process's own control group, or any above it."""
     try:
         groups = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
     except OSError:
         return []
-    free = []
+    found = []
     for controller, limit, usage, cached in _CONTROL_GROUPS:
         own = next((Path(path.lstrip("/")) for _, names, path in groups if controller in names.split(",")), Path())
         for group in (own, *own.parents):
             folder = root / "sys/fs/cgroup" / controller / group
             with suppress(OSError, ValueError):
-                room = float((folder / limit).read_text()) - float((folder / usage).read_text())
+                most, used = (float((folder / name).read_text()) for name in (limit, usage))
                 reclaimable = re.search(rf"^{cached} (\d+)", (folder / "memory.stat").read_text(), re.MULTILINE)
-                free.append(room + (float(reclaimable[1]) if reclaimable else 0.0))
-    return free
+                found.append((most, used - (float(reclaimable[1]) if reclaimable else 0.0)))
+    return found

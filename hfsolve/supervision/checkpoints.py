@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 
 from hfsolve.model.result import Result
+from hfsolve.runtime.clock import Stopwatch
 
 
 class Checkpoints:
     def __init__(self, write: Callable[[Result], object], interval: float) -> None:
         self._write = write
-        self._interval = interval
-        self._saved = time.perf_counter()
+        self._clock = Stopwatch(interval)
 
     @property
     def due(self) -> bool:
-        return time.perf_counter() - self._saved >= self._interval
+        return self._clock.is_up()
 
     def save(self, result: Result) -> None:
         if result.x is not None or result.dual is not None:
             self._write(result)
-        self._saved = time.perf_counter()
+        self._clock = Stopwatch(self._clock.limit)

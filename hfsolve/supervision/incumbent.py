@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -67,6 +68,11 @@ class Incumbent:
         self._farkas: Dual | None = None
         self._primals: dict[str, PrimalCheck] = {}
         self._duals: dict[str, DualCheck] = {}
+
+    def copy(self) -> Incumbent:
+        other = copy.copy(self)
+        other._primals, other._duals = dict(self._primals), dict(self._duals)
+        return other
 
     @property
     def primal(self) -> PrimalCheck | None:

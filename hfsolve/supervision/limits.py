@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import time
 from threading import Event
 
 from hfsolve.model.options import Options
 from hfsolve.model.status import Status
+from hfsolve.runtime.clock import Stopwatch
 from hfsolve.supervision.outcomes import OverBudget, Stop
 
 # Sharpening an answer may take as many gradients as the solve did, and this many more, within so many nominal seconds.
@@ -19,20 +19,11 @@ class Limits:
     def __init__(self, options: Options, interrupt: Event | None) -> None:
         self._options = options
         self.interrupt = interrupt or Event()
-        self._started = time.perf_counter()
+        self.clock = Stopwatch(options.time_limit)
         self.gradients = self._first_gradient = 0
         self._earlier_work = self._seconds_per_gradient = 0.0
         self._budget_end = math.inf
         self._extra_end = math.inf
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._started
-
-    @property
-    def seconds_left(self) -> float:
-        limit = self._options.time_limit
-        return math.inf if limit is None else max(limit - self.seconds, 0.0)
 
     @property
     def work(self) -> float:
@@ -50,26 +41,21 @@ class Limits:
         extra = min(_EXTRA_GRADIENTS, _EXTRA_SECONDS / (self._seconds_per_gradient or 1e-9))
         self._extra_end = min(self._extra_end, 2 * self.gradients + extra) if is_solved else math.inf
 
-    def outside_stop(self) -> Stop | None:
+    def outside_stop(self, grace: float = 0.0) -> Stop | None:
         """A reason to stop that can arise at any moment."""
         if self.interrupt.is_set():
             return Stop(Status.INTERRUPTED, "on request")
-        if self._options.time_limit is not None and self.seconds >= self._options.time_limit:
-            return Stop(Status.LIMIT, "the time limit was reached")
-        return None
+        return Stop(Status.LIMIT, "the time limit was reached") if self.clock.is_up(grace) else None
 
     def overdue(self) -> Stop | None:
         """The same, with a moment's grace after the time limit: a stopped solve's points deserve a quick proof too."""
-        limit = self._options.time_limit
-        return (
-            self.outside_stop()
-            if self.interrupt.is_set() or (limit is not None and self.seconds > limit + _GRACE_SECONDS)
-            else None
-        )
+        return self.outside_stop(_GRACE_SECONDS)
 
     def check(self) -> None:
         if (stop := self.outside_stop()) is not None:
             raise stop
+        if self.work >= self._options.work_limit:
+            raise Stop(Status.LIMIT, "the work limit was reached")
         if self._options.max_gradients is not None and self.gradients >= self._options.max_gradients:
             raise Stop(Status.LIMIT, "the gradient limit was reached")
         if self.gradients >= self._extra_end:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from hfsolve.builder.chain import Chain
@@ -38,10 +38,6 @@ class Link:
     @property
     def workers(self) -> Workers:
         return self._supervisor.workers
-
-    @property
-    def checkpoint_due(self) -> bool:
-        return self._supervisor.checkpoint_due
 
     @property
     def is_solved(self) -> bool:
@@ -93,6 +89,10 @@ class Link:
         exact = self._supervisor.offer(self.chain.invert(point), only_exact)
         self._supervisor.incumbent.has_interior |= exact and may_be_interior and not self.chain.swaps_sides
         return exact
+
+    def checkpoint(self, offer_points: Callable[[Link], object]) -> None:
+        """If one is due, it is made from what is offered to the link that this passes. That must change no state."""
+        self._supervisor.checkpoint(lambda aside: offer_points(Link(aside, self.chain)))
 
     def note_lack_of_interior(self) -> None:
         self._supervisor.incumbent.doubt_exact_points()

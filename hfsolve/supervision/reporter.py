@@ -49,9 +49,9 @@ class Reporter:
         return self.objective
 
     def iterate(self, step: Step, track: str, mu: float | None, outer: int) -> None:
-        if self._callback is None or not step.accepted or self._limits.seconds < self._next_call:
+        if self._callback is None or not step.accepted or self._limits.clock.seconds < self._next_call:
             return
-        self._next_call = self._limits.seconds + self._interval
+        self._next_call = self._limits.clock.seconds + self._interval
         objective = self._best_objective()
         bound = self.bound
         if bound is None and self._incumbent.dual is not None:
@@ -59,7 +59,7 @@ class Reporter:
         gap = None if objective is None or bound is None else self._incumbent.rule.gap(objective, bound)
         least = None if mu is None or math.isnan(step.least) else step.least
         state = self.round, outer, track, mu, None if math.isnan(step.lipschitz) else step.lipschitz, least
-        if self._callback(Progress(*state, objective, bound, gap, self._limits.gradients, self._limits.seconds)):
+        if self._callback(Progress(*state, objective, bound, gap, self._limits.gradients, self._limits.clock.seconds)):
             raise Stop(Status.INTERRUPTED, "stopped by the callback")
 
     def final(self, result: Result) -> Progress:

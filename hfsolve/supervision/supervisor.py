@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -62,6 +63,7 @@ class Supervisor:
         self.limits = Limits(options, hooks.interrupt)
         self.watchdog = Watchdog(self.limits.outside_stop)
         self.incumbent = Incumbent(problem, *options.tolerances)
+        self._is_aside = False
         self._is_watched = _has_long_kernels(problem)
         self._callback, self._checkpoints = hooks.callback, hooks.checkpoints
         self.reporter = Reporter(
@@ -71,9 +73,18 @@ class Supervisor:
     def _call_back(self, progress: Progress) -> object:
         return self.watchdog.on_caller(lambda: self._callback and self._callback(progress))
 
-    @property
-    def checkpoint_due(self) -> bool:
-        return self._checkpoints is not None and self._checkpoints.due
+    def checkpoint(self, offer_points: Callable[[Supervisor], object]) -> None:
+        """If one is due, save the best of the points so far and of those that are now offered.
+
+        They go to a copy, which ends nothing, so that the answer does not depend on when this happens.
+        """
+        if (checkpoints := self._checkpoints) is None or not checkpoints.due:
+            return
+        aside = copy.copy(self)
+        aside.incumbent, aside.reporter, aside._is_aside = self.incumbent.copy(), copy.copy(self.reporter), True
+        offer_points(aside)
+        result = self._completed(replace(aside.incumbent.best(Status.LIMIT), message="a checkpoint"))
+        self.watchdog.on_caller(lambda: checkpoints.save(result))
 
     def offer(self, point: Point, only_exact: bool = False) -> bool:
         """Pass a point of the original problem to `Incumbent.offer`. Raises Finished if that settles the problem."""
@@ -81,15 +92,15 @@ class Supervisor:
         incumbent = self.incumbent
         had_ray = incumbent.ray is not None
         exact = incumbent.offer(point, only_exact)
+        if self._is_aside:
+            return exact
         if (verdict := incumbent.verdict()) is not None:
             raise Finished(verdict)
         self.limits.mark_solved(incumbent.has_sound_reserve)
         if incumbent.ray is not None and not had_ray:
             raise RayFound
-        is_news = point.x is not None and not point.ray and (exact or not only_exact)
-        if is_news and (checkpoints := self._checkpoints) is not None and checkpoints.due:
-            result = self._completed(replace(incumbent.best(Status.LIMIT), message="a checkpoint"))
-            self.watchdog.on_caller(lambda: checkpoints.save(result))
+        if point.x is not None and not point.ray and (exact or not only_exact):
+            self.checkpoint(lambda _: None)
         return exact
 
     def conclude(self, work: Callable[[], None], finish: Finish | None = None) -> Result:
@@ -140,4 +151,5 @@ class Supervisor:
         method = ", then ".join(
             dict.fromkeys(filter(None, f"{self.reporter.method}, then {result.method}".split(", then ")))
         )
-        return replace(result, gradients=limits.gradients + result.gradients, seconds=limits.seconds, method=method)
+        gradients, work = limits.gradients + result.gradients, limits.work + result.work
+        return replace(result, gradients=gradients, work=work, seconds=limits.clock.seconds, method=method)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from contextvars import copy_context
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
+
+from hfsolve.runtime.clock import Stopwatch
 
 T = TypeVar("T")
 
@@ -76,14 +77,12 @@ class Watchdog:
         return outcome.result()
 
     def _serve(self, outcome: Future[Any]) -> None:
-        started = time.perf_counter()
-        deadline = None
+        clock, grace = Stopwatch(), None
         while not outcome.done():
             with suppress(Empty):
                 if (request := self._requests.get(timeout=_POLL_SECONDS)) is not None:
                     _settle(*request)
-            now = time.perf_counter()
             if (reason := self._reason_to_stop()) is not None:
-                deadline = deadline or now + self._grace + _GRACE_SHARE * (now - started)
-                if now > deadline and not outcome.done():
+                grace = grace or Stopwatch(self._grace + _GRACE_SHARE * clock.seconds)
+                if grace.is_up() and not outcome.done():
                     raise reason

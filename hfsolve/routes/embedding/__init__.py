@@ -2,21 +2,11 @@
 
 from __future__ import annotations
 
-from functools import partial
-
-from hfsolve.builder.equilibrate import Equilibrate
-from hfsolve.builder.standardise import Standardise
 from hfsolve.model.options import Options
-from hfsolve.model.result import Result
 from hfsolve.routes.common import costs
-from hfsolve.routes.common.attempts import InsufficientProgress, on_dual_face, on_slack_face, rebalanced, stall_of
-from hfsolve.routes.common.forms import reduced, without_quadratic
-from hfsolve.routes.common.program import Assembly
-from hfsolve.routes.common.stepping import LBFGS, Stepping, choose_stepping
-from hfsolve.routes.embedding.rounds import solve_by_embedding
-from hfsolve.routes.route import Estimate, Route, Task
+from hfsolve.routes.common.stepping import choose_stepping
+from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.routes.shape import Shape
-from hfsolve.supervision.link import Link
 
 _GRADIENTS_PER_DIGIT = 110
 # Each gradient is for both sides, and L-BFGS remembers both in the cones' own coordinates.
@@ -35,34 +25,4 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     )
 
 
-def solve(task: Task) -> None:
-    """Near the limit of precision each stepper solves some that the other does not, so `auto` ends with L-BFGS."""
-    options = task.forms.root.options
-    stall = _attempts(task, choose_stepping(options))
-    raise _attempts(task, LBFGS) if options.stepper == "auto" else stall
-
-
-def _attempts(task: Task, stepping: Stepping) -> InsufficientProgress:
-    forms = task.forms
-    attempt = partial(_attempt, stepping=stepping)
-    on_slack_face(forms, attempt)
-    on_dual_face(forms, attempt)
-    if task.start is not None:  # a start near the boundary can stall where a cold one does not
-        attempt(forms.presolved, task.start)
-    stall = rebalanced(forms.linear, attempt(forms.presolved), attempt)
-    if len(forms.root.problem.b):
-        # The rounding of eliminations can tip a problem that has no interior.
-        stall = attempt(reduced(forms.standard, may_eliminate=False))
-    return stall
-
-
-def _attempt(link: Link, start: Result | None = None, *, stepping: Stepping) -> InsufficientProgress:
-    if link.problem.P is not None:
-        link = without_quadratic(link)
-        link = link.through(Standardise(link.problem))
-    link = link.through(Equilibrate(link.problem))
-    point = link.begin(f"embedding ({stepping.name})", start)
-    return stall_of(link, partial(solve_by_embedding, Assembly(link.problem), link, stepping, point))
-
-
-ROUTE = Route("embedding", assess, solve, follows_paper=True)
+ROUTE = Route("embedding", assess, loaded_later("embedding"), follows_paper=True)

@@ -6,22 +6,10 @@ such a factor. Either way the radial step makes x feasible.
 
 from __future__ import annotations
 
-from contextlib import suppress
-
-from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.model.options import Options
 from hfsolve.routes.common import costs
-from hfsolve.routes.common.stepping import LBFGS, choose_stepping
-from hfsolve.routes.low_rank.climb import Climb
-from hfsolve.routes.low_rank.factored import Factored
-from hfsolve.routes.low_rank.lagrangian import Lagrangian
-from hfsolve.routes.low_rank.penalise import penalise
-from hfsolve.routes.low_rank.program import has_faces, spectral_program
-from hfsolve.routes.low_rank.unit_rows import UnitRows
-from hfsolve.routes.route import Estimate, Route, Task
+from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.routes.shape import Shape
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Inapplicable
 
 # At an eps of 1e-3: where only the diagonal varies, and otherwise. The counts grow like these powers of 1 / eps.
 _DIAGONAL_GRADIENTS, _GRADIENTS = 150, 1500
@@ -32,8 +20,6 @@ _WIDTH = 32
 _LEAST_ORDER = 100
 # A dense block with more variables than this for each row has a dual of high rank.
 _HIGH_RANK_VARIABLES = 3
-# With fewer variables than this for each row, the smoothing is the quicker climb.
-_FEW_VARIABLES = 0.5
 # Other cones beside the largest block make the penalty ill conditioned: the count grows like this power of their share.
 _DILUTION = 3
 _PATIENCE, _DIAGONAL_PATIENCE = 1, 40
@@ -61,34 +47,4 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     return Estimate(gradients * tightness**_GROWTH * crowding * dilution, seconds, peak, _PATIENCE)
 
 
-def solve(task: Task) -> None:
-    link, shape = task.forms.presolved, task.forms.shape
-    link = link.through(Equilibrate(link.problem, rows=False))
-    if link.options.method == "partial-spectrum":
-        return _smooth(link, task)
-    if link.options.method == "auto" and (
-        shape.variables < _FEW_VARIABLES * shape.largest_order or has_faces(link.problem)
-    ):
-        with suppress(Inapplicable):
-            _smooth(link, task)
-    program = Factored(link.problem)
-    climber = UnitRows(program, link) if program.has_only_unit_rows else Lagrangian(program, link)
-    climber.solve(link.begin(f"low-rank ({'sor' if program.has_only_unit_rows else 'lbfgs'})", task.start))
-
-
-def _smooth(link: Link, task: Task) -> None:
-    program = spectral_program(link.problem)
-    found = program.normalised(link.workers) if program else None
-    if found is None and (rewrite := penalise(link.problem, link.workers)) is not None:
-        link = link.through(rewrite)
-        program = spectral_program(link.problem)
-        found = program.along(rewrite.direction) if program else None
-    if found is None:
-        raise Inapplicable("it needs only inequalities, and a costly direction that adds a diagonal to the slack")
-    # These steps keep their curvature from one mu to the next. AGM has none to keep, and gives up on graph bisection.
-    stepping = LBFGS if link.options.stepper == "auto" else choose_stepping(link.options)
-    start = link.begin(f"partial-spectrum ({stepping.name})", task.start)
-    Climb(*found, link, stepping).solve(start, task.has_successor)
-
-
-ROUTE = Route("low-rank", assess, solve, follows_paper=True)
+ROUTE = Route("low-rank", assess, loaded_later("low_rank"), follows_paper=True)

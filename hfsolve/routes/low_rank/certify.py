@@ -11,6 +11,7 @@ from hfsolve.model.result import Point
 from hfsolve.routes.low_rank.factored import Factored
 from hfsolve.routes.low_rank.penalise import inside_rows
 from hfsolve.routes.low_rank.program import entry_projector
+from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Inapplicable
 
@@ -29,9 +30,9 @@ _ESTIMATE_SHARE = 0.07
 class Certifier:
     """A step goes along `direction`, which adds the diagonal `weights` to the slack; else towards an interior point."""
 
-    def __init__(self, program: Factored, link: Link) -> None:
+    def __init__(self, program: Factored, workers: Workers) -> None:
         self._program = program
-        self._link = link
+        self._workers = workers
         problem = program.problem
         direction = self._fit_diagonal()
         added = program.terms @ direction
@@ -62,7 +63,7 @@ class Certifier:
                     weights[frames.rows] / frames.slopes[:, diagonal, diagonal]
                 )
             return direction
-        fit = entry_projector(program.terms, self._link.workers, problem.A)(np.sqrt(program.multiplicity))
+        fit = entry_projector(program.terms, self._workers, problem.A)(np.sqrt(program.multiplicity))
         target = program.on_diagonal.astype(float)
         direction = fit.solve(target, accurate=True).x
         direction += fit.solve(target - fit.image(direction), accurate=True).x
@@ -72,10 +73,7 @@ class Certifier:
         program = self._program
         problem = self._program.problem
         origins = [program.restricted(np.zeros(problem.variables))]
-        if (
-            len(problem.h) == len(problem.group_sizes) > 0
-            and (x := inside_rows(problem, self._link.workers)) is not None
-        ):
+        if len(problem.h) == len(problem.group_sizes) > 0 and (x := inside_rows(problem, self._workers)) is not None:
             origins.append(program.restricted(x))
         for origin in origins:
             reach = _FAR * np.linalg.norm(program.entries(origin)) / (largest(self.weights) or np.inf)
@@ -107,19 +105,19 @@ class Certifier:
         share = cost / price if price > 0 else 1.0
         return x + way * (share if self._interior is None else min(share, 1.0))
 
-    def offer(self, x: Array, cost: float) -> bool:
+    def offer(self, link: Link, x: Array, cost: float) -> bool:
         """Whether the step of this cost makes x feasible."""
         moved = self.moved(x, cost)
-        if self._link.chain.swaps_sides:  # the verifier would take the nearest semidefinite slack instead
+        if link.chain.swaps_sides:  # the verifier would take the nearest semidefinite slack instead
             if not is_definite(self._program.pattern.fill(self._program.entries(moved))):
                 return False
-            self._link.offer(Point(moved))
+            link.offer(Point(moved))
             return True
-        return self._link.offer(Point(moved), only_exact=True)
+        return link.offer(Point(moved), only_exact=True)
 
-    def offer_any(self, x: Array, least_cost: float) -> None:
+    def offer_any(self, link: Link, x: Array, least_cost: float) -> None:
         cost = least_cost + (2 * self.estimated_cost(x, least_cost) if self.can_estimate else 0.0)
         for _ in range(_MOST_TRIES):
-            if self.offer(x, cost):
-                return self._link.mark_centre(self.moved(x, 2 * cost))
+            if self.offer(link, x, cost):
+                return link.mark_centre(self.moved(x, 2 * cost))
             cost *= _GROWTH

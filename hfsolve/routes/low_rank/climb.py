@@ -6,7 +6,9 @@ same problem. So there are no outer iterations, and one track runs while mu fall
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -147,6 +149,13 @@ class Climb:
                 return
             margin *= 4
 
+    def _offer_aside(self, room: float, link: Link) -> None:
+        """From a copy, whose bound this climb never sees."""
+        twin = copy.copy(self)
+        twin._link = link
+        twin._renew_bound(-np.inf, needed=True)
+        twin._offer(room)
+
     def _next_mu(self, mu: float, gaps: list[float], allowed: float) -> float:
         """mu follows the gap, but stays so small that the eigenvalues beyond each block carry no weight."""
         gap = min(gaps[-_SLOW_STAGES:])
@@ -195,12 +204,11 @@ class Climb:
                 link.check_limits()
                 self._stage(mu)
                 allowed = link.allowed_gap(self._objective)
-                gap = self._renew_bound(allowed, needed=link.checkpoint_due)
+                gap = self._renew_bound(allowed, needed=False)
                 certain = self._objective - self._bound
                 if certain < _FINISH * allowed:
                     self._offer(_MARGIN_SHARE * (allowed - max(certain, 0.0)))
-                elif link.checkpoint_due:
-                    self._offer(max(allowed, gap) / 10)
+                link.checkpoint(partial(self._offer_aside, max(allowed, gap) / 10))
                 gaps.append(gap)
                 if self._hopeless_gap < np.inf and has_fallback:
                     break

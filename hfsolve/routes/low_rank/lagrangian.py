@@ -76,7 +76,7 @@ class Lagrangian:
     def __init__(self, program: Factored, link: Link) -> None:
         self._program = program
         self._link = link
-        self._certifier = Certifier(program, link)
+        self._certifier = Certifier(program, link.workers)
         self._random = np.random.default_rng(0)
         self._anchor = program.restricted(np.zeros(program.problem.variables))
         self._dual_size = float(np.linalg.norm(program.problem.c / np.sqrt(program.squares))) or 1.0
@@ -165,13 +165,13 @@ class Lagrangian:
             self._link.check_limits()
             self._climb()
         except (Stop, Stalled):
-            self._offer_all(self._state)
+            self._offer_all(self._link, self._state)
             raise
 
-    def _offer_all(self, state: _State) -> None:
+    def _offer_all(self, link: Link, state: _State) -> None:
         if np.isfinite(state.value):
-            self._link.offer(Point(dual=self._program.dual(state.factor)))
-            self._certifier.offer_any(state.x, self._link.allowed_gap(self._program.problem.objective(state.x)) / 2)
+            link.offer(Point(dual=self._program.dual(state.factor)))
+            self._certifier.offer_any(link, state.x, link.allowed_gap(self._program.problem.objective(state.x)) / 2)
 
     def _measure(self, state: _State) -> _Standing:
         program = self._program
@@ -196,7 +196,7 @@ class Lagrangian:
         is_proved = self._proved - bound <= _FINISH * allowed
         room = 0.9 * (_FINISH * allowed - (objective - bound))
         is_hopeful = abs(objective - bound) < allowed / 2 and (cost < _ASK * room or not certifier.can_estimate)
-        if not is_proved and is_hopeful and (is_proved := certifier.offer(state.x, room)):
+        if not is_proved and is_hopeful and (is_proved := certifier.offer(link, state.x, room)):
             self._proved = self._program.problem.objective(certifier.moved(state.x, room))
             link.preview(objective=self._proved)
         if infeasibility < _FEASIBLE:
@@ -210,8 +210,7 @@ class Lagrangian:
                 self._repair_from = infeasibility / _REPAIR_FALL
                 self._repair(state, max(allowed - (self._proved - bound), 0.0) / 2)
         self._last_infeasibility = infeasibility
-        if link.checkpoint_due:
-            self._offer_all(state)
+        link.checkpoint(lambda aside: self._offer_all(aside, state))
         return is_proved
 
     def _repair(self, state: _State, room: float) -> None:

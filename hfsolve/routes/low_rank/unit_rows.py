@@ -45,7 +45,7 @@ class UnitRows:
     def __init__(self, program: Factored, link: Link) -> None:
         self._program = program
         self._link = link
-        self._certifier = Certifier(program, link)
+        self._certifier = Certifier(program, link.workers)
         self._frames = program.frames[0]
         self._lengths = lengths = self._frames.lengths.ravel()
         pulls = -program.constant * ~program.on_diagonal * lengths[program.rows] * lengths[program.columns]
@@ -75,10 +75,10 @@ class UnitRows:
         ) / frames.slopes.ravel()
         return x
 
-    def _offer_dual(self) -> None:
+    def _offer_dual(self, link: Link) -> None:
         factor = self._sweeps.factor().astype(float)
         factor *= (self._lengths / np.sqrt(np.einsum("ij,ij->i", factor, factor)))[:, None]
-        self._link.offer(Point(dual=self._program.dual(factor)))
+        link.offer(Point(dual=self._program.dual(factor)))
 
     def _first_rank(self) -> int:
         decades = np.log10(self._program.order)
@@ -100,13 +100,16 @@ class UnitRows:
             link.check_limits()
             self._climb()
         except (Stop, Stalled):
-            self._offer_dual()
-            x = self._multipliers()
-            allowed = link.allowed_gap(program.problem.objective(x))
-            if program.order >= _SLOW_PROOF_ORDER:
-                self._certifier.offer(x, _QUICK_PROOF * max(allowed, self._estimate))
-            self._certifier.offer_any(x, allowed / 2)
+            self._offer_all(link)
             raise
+
+    def _offer_all(self, link: Link) -> None:
+        self._offer_dual(link)
+        x = self._multipliers()
+        allowed = link.allowed_gap(self._program.problem.objective(x))
+        if self._program.order >= _SLOW_PROOF_ORDER:
+            self._certifier.offer(link, x, _QUICK_PROOF * max(allowed, self._estimate))
+        self._certifier.offer_any(link, x, allowed / 2)
 
     def _climb(self) -> NoReturn:
         link = self._link
@@ -129,13 +132,11 @@ class UnitRows:
             link.preview(bound + gap, bound)
             if gap < ask * allowed:
                 ask = max(_WARIER * gap / allowed, _LEAST_ASK)
-                if certifier.offer(x, _FINISH * allowed):
-                    self._offer_dual()
+                if certifier.offer(link, x, _FINISH * allowed):
+                    self._offer_dual(link)
                 else:
                     gap = allowed  # the estimate has missed an eigenvalue
-            elif link.checkpoint_due:
-                self._offer_dual()
-                certifier.offer_any(x, allowed)
+            link.checkpoint(self._offer_all)
             least = min(least, gap)
             earlier = min((old for steps, old in history if 2 * (steps - begun) <= self._steps - begun), default=np.inf)
             history.append((self._steps, gap))

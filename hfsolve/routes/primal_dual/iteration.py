@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -75,9 +76,9 @@ class InteriorPoint:
         except (LinAlgError, ArithmeticError) as error:
             reason = str(Stalled.by_rounding(error))
         except Stop:
-            self._offer(is_last=True)
+            self._offer(self._link, is_last=True)
             raise
-        last = self._offer(is_last=self._settings.homogeneous)
+        last = self._offer(self._link, is_last=self._settings.homogeneous)
         raise InsufficientProgress(reason, last and self._link.chain.invert(last))
 
     def _iterate_until_stalled(self, start: Point | None) -> None:
@@ -95,8 +96,9 @@ class InteriorPoint:
             decision = decide(history, settings.verify_every, settings.most_short_steps)
             if decision.stalled:
                 return
-            if decision.verify or link.checkpoint_due:
-                self._offer(is_last=False)
+            if decision.verify:
+                self._offer(link, is_last=False)
+            link.checkpoint(partial(self._offer, is_last=True))
 
     def _step(self, now: Embedded) -> Statistics:
         link, program, homogeneous = self._link, self._program, self._settings.homogeneous
@@ -216,14 +218,14 @@ class InteriorPoint:
         gap = now.s.dot(now.z) / (link.allowed_gap(objective) * now.tau**2)
         return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, largest(lengths))
 
-    def _offer(self, is_last: bool) -> Point | None:
+    def _offer(self, link: Link, is_last: bool) -> Point | None:
         if (now := self._iterate) is None:
             return None
         x, factors = now.x / now.tau, self._scalings.dual_factors()
         point = Point(x, self._assembly.dual(now.y / now.tau, now.z / now.tau, now.s, x, _SHARP, factors))
-        self._link.offer(point, only_exact=not is_last and self._may_flatter(x))
+        link.offer(point, only_exact=not is_last and self._may_flatter(x))
         if now.tau < RAY_RATIO * now.kappa:
-            self._link.offer(Point(now.x, self._assembly.dual(now.y, now.z, now.s), ray=True))
+            link.offer(Point(now.x, self._assembly.dual(now.y, now.z, now.s), ray=True))
         return point
 
     def _may_flatter(self, x: Array) -> bool:

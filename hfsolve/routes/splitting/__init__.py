@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.model.options import Options
 from hfsolve.routes.common import costs
-from hfsolve.routes.route import Estimate, Route, Task
+from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.routes.shape import Shape
-from hfsolve.routes.splitting.program import PackedProgram
-from hfsolve.routes.splitting.search import Search
 
 # A cautious count at an eps of 1e-3: easy problems take a fifth of it. It grows like this power of 1 / eps.
 _GRADIENTS, _GROWTH = 500, 0.3
@@ -41,11 +38,4 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     return Estimate(gradients, seconds, 500 * coordinates + 100 * shape.nonzeros + 300 * shape.variables)
 
 
-def solve(task: Task) -> None:
-    link = task.forms.native
-    link = link.through(Equilibrate(link.problem))
-    start = link.begin("splitting", task.start)
-    Search(PackedProgram(link.problem, link.workers), link, task.has_successor).solve(start)
-
-
-ROUTE = Route("splitting", assess, solve)
+ROUTE = Route("splitting", assess, loaded_later("splitting"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NoReturn
 
 import numpy as np
@@ -178,8 +179,7 @@ class Search:
             if is_near and 0 < cost < _RADIAL_FROM:
                 side.pull_inside(candidate)
         self._offers.try_to_finish(candidates, look, self._steps)
-        if self._link.checkpoint_due:
-            self._offer_all()
+        self._link.checkpoint(self._offer_copies)
         # How far each piece is from its margin. The residual's size stands in where nothing is violated.
         misses = np.maximum(self._splitting.margins - look.least, 1e-2 * self._splitting.tolerances)
         self._set_margins(misses, look)
@@ -258,6 +258,10 @@ class Search:
 
     def _offer_all(self) -> None:
         self._offers.offer_all([side.of(*self._latest) for side in self._sides])
+
+    def _offer_copies(self, link: Link) -> None:
+        primal, dual = map(copy.copy, self._sides)
+        Offers(self._program, link, (primal, dual), False).offer_all([side.of(*self._latest) for side in self._sides])
 
     def _review(self, iterate: Iterate) -> None:
         """A residual that stays as it is may mean that a side is infeasible."""

@@ -1,0 +1,15 @@
+"""Put the route's parts together, and run them."""
+
+from __future__ import annotations
+
+from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.routes.route import Task
+from hfsolve.routes.splitting.program import PackedProgram
+from hfsolve.routes.splitting.search import Search
+
+
+def solve(task: Task) -> None:
+    link = task.forms.native
+    link = link.through(Equilibrate(link.problem))
+    start = link.begin("splitting", task.start)
+    Search(PackedProgram(link.problem, link.workers), link, task.has_successor).solve(start)
