@@ -38,7 +38,7 @@ _HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name
     "solver.low_spectrum": "routes.low_rank.low_spectrum",
     "solver.repair": "routes.low_rank.repair",
     "builder.spectral": "routes.low_rank.program",
-    "builder.penalise": "routes.low_rank.penalise",
+    "builder.penalise": "routes.low_rank.certify",
     "linalg.partial_spectrum": "routes.low_rank.partial_spectrum",
     "report.files": "runtime.files",
     "solutions.recheck": "api.recheck",

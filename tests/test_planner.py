@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from dataclasses import replace
 
 import pytest
 from helpers import DATA, assert_optimal, cli, cli_json, planted_sdp
@@ -22,6 +23,7 @@ CONTROL = Shape(66, blocks=(Blocks(20, 66, 210), Blocks(10, 55, 55)), block_nonz
 MAX_CUT = Shape(
     20_000, blocks=(Blocks(20_000, 20_000, 60_000),), block_nonzeros=20_000, covers_diagonal=True, only_diagonal=True
 )
+QUADRATIC = Shape(10_000, equations=5000, linear_rows=20_000, row_nonzeros=35_000, quadratic_nonzeros=70_000)
 HYPERBOLIC = Shape(100, hyperbolic_rows=(100,), row_nonzeros=100)
 LARGE_HYPERBOLIC = Shape(50_000, hyperbolic_rows=(50_000,), row_nonzeros=50_000)
 
@@ -44,6 +46,8 @@ def names(chosen):
         (LARGE_HYPERBOLIC, "rounds"),
         (THETA, "splitting"),
         (TRUSS, "primal-dual"),
+        (QUADRATIC, "primal-dual"),
+        (replace(QUADRATIC, seconds_to_factor=1.0), "splitting"),
     ],
 )
 def test_each_kind_of_problem_gets_its_route_and_each_other_route_a_reason(shape, first):

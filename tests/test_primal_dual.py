@@ -13,10 +13,11 @@ from hfsolve.builder import standardise
 from hfsolve.cones import Nonnegative, SecondOrder, Semidefinite
 from hfsolve.routes import driver, primal_dual
 from hfsolve.routes.common.program import Assembly
+from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.primal_dual import attempts, iteration
-from hfsolve.routes.primal_dual.systems.arrow import ArrowSystem, arrow_of
 from hfsolve.routes.primal_dual.systems.dense import DenseSystem
 from hfsolve.routes.primal_dual.termination import Statistics, decide
+from hfsolve.runtime.workers import Workers
 
 GOING = Statistics(mu=1.0, primal_residual=1.0, dual_residual=1.0, gap=1e6, tau_over_kappa=1.0, step_length=0.9)
 
@@ -62,14 +63,14 @@ def scenarios(seed, linked, count=300, assets=8):
 
 
 @pytest.mark.parametrize("linked", [False, True])
-def test_the_arrow_and_the_dense_system_solve_newtons_equations(linked):
+def test_the_sparse_and_the_dense_system_solve_newtons_equations(linked):
     problem, random = scenarios(0, linked), np.random.default_rng(1)
     program = Assembly(problem).program
     sizes = np.exp(random.normal(0, 2, len(problem.h)))
     target, gain, shift = (random.standard_normal(len(part)) for part in (problem.h, problem.c, problem.b))
     scaling, scaled = program.cone.scaling(sizes), problem.G.toarray() / sizes[:, None]
-    arrow = ArrowSystem(program, problem.P, arrow_of(program, problem.P))
-    for system in (arrow, DenseSystem(Assembly(problem.dense).program, problem.P.toarray())):
+    sparse = Projector(program, Workers(1), P=problem.P)
+    for system in (sparse, DenseSystem(Assembly(problem.dense).program, problem.P.toarray())):
         x, multipliers, remainder = system.at(scaling).fit(target, gain, shift)
         assert problem.A @ x == pytest.approx(shift)
         assert remainder == pytest.approx(target - scaled @ x, abs=1e-7)
@@ -90,13 +91,6 @@ def test_qr_factors_of_the_triangles_give_choleskys_fit():
     system.needs_qr = True
     for found, right in zip(system.at(scaling).fit(target, program.c, program.b), by_cholesky, strict=True):
         assert found == pytest.approx(right, abs=1e-10)
-
-
-def test_a_scenario_model_is_solved_on_its_arrow(monkeypatch):
-    problem = scenarios(2, linked=True, count=600)
-    right = hfsolve.solve(problem, 1e-5, method="splitting").objective
-    monkeypatch.setattr("hfsolve.routes.primal_dual.setup.Projector", lambda *_, **__: pytest.fail("a sparse factor"))
-    assert_optimal(problem, right, 1e-4, method="primal-dual")
 
 
 def truss(side):

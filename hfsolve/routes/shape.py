@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from hfsolve.builder.chordal import CliqueTree
 from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.cones.triples import Triples
-from hfsolve.linalg.arrays import Sparse, row_of_entries
+from hfsolve.linalg.arrays import Sparse, row_of_entries, stack
+from hfsolve.linalg.sparse.ldl import Ldl, upper_triangle
 from hfsolve.model.problem import Problem
 
 
@@ -66,17 +68,14 @@ class Shape:
     lone_variables: int = 0
     # More about the cones of `hyperbolic_rows`.
     general_cones: tuple[GeneralCone, ...] = ()
+    # With a quadratic objective and no block: what a factor of the KKT matrix takes, by its fill, on a nominal core.
+    seconds_to_factor: float = 0.0
 
     @property
     def general(self) -> tuple[GeneralCone, ...]:
         """A cone of which only the rows are known counts as a dense quartic."""
         guessed = (GeneralCone(rows, min(rows, self.variables), 4, 30.0 * rows) for rows in self.hyperbolic_rows)
         return self.general_cones or tuple(guessed)
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether all its constraints are."""
-        return not self.blocks and self.rows == self.equations + self.linear_rows
 
     @property
     def largest_order(self) -> int:
@@ -136,6 +135,13 @@ def shape_of(problem: Problem) -> Shape:
         only_diagonal=not (touched & ~on_diagonal).any(),
         lone_variables=int(((np.bincount(terms.indices, minlength=problem.variables) == 1) & (elsewhere == 0)).sum()),
     )
+
+
+def seconds_to_factor(problem: Problem) -> float:
+    """Of a problem with a quadratic objective. Bounds add no fill."""
+    rows = stack([problem.A, problem.G[np.diff(problem.G.indptr) > 1]])
+    pattern = abs(sp.block_array([[problem.P, rows.T], [rows, None]], format="csr"))
+    return Ldl(upper_triangle(pattern + sp.eye_array(pattern.shape[0]))).seconds
 
 
 def decomposed_shape(shape: Shape, problem: Problem, trees: list[CliqueTree]) -> Shape:

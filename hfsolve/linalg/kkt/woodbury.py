@@ -9,14 +9,11 @@ import numpy as np
 import scipy
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array, Sparse, scale_rows, starts_of
-from hfsolve.linalg.kkt.dense_system import DenseFactor
-from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
+from hfsolve.linalg.arrays import Array, Sparse, starts_of
+from hfsolve.linalg.schur.metric import LowRankTerm, RowMetric
 
 # So many of the second-order cones with at least so many rows are large.
 _MOST_LARGE_CONES, _LARGE_CONE = 8, 32
-# Beside a diagonal, so many rows go into a term of low rank, and so many equations into a dense Schur complement.
-_MOST_LONG_ROWS, _MOST_EQUATIONS = 8, 500
 
 
 class Factor(Protocol):
@@ -76,50 +73,3 @@ class LargeCones:
             terms.append(LowRankTerm(np.array(rows), np.diag(ratios[group] ** np.array([2, -2]) - 1)))
             ratios[group] = 1.0
         return metric._replace(ratio=np.repeat(ratios, self._repeats)), terms
-
-
-class DiagonalSystem:
-    """`[N A'; A 0]` where A has few rows, and so has G beside those with one entry, which make N's diagonal."""
-
-    def __init__(self, equations: Sparse, rows: Sparse) -> None:
-        self.kept_rows = np.zeros(0, np.int64)
-        self._equations = equations
-        lengths = np.diff(rows.indptr)
-        self._long = np.flatnonzero(lengths > 1)
-        self._long_rows = rows[self._long].toarray()
-        self._squares = scale_rows(rows.power(2), lengths == 1).T
-
-    @staticmethod
-    def fits(equations: Sparse, rows: Sparse) -> bool:
-        lengths = np.diff(rows.indptr)
-        is_covered = np.bincount(rows.indices[rows.indptr[:-1][lengths == 1]], minlength=rows.shape[1]).all()
-        return bool(is_covered and (lengths > 1).sum() <= _MOST_LONG_ROWS and equations.shape[0] <= _MOST_EQUATIONS)
-
-    def factor(self, metric: RowMetric, cliques: list[Cliques]) -> Factor:
-        factor = _DiagonalFactor(self._squares @ metric.factor**2, self._equations)
-        if not len(self._long):
-            return factor
-        term = LowRankTerm(self._long_rows, np.diag(metric.factor[self._long] ** 2))
-        return WoodburyFactor(factor, [term], sum(self._equations.shape))
-
-
-class _DiagonalFactor:
-    def __init__(self, diagonal: Array, equations: Sparse) -> None:
-        if not (np.isfinite(diagonal).all() and diagonal.min() > 0):
-            raise LinAlgError("the normal matrix overflowed")
-        self._diagonal = diagonal
-        self._equations = equations
-        self._weighted = equations.multiply(1 / diagonal).tocsr().T
-        schur = (equations @ self._weighted).toarray()
-        self._schur = DenseFactor(schur, np.zeros((0, len(schur)))) if len(schur) else None
-
-    def solve(self, right: Array, accurate: bool) -> Array:
-        x = right[: len(self._diagonal)] / self._diagonal
-        if self._schur is None:
-            return x
-        y = np.zeros(self._equations.shape[0])
-        for _ in range(2):
-            change = self._schur.solve(self._equations @ x - right[len(x) :], False)
-            x -= self._weighted @ change
-            y += change
-        return np.concatenate([x, y])

@@ -9,7 +9,7 @@ from hfsolve.builder.chordal import CliqueTree, clique_trees
 from hfsolve.builder.epigraph import Epigraph
 from hfsolve.builder.faces import ReduceSlack, reduce_slack
 from hfsolve.builder.presolve import reductions, standard_form
-from hfsolve.routes.shape import Shape, decomposed_shape, shape_of
+from hfsolve.routes.shape import Shape, decomposed_shape, seconds_to_factor, shape_of
 from hfsolve.supervision.link import Link
 
 
@@ -66,6 +66,8 @@ class Forms:
     def shape(self) -> Shape:
         shape = shape_of(self.native.problem)
         shape = replace(shape, forced_face=self.slack_face is not None)
+        if shape.quadratic_nonzeros and not shape.blocks and self.root.options.method == "auto":
+            return replace(shape, seconds_to_factor=seconds_to_factor(self.native.problem))
         # Where only the diagonal varies the low-rank route always wins, and ordering a large graph would cost more.
         if shape.only_diagonal or not self.clique_trees:
             return shape

@@ -123,7 +123,7 @@ class _SoftFit:
         self._program = program = assembly.program
         cone = program.cone
         self._orthant = Nonnegative(cone.size)
-        self._projector = Projector(replace(program, cone=Product([self._orthant])), link.workers, is_fit=True)
+        self._projector = Projector(replace(program, cone=Product([self._orthant])), link.workers)
         self._epigraphs = _Epigraphs(program)
         self.soft = soft = self._epigraphs.rows
         self._projection = projection = self._weighted(weights := np.where(soft | ~soft.any(), 1.0, _ASIDE))

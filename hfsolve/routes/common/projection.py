@@ -12,7 +12,7 @@ from hfsolve.cones.protocol import Constraint, DenseCone, LowRankScaling, RowSca
 from hfsolve.linalg.arrays import Array, Sparse, join, largest
 from hfsolve.linalg.kkt.dense_system import DenseSystem
 from hfsolve.linalg.kkt.sparse_system import Care, SparseSystem
-from hfsolve.linalg.kkt.woodbury import DiagonalSystem, Factor, LargeCones, WoodburyFactor
+from hfsolve.linalg.kkt.woodbury import Factor, LargeCones, WoodburyFactor
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.routes.common.costs import DENSE_SHARE
 from hfsolve.routes.common.least_squares import Fit
@@ -26,7 +26,7 @@ THREADED_SYSTEM = 1500
 _BLOWN_UP = 100.0
 
 
-System = DenseSystem | SparseSystem | DiagonalSystem
+System = DenseSystem | SparseSystem
 
 
 class Solution(NamedTuple):
@@ -45,13 +45,8 @@ class Projector:
         keep_equations: bool = True,
         P: Sparse | None = None,
         care: Care | None = None,
-        is_fit: bool = False,
     ) -> None:
-        """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix.
-
-        A projector that `is_fit` gets only mild scalings.
-        """
-        self._is_fit = is_fit
+        """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix."""
         self.P = P
         self._care = care or Care()
         self.program = program
@@ -98,9 +93,6 @@ class Projector:
         if self._low_rank:
             self._large_cones = LargeCones(rows, group_sizes)
             group_sizes = self._large_cones.group_sizes
-        is_diagonal = (self._low_rank or self._is_fit) and not cliques and self.P is None and group_sizes.max() == 1
-        if is_diagonal and DiagonalSystem.fits(equations, rows):
-            return DiagonalSystem(equations, rows)
         return SparseSystem(equations, rows, group_sizes, self._always_refine, self.P, self._care)
 
     def at(self, scaling: ProductScaling) -> Projection:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from hfsolve.linalg.arrays import Array, largest, sum_by
+from hfsolve.linalg.arrays import Array, largest, max_by, row_of_entries, sum_by
 from hfsolve.linalg.spectra.definiteness import is_definite
 from hfsolve.linalg.spectra.lanczos import estimate_least
+from hfsolve.model.problem import Problem
 from hfsolve.model.result import Point
 from hfsolve.routes.low_rank.factored import Factored
-from hfsolve.routes.low_rank.penalise import inside_rows
 from hfsolve.routes.low_rank.program import entry_projector
 from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.link import Link
@@ -25,6 +25,8 @@ _GROWTH, _MOST_TRIES = 4.0, 30
 _LEAST_WEIGHT = 0.1
 # The cost of a step is estimated to about this share.
 _ESTIMATE_SHARE = 0.07
+# An interior point keeps at least this distance from each row, against the row's constant.
+_USEFUL_SLACK = 1e-3
 
 
 class Certifier:
@@ -121,3 +123,17 @@ class Certifier:
             if self.offer(link, x, cost):
                 return link.mark_centre(self.moved(x, 2 * cost))
             cost *= _GROWTH
+
+
+def inside_rows(problem: Problem, workers: Workers) -> Array | None:
+    """The origin, the middle of a box, or a point at unit distance from one-sided rows."""
+    sizes = max_by(row_of_entries(problem.G), np.abs(problem.G.data), len(problem.h))
+    if not sizes.all():
+        return None
+    fit = entry_projector(problem.G, workers)(1 / sizes)
+    distances = problem.h / sizes
+    candidates = np.zeros(problem.variables), *(fit.solve(target - distances, accurate=True).x for target in (0, 1))
+    return next(
+        (x for x in candidates if (problem.G @ x + problem.h > _USEFUL_SLACK * np.abs(problem.h) + 1e-9 * sizes).all()),
+        None,
+    )

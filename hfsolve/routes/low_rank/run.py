@@ -9,7 +9,6 @@ from hfsolve.routes.common.stepping import LBFGS, choose_stepping
 from hfsolve.routes.low_rank.climb import Climb
 from hfsolve.routes.low_rank.factored import Factored
 from hfsolve.routes.low_rank.lagrangian import Lagrangian
-from hfsolve.routes.low_rank.penalise import penalise
 from hfsolve.routes.low_rank.program import has_faces, spectral_program
 from hfsolve.routes.low_rank.unit_rows import UnitRows
 from hfsolve.routes.route import Task
@@ -23,11 +22,12 @@ _FEW_VARIABLES = 0.5
 def solve(task: Task) -> None:
     link, shape = task.forms.presolved, task.forms.shape
     link = link.through(Equilibrate(link.problem, rows=False))
-    if link.options.method == "partial-spectrum":
+    method = link.options.method
+    # Rows that the smoothing's direction does not loosen, such as bounds, are left to the factor.
+    if method == "partial-spectrum" and not shape.linear_rows:
         return _smooth(link, task)
-    if link.options.method == "auto" and (
-        shape.variables < _FEW_VARIABLES * shape.largest_order or has_faces(link.problem)
-    ):
+    has_few_variables = shape.variables < _FEW_VARIABLES * shape.largest_order
+    if method == "partial-spectrum" or (method == "auto" and (has_few_variables or has_faces(link.problem))):
         with suppress(Inapplicable):
             _smooth(link, task)
     program = Factored(link.problem)
@@ -38,10 +38,6 @@ def solve(task: Task) -> None:
 def _smooth(link: Link, task: Task) -> None:
     program = spectral_program(link.problem)
     found = program.normalised(link.workers) if program else None
-    if found is None and (rewrite := penalise(link.problem, link.workers)) is not None:
-        link = link.through(rewrite)
-        program = spectral_program(link.problem)
-        found = program.along(rewrite.direction) if program else None
     if found is None:
         raise Inapplicable("it needs only inequalities, and a costly direction that adds a diagonal to the slack")
     # These steps keep their curvature from one mu to the next. AGM has none to keep, and gives up on graph bisection.

@@ -18,7 +18,6 @@ from hfsolve.routes.primal_dual import estimates
 from hfsolve.routes.primal_dual.estimates import Solver
 from hfsolve.routes.primal_dual.iteration import InteriorPoint, Settings
 from hfsolve.routes.primal_dual.scalings.sparse_block import SparseAssembly
-from hfsolve.routes.primal_dual.systems.arrow import ArrowSystem, arrow_of
 from hfsolve.routes.primal_dual.systems.dense import DenseSystem
 from hfsolve.routes.primal_dual.systems.iterative import IterativeSystem
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
@@ -26,8 +25,6 @@ from hfsolve.routes.shape import shape_of
 from hfsolve.supervision.link import Link
 
 _RESCUES = 3
-# An arrow of fewer nonzeros is solved before anybody looks at its progress.
-_BRIEF_NONZEROS = 100_000
 # From this many rows of a dense Hessian on, its factorisation gains from more BLAS threads.
 _THREADED_ROWS = 1000
 
@@ -78,18 +75,15 @@ def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None 
     if solver == Solver.ITERATIVE:
         break_even = estimates.break_even(shape, link.options)
         system = IterativeSystem(program, link.check_limits, direct, break_even, link.workers if on_threads else None)
-    elif not homogeneous and shape.is_linear and (arrow := arrow_of(program, problem.P)) is not None:
-        system = ArrowSystem(program, problem.P, arrow)
     else:
         system = direct()
 
-    is_arrow = isinstance(system, ArrowSystem)
     has_cheap_solves = solver in (Solver.DIRECT, Solver.CLIQUES) and not shape.general
     settings = Settings(
         homogeneous,
         corrections=estimates.corrections(shape) * has_cheap_solves,
         rescues=_RESCUES * (has_cheap_solves and program.self_dual),
-        verify_every=None if shape.general or (is_arrow and problem.nonzeros < _BRIEF_NONZEROS) else 5,
+        verify_every=None if shape.general else 5,
         # Without matrices the embedding costs little more, so it soon takes over.
         most_short_steps=2 if program.self_dual and not (homogeneous or shape.blocks) else None,
         inexact=solver == Solver.ITERATIVE,

@@ -14,8 +14,9 @@ _GRADIENTS, _GROWTH = 500, 0.3
 _DENSE_MAP, _DENSE_MAP_HANDICAP = 10, 30
 # It is slower on problems without blocks, and with fewer variables than this many for each row of the largest.
 _SLOW_HANDICAP, _FEW_VARIABLES = 4, 3
-# A quadratic term makes it faster.
-_QUADRATIC_SHARE = 0.3
+# A quadratic term makes it faster. Without blocks, that pays only where a factor takes so many seconds: else the
+# interior-point route is as quick, and is seldom left with a second try.
+_QUADRATIC_SHARE, _EXPENSIVE_FACTOR = 0.3, 0.05
 # Single precision and the smaller side of the spectrum cost this share of a full eigendecomposition.
 _PROJECTION_SHARE = 0.5
 
@@ -26,7 +27,7 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     if options.method == "auto" and options.stepper != "auto" and not shape.triple_rows:
         return "a stepper was chosen, and it takes none"
     gradients = _GRADIENTS * (1e-3 / options.accuracy) ** _GROWTH
-    if shape.quadratic_nonzeros:
+    if shape.quadratic_nonzeros and (shape.blocks or shape.seconds_to_factor > _EXPENSIVE_FACTOR):
         gradients *= _QUADRATIC_SHARE
     elif not shape.blocks or shape.variables < _FEW_VARIABLES * shape.largest_order:
         gradients *= _SLOW_HANDICAP
