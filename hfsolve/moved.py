@@ -29,7 +29,7 @@ _HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name
     "solver.incumbent": "supervision.incumbent",
     "solver.lbfgs": "routes.common.lbfgs",
     "solver.stepping": "routes.common.stepping",
-    "builder.program": "routes.common.program",
+    "builder.program": "programs.conic",
     "linalg.projection": "routes.common.projection",
     "builder.auxiliary": "routes.rounds.auxiliary",
     "solver.bound": "routes.rounds.bound",

@@ -82,7 +82,7 @@ BOUNDARIES = [
 @pytest.mark.parametrize(("cone", "point", "name"), BOUNDARIES, ids=lambda part: part if isinstance(part, str) else "")
 def test_each_cone_ends_where_its_definition_says(read, tmp_path, cone, point, name):
     size, first = len(point), np.eye(len(point))[0]
-    assert cone.shortfall(point + 1e-9 * first) == 0 < cone.shortfall(point - 1e-3 * first)
+    assert cone.violation(point + 1e-9 * first) == 0 < cone.violation(point - 1e-3 * first)
     problem = Problem([1], G=first[:, None], h=np.array(point) * (1 - first), cones=[cone], offset=1)
     assert_optimal(problem, point[0] + 1, 1e-6)
     assert_optimal(problem, point[0] + 1, 1e-3, method="splitting")

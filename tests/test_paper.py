@@ -15,8 +15,8 @@ from hfsolve.paper.agm import agm
 from hfsolve.paper.main_algo import main_algo, smoothing_parameters
 from hfsolve.paper.radial import outer_iterate, radial_projection
 from hfsolve.paper.track import Landscape
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.lbfgs import lbfgs
-from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.rounds.frame import Frame
 from hfsolve.runtime.workers import Workers

@@ -11,8 +11,8 @@ import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder import standardise
 from hfsolve.cones import Nonnegative, SecondOrder, Semidefinite
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes import driver, primal_dual
-from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.primal_dual import attempts, iteration
 from hfsolve.routes.primal_dual.systems.dense import DenseSystem

@@ -13,14 +13,14 @@ from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder.presolve import presolve
 from hfsolve.builder.standardise import Standardise
 from hfsolve.cones import Nonnegative
+from hfsolve.cones.psd_packed import PackedBlocks
 from hfsolve.cvxpy import HFSolve
 from hfsolve.cvxpy.data import problem_of
 from hfsolve.model.result import Dual
+from hfsolve.programs.packed import PackedAssembly
 from hfsolve.report.log import read_log
 from hfsolve.routes.splitting.affine import AffineStep
-from hfsolve.routes.splitting.blocks import Blocks
 from hfsolve.routes.splitting.iteration import Data, Splitting
-from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.repair import Repair
 from hfsolve.runtime.workers import Workers
 from hfsolve.solutions.start import read_start
@@ -87,7 +87,7 @@ def test_a_log_and_its_picture(tmp_path):
 @pytest.mark.parametrize("shift", [-1.9, 0.0, 1.9])
 def test_the_projection_is_the_nearest_semidefinite_matrix(count, order, hermitian, shift):
     """The shifts leave few eigenvalues on one side, so that a second call starts from the first one's vectors."""
-    random, blocks = np.random.default_rng(0), Blocks(count, order, hermitian)
+    random, blocks = np.random.default_rng(0), PackedBlocks(count, order, hermitian)
     point = (
         random.standard_normal(blocks.size) / np.sqrt(order * (2 - hermitian) / 2) / 2**0.5 + shift * blocks.identity()
     )
@@ -105,7 +105,7 @@ def test_a_hermitian_block_runs_at_its_own_order():
     task = cp.Problem(cp.Minimize(cp.real(cp.trace(cost @ X))), [X >> 0, cp.real(cp.trace(X)) == 1])
     problem = problem_of(task.get_problem_data(HFSolve())[0])
     with Workers.start(1) as workers:
-        (piece,) = PackedProgram(list(presolve(problem, True))[-1].problem, workers).pieces
+        (piece,) = PackedAssembly(list(presolve(problem, True))[-1].problem, workers).program.cone.cones
     assert (piece.order, piece.hermitian) == (12, True)
     assert_optimal(problem, np.linalg.eigvalsh(cost)[0], 1e-5, method="splitting")
 
@@ -160,7 +160,7 @@ def test_a_quadratic_program_with_only_equations():
 @pytest.mark.parametrize("is_dual", [False, True])
 def test_a_repair_meets_the_equations_from_inside_the_cones(is_dual):
     problem = planted(np.random.default_rng(1), "optimal", with_matrix=True)[0]
-    program = PackedProgram(standard := Standardise(problem).problem, Workers(1))
+    program = PackedAssembly(standard := Standardise(problem).problem, Workers(1)).program
     weights = np.ones(len(program.constant))
     affine = AffineStep(None, standard.A, program.operator, weights)
     splitting = Splitting(program, affine, Data(standard.c, standard.b, program.constant), weights)
@@ -169,7 +169,9 @@ def test_a_repair_meets_the_equations_from_inside_the_cones(is_dual):
     found = list(Repair(program, affine, weights, is_dual, lambda: None).steps(rough, 200))[-1]
 
     def violation(point):
-        return -program.least(point.z if is_dual else point.slack, np.zeros(len(program.pieces)), is_dual).min()
+        return -program.cone.least(
+            point.z if is_dual else point.slack, np.zeros(len(program.cone.cones)), is_dual
+        ).min()
 
     assert violation(rough) > 1e-5
     assert violation(found) < 1e-9

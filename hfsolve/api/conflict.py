@@ -16,7 +16,6 @@ from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.formats.layout import Labels
-from hfsolve.formats.restate import is_linear_row
 from hfsolve.linalg.arrays import Array, entries_of, max_by, selection, stack, sum_by
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem

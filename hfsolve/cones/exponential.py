@@ -17,6 +17,8 @@ _FROM_DUAL = np.array([[np.e, 0, 0], [0, 0, -1], [0, -1, 0]])
 _NEWTON_STEPS = 7
 # The boundary's rays are told by `x_2 / x_1`, which is sought within this range.
 _STEEPEST, _HALVINGS = 200.0, 44
+# Inside the cone and inside its dual.
+_INSIDE_BOTH = (1.3, 0.8, -0.8)
 
 
 def _checked(count: int) -> int:
@@ -53,6 +55,15 @@ class Exponential(Triples):
 
     def identity(self) -> Array:
         return np.tile(_IDENTITY, self.count)
+
+    def among(self, chosen: Array) -> Triples:
+        return Exponential(int(chosen.sum()))
+
+    def interior_point(self) -> Array:
+        return np.tile(_INSIDE_BOTH, self.count)
+
+    def argument_rows(self) -> Array:
+        return np.tile([True, True, False], self.count)
 
     def margins(self, points: Array, dual: bool) -> Array:
         x, y, z = (points @ _FROM_DUAL.T if dual else points).T
@@ -122,6 +133,9 @@ class DualExponential(ClosedFormCone):
 
     def dual(self) -> ClosedFormCone:
         return Exponential(self.count)
+
+    def interior_point(self) -> Array:
+        return np.tile(_INSIDE_BOTH, self.count)
 
     def lifting(self) -> Lifting:
         return Lifting(each_cone(_FROM_DUAL, self.count), sp.csr_array((self.size, 0)), [Exponential(self.count)])

@@ -11,7 +11,9 @@ from typing import Self
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.cones.central_path import LENGTH_ACCURACY, ConeScaling, step_to_boundary
 from hfsolve.cones.hessians import Hessian, estimated_diagonal, estimated_root
+from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.witness import find_witness
 from hfsolve.linalg.arrays import Array, Sparse, largest
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
@@ -28,11 +30,16 @@ MOST_ROWS = 10_000
 _LIFT_ACCURACY = 3e-3
 # Of lambda_min a step away from the direction, where the eigenvalues are about 1.
 _STEP_ACCURACY = 1e-9
+# Nearer to its own central path than this, the second secant is all rounding.
+_CENTRAL = 1e-6
+# The third derivative comes from a step of this length in the Hessian's norm.
+_DIFFERENCE = 1e-3
+_SOLVE_ACCURACY = 1e-3
 # The search for a centre: its limits, and the Newton decrement that ends it.
 _MOST_CENTRING_STEPS, _MOST_CENTRING_PRODUCTS, _CENTRED = 200, 30, 0.3
 
 
-class HyperbolicCone:
+class HyperbolicCone(Constraint):
     name = "hyperbolic"
     # Whether scalings only estimate the Hessian, by a diagonal and a term of rank two.
     is_hessian_free = False
@@ -67,7 +74,7 @@ class HyperbolicCone:
     def group_sizes(self) -> Array:
         return np.array([self.size])
 
-    def envelope(self, sizes: Array) -> Array:
+    def row_scales(self, sizes: Array) -> Array:
         return np.full(self.size, sizes.max())
 
     @cached_property
@@ -109,7 +116,7 @@ class HyperbolicCone:
             point = point + length * step
         return point
 
-    def shortfall(self, point: Array) -> Array:
+    def violation(self, point: Array) -> Array:
         return np.array([0.0 if self.contains(point) else max(-self.least(point), 0.0) * largest(self._direction)])
 
     def contains(self, point: Array) -> bool:
@@ -127,6 +134,12 @@ class HyperbolicCone:
 
     def identity(self) -> Array:
         return self._direction
+
+    def interior_point(self) -> Array:
+        return self._direction
+
+    def primal_dual_scaling(self, s: Array, z: Array) -> ConeScaling:
+        return HyperbolicScaling(self, s, z)
 
     def least_along(self, point: Array, direction: Array, accuracy: float = 0.0) -> float:
         """From below, to within `accuracy` times its size or times 1."""
@@ -279,3 +292,50 @@ class _ScaledCone(HyperbolicCone):
         if not self._original.contains(direction := preimage(interior)):
             raise LinAlgError("not seen to be interior to the dual cone")
         return -self._original.least_along(preimage(point), direction, _LIFT_ACCURACY)
+
+
+class HyperbolicScaling(ConeScaling):
+    """W'W takes s to z, and the point whose gradient z is to the gradient at s, as in `NonsymmetricScaling`.
+
+    The dual cone has no closed form. But the barrier's Hessian H at s maps the cone into its dual, so z is held to be
+    `H v` for an interior v. The eigenvalues of v relative to s then stand for the products of slack and multiplier, and
+    `H^-1 grad ln p(v)` for the point whose gradient is z. Both are exact in a symmetric cone.
+    """
+
+    def __init__(self, cone: HyperbolicCone, s: Array, z: Array) -> None:
+        self.cone = cone
+        self._hessian = hessian = cone.hessian_at(s)
+        root = hessian.root
+        scaled_s, scaled_z = root.apply(s), root.undo_adjoint(z)
+        self._v = hessian.solve(z, _SOLVE_ACCURACY)
+        mu = float(scaled_s @ scaled_z) / cone.degree
+        if not mu > 0 or (at_v := cone.jet(self._v)) is None:
+            raise LinAlgError(f"not seen to be interior to the dual of a {cone.name} cone")
+        gradient, shadow = root.undo_adjoint(hessian.jet.gradient), root.undo_adjoint(at_v.gradient)
+        off_s, off_z = scaled_s - mu * shadow, scaled_z - mu * gradient
+        # Rounding must not spoil that the two secants are conjugate.
+        off_s -= scaled_s * (off_s @ scaled_z) / (scaled_s @ scaled_z)
+        off_z -= scaled_z * (off_z @ scaled_s) / (scaled_s @ scaled_z)
+        count = 2 if off_s @ off_z > _CENTRAL * mu else 1
+        steps, images = np.array([scaled_s, off_s])[:count], np.array([scaled_z, off_z])[:count]
+        self.W = RootScaling(cone, UpdatedRoot.of(root, cone.size).with_secants(steps, images, mu))
+        self.point = self.W.apply(s)
+
+    def _unscaled(self, ds: Array, dz: Array) -> tuple[Array, Array]:
+        """The steps of s and of v."""
+        return self.W.undo(ds), self._hessian.solve(self.W.adjoint(dz), _SOLVE_ACCURACY)
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        """The second-order term is half the barrier's third derivative."""
+        hessian = self._hessian
+        target = mu * self.cone.weight * hessian.jet.gradient
+        step, other = self._unscaled(ds, dz)
+        if (size := float(np.linalg.norm(hessian.root.apply(step)))) > 0:
+            moved = self.cone.oracle.jet(hessian.point + _DIFFERENCE / size * step)
+            target += (moved.hessian_times(other) - hessian.jet.hessian_times(other)) * size / (2 * _DIFFERENCE)
+        return self.W.undo_adjoint(target)
+
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
+        sides = zip(self._unscaled(ds, dz), (self._hessian.point, self._v), strict=True)
+        primal, dual = (step_to_boundary(self.cone.least_along(step, point, LENGTH_ACCURACY)) for step, point in sides)
+        return primal, dual

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.cones.central_path import ConeScaling, into_band, step_to_boundary
+from hfsolve.cones.protocol import SelfDual
 from hfsolve.linalg.arrays import Array, least_entry
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
@@ -14,7 +17,7 @@ from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
 
 
-class Nonnegative:
+class Nonnegative(SelfDual):
     """`size` rows, each at least 0."""
 
     name = "nonnegative"
@@ -27,10 +30,10 @@ class Nonnegative:
     def group_sizes(self) -> Array:
         return np.ones(self.size, np.int64)
 
-    def shortfall(self, point: Array) -> Array:
+    def violation(self, point: Array) -> Array:
         return np.maximum(-point, 0.0)
 
-    def envelope(self, sizes: Array) -> Array:
+    def row_scales(self, sizes: Array) -> Array:
         return sizes
 
     def identity(self) -> Array:
@@ -53,6 +56,23 @@ class Nonnegative:
 
     def balance(self, primal: Array, dual: Array) -> DiagonalScaling:
         return DiagonalScaling(self, np.sqrt(_interior(dual) / _interior(primal)))
+
+    def primal_dual_scaling(self, s: Array, z: Array) -> ConeScaling:
+        return LinearScaling(self, s, z)
+
+    def entry_margins(self, point: Array) -> Array:
+        return self.project(point)
+
+    @property
+    def projection_work(self) -> int:
+        return 20 * self.size
+
+    def project(self, point: Array, tolerance: float = 0.0) -> Array:
+        return np.maximum(point, 0.0)
+
+    def multiplier(self, point: Array) -> Callable[[Array], Array]:
+        """The Jordan product with the point."""
+        return lambda other: point * other
 
     def lift(self, point: Array, interior: Array) -> float:
         return -self.least(point / _interior(interior))
@@ -81,3 +101,19 @@ class DiagonalScaling:
 
     def row_metric(self) -> RowMetric:
         return RowMetric.diagonal(self.factors)
+
+
+class LinearScaling(ConeScaling):
+    def __init__(self, cone: Nonnegative, s: Array, z: Array) -> None:
+        self.cone = cone
+        self.W = cone.balance(s, z)
+        self.point = self.W.apply(s)
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        return (mu - ds * dz) / self.point
+
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        return into_band((self.point + ds) * (self.point + dz), mu) / self.point
+
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
+        return step_to_boundary(least_entry(ds / self.point)), step_to_boundary(least_entry(dz / self.point))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.cones.protocol import Constraint
+from hfsolve.cones.protocol import Constraint, ScalingGroups
 from hfsolve.linalg.arrays import Array, Sparse
 
 # The relative misses that are told apart, and the halvings between them.
@@ -38,7 +38,7 @@ def each_cone(matrix: Array, count: int) -> Sparse:
     return sp.csr_array(sp.kron(sp.eye_array(count), sp.csr_array(matrix), format="csr"))
 
 
-class ClosedFormCone(ABC):
+class ClosedFormCone(Constraint):
     """`count` cones of `width` rows each. Their rows cannot be rescaled apart, so each is judged at its own size."""
 
     name: str
@@ -62,10 +62,13 @@ class ClosedFormCone(ABC):
     def group_sizes(self) -> Array:
         return np.full(self.count, self.width)
 
-    def envelope(self, sizes: Array) -> Array:
+    def measured_groups(self) -> ScalingGroups:
+        return ScalingGroups(np.arange(self.size), np.arange(self.size), self.group_sizes())
+
+    def row_scales(self, sizes: Array) -> Array:
         return sizes
 
-    def miss(self, point: Array, sizes: Array) -> Array:
+    def relative_violation(self, point: Array, sizes: Array) -> Array:
         """For each cone, by what share of their sizes the entries must move to reach it."""
         points, rooms = point.reshape(self.count, -1), sizes.reshape(self.count, -1)
         with np.errstate(all="ignore"):
@@ -76,5 +79,5 @@ class ClosedFormCone(ABC):
             logs = bisect(lambda log: self.holds(points, np.exp(log)[:, None] * rooms), low, high, _MISS_HALVINGS)
         return np.where(inside, 0.0, np.exp(logs))
 
-    def shortfall(self, point: Array) -> Array:
-        return self.miss(point, np.ones(self.size))
+    def violation(self, point: Array) -> Array:
+        return self.relative_violation(point, np.ones(self.size))

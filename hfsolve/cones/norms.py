@@ -14,7 +14,12 @@ def _tails(points: Array, room: Array) -> Array:
     return np.maximum(np.abs(points[:, 1:]) - room[:, 1:], 0.0)
 
 
-class OneNorm(ClosedFormCone):
+class _Norm(ClosedFormCone):
+    def interior_point(self) -> Array:
+        return np.tile(np.eye(1, self.width)[0], self.count)
+
+
+class OneNorm(_Norm):
     """`count` cones `x_0 >= sum |x_i|`."""
 
     name = "1-norm"
@@ -34,7 +39,7 @@ class OneNorm(ClosedFormCone):
         return Lifting(rows, extra, [Nonnegative(rows.shape[0])])
 
 
-class MaxNorm(ClosedFormCone):
+class MaxNorm(_Norm):
     """`count` cones `x_0 >= max |x_i|`."""
 
     name = "max-norm"

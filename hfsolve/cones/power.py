@@ -34,6 +34,9 @@ class _Weighted(ClosedFormCone):
         self.one_sided = one_sided
         super().__init__(len(table), table.shape[1] + self.tail)
 
+    def interior_point(self) -> Array:
+        return np.tile(np.r_[np.ones(self.width - self.tail), np.full(self.tail, -0.5 * self.one_sided)], self.count)
+
 
 class Power(_Weighted):
     """Cones `prod x_i^a_i >= |tail|` with every `x_i >= 0`, where a is `weights` over their sum.
@@ -42,6 +45,13 @@ class Power(_Weighted):
     """
 
     name = "power"
+
+    def argument_rows(self) -> Array:
+        return np.tile(np.arange(self.width) < self.width - self.tail, self.count)
+
+    def step_into_domain(self, point: Array) -> Array:
+        is_triple = self.width == 3 and self.tail == 1 and not self.one_sided
+        return PowerTriples(self.exponents[:, 0]).step_into_domain(point) if is_triple else np.zeros(self.size)
 
     def holds(self, points: Array, room: Array) -> Array:
         heads = self.exponents.shape[1]

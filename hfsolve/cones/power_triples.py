@@ -42,6 +42,12 @@ class PowerTriples(Triples):
     def identity(self) -> Array:
         return np.c_[np.sqrt(1 + self.exponents), np.zeros(self.count)].ravel()
 
+    def among(self, chosen: Array) -> Triples:
+        return PowerTriples(self.exponents[chosen, 0])
+
+    def argument_rows(self) -> Array:
+        return np.tile([True, True, False], self.count)
+
     def _mean(self, heads: Array) -> Array:
         return np.exp(self.exponents[:, 0] * np.log(heads[:, 0]) + self.exponents[:, 1] * np.log(heads[:, 1]))
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from hfsolve.cones.central_path import ConeScaling
 from hfsolve.cones.protocol import Cone, Scaling, SymmetricCone
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.linalg.arrays import Array, concatenated
@@ -68,9 +69,12 @@ class Product:
         """Without the asymmetry that rounding leaves in its matrices."""
         for cone, rows in self.parts():
             if isinstance(cone, PsdBatch):
-                matrices = cone.matrices(point[rows])
-                point[rows] = (matrices + matrices.mT).ravel() / 2
+                point[rows] = cone.symmetrised(point[rows])
         return point
+
+    def primal_dual_scaling(self, s: Array, z: Array) -> list[ConeScaling]:
+        """Of each cone."""
+        return [cone.primal_dual_scaling(s[rows], z[rows]) for cone, rows in self.parts()]
 
     def lift(self, point: Array, interior: Array) -> float:
         return max(cone.lift(point[rows], interior[rows]) for cone, rows in self.parts())

@@ -4,30 +4,90 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import numpy as np
+
+from hfsolve.cones.central_path import ConeScaling
 from hfsolve.linalg.arrays import Array, Sparse
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.runtime.workers import Workers
 
+# Of an entry's size: the margin that is assumed in a cone which does not measure it.
+_ASSUMED_MARGIN = 1e-3
 
-class Constraint(Protocol):
+
+class ScalingGroups(NamedTuple):
+    """The parts of a cone that can be rescaled one by one without changing it, such as a matrix's diagonal entries.
+
+    Each row scales like the geometric mean of its `left` and its `right` one. `counts` has their number in each group.
+    """
+
+    left: Array
+    right: Array
+    counts: Array
+
+
+class Constraint(ABC):
     """A cone as a `Problem` states it: a run of consecutive groups of rows, each group in a cone of its own."""
 
     name: str
     size: int
 
+    @abstractmethod
     def group_sizes(self) -> Array: ...
 
-    def shortfall(self, point: Array) -> Array:
+    @abstractmethod
+    def violation(self, point: Array) -> Array:
         """For each group, how far along the cone's direction the point lies outside; 0 inside."""
 
-    def envelope(self, sizes: Array) -> Array:
+    @abstractmethod
+    def row_scales(self, sizes: Array) -> Array:
         """How large each entry of a point of the cone can be, given `sizes` on the rows that bound the others.
 
         Where it is positive, dividing by it maps the cone onto itself.
         """
+
+    @abstractmethod
+    def interior_point(self) -> Array: ...
+
+    def scaling_groups(self) -> ScalingGroups:
+        """By default each group is one."""
+        sizes = self.group_sizes()
+        group = np.arange(len(sizes)).repeat(sizes)
+        return ScalingGroups(group, group, np.ones(len(sizes), np.int64))
+
+    def measured_groups(self) -> ScalingGroups:
+        """Those that have a size each, against which a violation is measured."""
+        return self.scaling_groups()
+
+    def relative_violation(self, point: Array, sizes: Array) -> Array:
+        return self.violation(point / np.where(sizes > 0, sizes, np.inf))
+
+    def dual(self) -> Constraint:
+        """For any cone that is not `Witnessed`."""
+        return self
+
+    def entry_margins(self, point: Array) -> Array:
+        """Roughly how far each entry can move before the point leaves the cone."""
+        return _ASSUMED_MARGIN * self.row_scales(np.abs(point))
+
+    def argument_rows(self) -> Array:
+        """As a mask: the arguments of a function that the cone stands for, which has no value if they are negative."""
+        return np.zeros(self.size, bool)
+
+    def step_into_domain(self, point: Array) -> Array:
+        """To the nearest point of the cone, where that function has no value outside it; else zero."""
+        return np.zeros(self.size)
+
+    def shortfall(self, point: Array) -> Array:
+        """The name of `violation` up to release 0.2."""
+        return self.violation(point)
+
+    def envelope(self, sizes: Array) -> Array:
+        """The name of `row_scales` up to release 0.2."""
+        return self.row_scales(sizes)
 
 
 class Witnessed(ABC):
@@ -75,6 +135,9 @@ class Cone(Protocol):
 
         Raises LinAlgError unless the direction is interior.
         """
+
+    def primal_dual_scaling(self, s: Array, z: Array) -> ConeScaling:
+        """The cone's part of the Newton equations. Raises LinAlgError unless both sides are seen to be interior."""
 
     def lift(self, point: Array, interior: Array) -> float:
         """The least t that puts `point + t interior` into the dual cone, or a larger one.
@@ -128,3 +191,57 @@ class SymmetricCone(Cone, Protocol):
 
     def balance(self, primal: Array, dual: Array) -> Scaling:
         """The Nesterov-Todd scaling: `W primal` equals the inverse adjoint's image of `dual`."""
+
+
+class Projectable(Protocol):
+    """A cone that the splitting takes. `degree` is the identity's squared norm, and `dual` asks about the dual cone.
+
+    An eigenvalue may be off by `tolerance`.
+    """
+
+    size: int
+
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def projection_work(self) -> int:
+        """In units of `costs.PROJECTION_UNIT`."""
+
+    def scaling_groups(self) -> ScalingGroups: ...
+
+    def identity(self) -> Array: ...
+
+    def project(self, point: Array, tolerance: float = 0.0) -> Array: ...
+
+    def least_on_side(self, point: Array, tolerance: float, dual: bool) -> float: ...
+
+    def is_inside(self, point: Array, dual: bool) -> bool: ...
+
+    def lift_on_side(self, point: Array, interior: Array, dual: bool) -> float:
+        """The least t that puts `point + t interior` inside."""
+
+
+class SelfDual(Constraint):
+    """Its two sides are one."""
+
+    @abstractmethod
+    def identity(self) -> Array: ...
+
+    @abstractmethod
+    def least(self, point: Array) -> float: ...
+
+    @abstractmethod
+    def lift(self, point: Array, interior: Array) -> float: ...
+
+    def interior_point(self) -> Array:
+        return self.identity()
+
+    def least_on_side(self, point: Array, tolerance: float, dual: bool) -> float:
+        return self.least(point)
+
+    def is_inside(self, point: Array, dual: bool) -> bool:
+        return self.least(point) > 0
+
+    def lift_on_side(self, point: Array, interior: Array, dual: bool) -> float:
+        return self.lift(point, interior)

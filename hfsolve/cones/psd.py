@@ -9,15 +9,19 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.cones.central_path import ConeScaling, into_band, step_to_boundary
 from hfsolve.linalg.arrays import Array, Sparse, least_entry
 from hfsolve.linalg.dense import stacks
 from hfsolve.linalg.schur.metric import Cliques
 from hfsolve.linalg.schur.psd_gram import psd_gram_builder
+from hfsolve.linalg.spectra.lanczos import estimate_least
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
 from hfsolve.runtime.workers import Workers
 
 # An eigenvector this light changes no gradient.
 _NEGLIGIBLE_WEIGHT = 1e-18
+# From this order on Lanczos's method finds a step's length, and to this accuracy.
+_LANCZOS_ORDER, _LENGTH_ACCURACY = 150, 3e-3
 
 
 class PsdBatch:
@@ -78,6 +82,13 @@ class PsdBatch:
             squares
         )
 
+    def primal_dual_scaling(self, s: Array, z: Array) -> ConeScaling:
+        return SemidefiniteScaling(self, s, z)
+
+    def symmetrised(self, point: Array) -> Array:
+        matrices = self.matrices(point)
+        return (matrices + matrices.mT).ravel() / 2
+
     def lift(self, point: Array, interior: Array) -> float:
         return -self.least(self.scaling(interior).apply(point))
 
@@ -114,3 +125,44 @@ class Congruence:
 
     def undo_adjoint(self, covector: Array) -> Array:
         return (self.inverse.mT @ self.cone.matrices(covector) @ self.inverse).ravel()
+
+
+class SemidefiniteScaling(ConeScaling):
+    """The scaled point is diagonal."""
+
+    def __init__(self, cone: PsdBatch, s: Array, z: Array) -> None:
+        self.cone = cone
+        self.W, self._values = cone.diagonalising(s, z)
+        point = np.zeros((cone.count, cone.order**2))
+        point[:, :: cone.order + 1] = self._values
+        self.point = point.ravel()
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        cone = self.cone
+        values = self._values
+        product = cone.matrices(ds) @ cone.matrices(dz)
+        result = -(product + product.mT) / (values[:, :, None] + values[:, None, :])
+        result.reshape(cone.count, -1)[:, :: cone.order + 1] += mu / values
+        return result.ravel()
+
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        product = self.cone.matrices(self.point + ds) @ self.cone.matrices(self.point + dz)
+        products, axes = np.linalg.eigh((product + product.mT) / 2)
+        change = (axes * into_band(products, mu)[:, None, :]) @ axes.mT
+        return ((change + change.mT) / (self._values[:, :, None] + self._values[:, None, :])).ravel()
+
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
+        matrices, weights = self.cone.matrices, self._weights
+        least = stacks.least_eigenvalue if self.cone.order < _LANCZOS_ORDER else _estimated_least
+        primal, dual = least(matrices(ds) * weights), least(matrices(dz) * weights)
+        return step_to_boundary(primal), step_to_boundary(dual)
+
+    @property
+    def _weights(self) -> Array:
+        """Times these, entry by entry, the point is the identity."""
+        roots = self._values**-0.5
+        return roots[:, :, None] * roots[:, None, :]
+
+
+def _estimated_least(matrices: Array) -> float:
+    return min(estimate_least(matrix, _LENGTH_ACCURACY, first_steps=12) for matrix in matrices) - _LENGTH_ACCURACY

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hfsolve.cones.protocol import Constraint, ScalingGroups
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import SQRT2, Array, Matrix, Sparse, scale_rows, sparse
 
@@ -32,7 +33,7 @@ def rotated_pairs(rows: Matrix, first: Array) -> Matrix:
     return mixed
 
 
-class RotatedSecondOrder:
+class RotatedSecondOrder(Constraint):
     """Consecutive cones `2 x_0 x_1 >= |x_2..|^2` with `x_0, x_1 >= 0`, one for each of `sizes`."""
 
     name = "rotated second-order"
@@ -48,7 +49,27 @@ class RotatedSecondOrder:
     def group_sizes(self) -> Array:
         return self.plain.sizes
 
-    def shortfall(self, point: Array) -> Array:
+    def scaling_groups(self) -> ScalingGroups:
+        """Its two edges."""
+        cone, _, counts = self.plain.scaling_groups()
+        place = np.arange(self.size) - self.plain.heads[cone]
+        return ScalingGroups(2 * cone + (place == 1), 2 * cone + (place != 0), 2 * counts)
+
+    def argument_rows(self) -> Array:
+        rows = np.zeros(self.size, bool)
+        rows[self.plain.heads] = rows[self.plain.heads + 1] = True
+        return rows
+
+    def interior_point(self) -> Array:
+        return self.argument_rows().astype(float)
+
+    def entry_margins(self, point: Array) -> Array:
+        first = self.plain.heads
+        squares = self.plain.tail_dot(point, point) - point[first + 1] ** 2
+        share = np.nan_to_num(np.clip(1 - squares / (2 * point[first] * point[first + 1]), 0.0, 1.0))
+        return self.plain.spread(share) * self.row_scales(np.abs(point))
+
+    def violation(self, point: Array) -> Array:
         """That of `plain`, in a form that loses no digits when one edge is far larger than the other."""
         first = self.plain.heads
         tail = point.copy()
@@ -61,7 +82,7 @@ class RotatedSecondOrder:
         excess = (squares - 2 * u * v) / np.where(head > 0, radius + head, 1.0)
         return np.maximum(np.where(head > 0, excess, radius - head), 0.0)
 
-    def envelope(self, sizes: Array) -> Array:
+    def row_scales(self, sizes: Array) -> Array:
         first = self.plain.heads
         result = self.plain.spread(np.sqrt(sizes[first] * sizes[first + 1]))
         result[first] = sizes[first]

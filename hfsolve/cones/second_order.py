@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.cones.central_path import ConeScaling, into_band, step_to_boundary
+from hfsolve.cones.protocol import SelfDual
 from hfsolve.linalg.arrays import SQRT2, Array, least_entry, starts_of
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
@@ -19,7 +21,7 @@ _ROWS_PER_WEIGHT = 4
 _REDUCED_ROWS = 8
 
 
-class SecondOrder:
+class SecondOrder(SelfDual):
     """Consecutive cones `x_0 >= |x_1..|`, one for each of `sizes`.
 
     The identity is (sqrt 2, 0, ..), which makes the barrier's Hessian there Euclidean.
@@ -67,7 +69,7 @@ class SecondOrder:
         result[self.heads] = heads
         return result
 
-    def shortfall(self, point: Array) -> Array:
+    def violation(self, point: Array) -> Array:
         head, radius = self.polar(point)
         return np.maximum(radius - head, 0.0)
 
@@ -88,7 +90,7 @@ class SecondOrder:
         product = np.maximum(head**2 - point[dominant] ** 2, squares)
         return np.maximum(head**2 / np.where(squares > 0, product, np.inf), 1.0)
 
-    def envelope(self, sizes: Array) -> Array:
+    def row_scales(self, sizes: Array) -> Array:
         return self.spread(sizes[self.heads])
 
     def identity(self) -> Array:
@@ -140,6 +142,25 @@ class SecondOrder:
         middle = self._join((s + z)[self.heads] / norm, 1 / norm, s - z)
         return Boost(self, np.sqrt(dual_root / primal_root), middle)
 
+    def primal_dual_scaling(self, s: Array, z: Array) -> ConeScaling:
+        return SecondOrderScaling(self, s, z)
+
+    def entry_margins(self, point: Array) -> Array:
+        return self.spread(np.maximum(np.subtract(*self.polar(point)), 0.0))
+
+    @property
+    def projection_work(self) -> int:
+        return 100 * self.size
+
+    def project(self, point: Array, tolerance: float = 0.0) -> Array:
+        head, radius = self.polar(point)
+        new_head = np.maximum(np.maximum((head + radius) / 2, head), 0.0)
+        return self._join(new_head, np.minimum(new_head / np.where(radius > 0, radius, 1.0), 1.0), point)
+
+    def multiplier(self, point: Array) -> Callable[[Array], Array]:
+        """The Jordan product with the point."""
+        return lambda other: self.jordan_product(point, other)
+
     def lift(self, point: Array, interior: Array) -> float:
         return -self.least(self.scaling(interior).apply(point))
 
@@ -190,3 +211,55 @@ class Boost:
         stretched = -shrunk
         stretched[cone.heads] = shrunk[cone.heads] = 1 / SQRT2
         return RowMetric(self._factor, stretched, shrunk, np.maximum(self._cosh + sinh, 1.0))
+
+
+class SecondOrderScaling(ConeScaling):
+    def __init__(self, cone: SecondOrder, s: Array, z: Array) -> None:
+        self.cone = cone
+        self.W = cone.balance(s, z)
+        self.point = self.W.apply(s)
+        self._heads, radii = cone.polar(self.point)
+        self._determinants = (self._heads - radii) * (self._heads + radii)
+        if not least_entry(self._heads - radii) > 0:
+            raise LinAlgError("not interior to a second-order cone")
+        self._roots = np.sqrt(self._determinants)
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        product = self._product(ds, dz)
+        product[self.cone.heads] -= 2 * mu
+        return self._divided(-product)
+
+    def recentring(self, mu: float, ds: Array, dz: Array) -> Array:
+        cone = self.cone
+        product = self._product(self.point + ds, self.point + dz)
+        head, radius = cone.polar(product)
+        high = into_band(head + radius, 2 * mu)
+        low = into_band(head - radius, 2 * mu)
+        product *= cone.spread((high - low) / (2 * np.where(radius > 0, radius, 1.0)))
+        product[cone.heads] = (high + low) / 2
+        return self._divided(product)
+
+    def _product(self, left: Array, right: Array) -> Array:
+        return SQRT2 * self.cone.jordan_product(left, right)
+
+    def _divided(self, right: Array) -> Array:
+        """Solves `_product(point, result) = right`."""
+        cone = self.cone
+        heads = cone.heads
+        right_head = right[heads]
+        head = self._heads
+        new_head = (head * right_head - cone.tail_dot(self.point, right)) / self._determinants
+        result = (right - cone.spread(new_head) * self.point) / cone.spread(head)
+        result[heads] = new_head
+        return result
+
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
+        return step_to_boundary(self._least(ds)), step_to_boundary(self._least(dz))
+
+    def _least(self, step: Array) -> float:
+        """The least eigenvalue in the direction of the point: `head - |tail|`, once that is boosted to (1, 0, ..)."""
+        cone, roots = self.cone, self._roots
+        step_heads = step[cone.heads]
+        heads = (self._heads * step_heads - cone.tail_dot(self.point, step)) / roots
+        tails = step - cone.spread((heads + step_heads) / (self._heads + roots)) * self.point
+        return least_entry((heads - np.sqrt(cone.tail_dot(tails, tails))) / roots)

@@ -6,6 +6,7 @@ from math import isqrt
 
 import numpy as np
 
+from hfsolve.cones.protocol import Constraint, ScalingGroups
 from hfsolve.linalg.arrays import SQRT2, Array
 from hfsolve.linalg.dense.stacks import least_eigenvalue
 from hfsolve.runtime.arguments import whole_number
@@ -19,7 +20,7 @@ def triangle_order(size: int) -> int:
     return order
 
 
-class Semidefinite:
+class Semidefinite(Constraint):
     """`order (order + 1) / 2` rows that form a positive semidefinite matrix."""
 
     name = "semidefinite"
@@ -44,9 +45,15 @@ class Semidefinite:
     def group_sizes(self) -> Array:
         return np.array([self.size])
 
-    def shortfall(self, point: Array) -> Array:
+    def scaling_groups(self) -> ScalingGroups:
+        return ScalingGroups(self.rows, self.columns, np.array([self.order]))
+
+    def interior_point(self) -> Array:
+        return (self.rows == self.columns).astype(float)
+
+    def violation(self, point: Array) -> Array:
         return np.maximum([-least_eigenvalue(self.matrix(point)[None])], 0.0)
 
-    def envelope(self, sizes: Array) -> Array:
+    def row_scales(self, sizes: Array) -> Array:
         roots = np.sqrt(sizes[self.rows == self.columns])
         return roots[self.rows] * roots[self.columns]

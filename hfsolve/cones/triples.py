@@ -9,7 +9,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
+from hfsolve.cones.central_path import ConeScaling
 from hfsolve.cones.nonsymmetric import ClosedFormCone, bisect
 from hfsolve.linalg.arrays import Array, Sparse, rank_within, row_of_entries
 from hfsolve.linalg.schur.metric import Cliques
@@ -20,6 +22,11 @@ from hfsolve.runtime.workers import Workers
 # A step along a direction is sought between these multiples of the points' ratio in size, to about 1e-12.
 _REACH, _HALVINGS = 1e12, 48
 _FINEST = 1e-15
+# Nearer to its own central path than this, a cone's second secant is all rounding.
+_CENTRAL = 1e-7
+_COMPLEX_STEP = 1e-30
+# A step's length is sought up to this, with so many halvings.
+_LONGEST, _LENGTH_HALVINGS = 1.25, 12
 
 
 class Triples(ClosedFormCone):
@@ -52,6 +59,10 @@ class Triples(ClosedFormCone):
     def nearest(self, points: Array) -> Array:
         """The projection onto the cone."""
 
+    @abstractmethod
+    def among(self, chosen: Array) -> Triples:
+        """The cones of a mask."""
+
     def is_interior(self, points: Array, dual: bool = False) -> Array:
         with np.errstate(all="ignore"):
             return self.margins(points, dual) > 0
@@ -68,10 +79,39 @@ class Triples(ClosedFormCone):
         return unit * np.sinh(found)
 
     def least(self, point: Array) -> float:
-        return -float(self.entry_steps(point, self.identity(), dual=False).max())
+        return self.least_on_side(point, 0.0, dual=False)
 
     def lift(self, point: Array, interior: Array) -> float:
-        return float(self.entry_steps(point, interior, dual=True).max())
+        return self.lift_on_side(point, interior, dual=True)
+
+    def primal_dual_scaling(self, s: Array, z: Array) -> ConeScaling:
+        return NonsymmetricScaling(self, s, z)
+
+    @property
+    def projection_work(self) -> int:
+        return 5000 * self.size
+
+    def project(self, point: Array, tolerance: float = 0.0) -> Array:
+        return self.nearest(point.reshape(-1, 3)).ravel()
+
+    def least_on_side(self, point: Array, tolerance: float, dual: bool) -> float:
+        return -self.lift_on_side(point, self.identity(), dual)
+
+    def is_inside(self, point: Array, dual: bool) -> bool:
+        return bool(self.is_interior(point.reshape(-1, 3), dual).all())
+
+    def lift_on_side(self, point: Array, interior: Array, dual: bool) -> float:
+        return float(self.entry_steps(point, interior, dual).max())
+
+    def interior_point(self) -> Array:
+        return self.identity()
+
+    def step_into_domain(self, point: Array) -> Array:
+        points = point.reshape(-1, 3)
+        steps = np.zeros(points.shape)
+        if (outside := ~self.holds(points, steps)).any():
+            steps[outside] = self.among(outside).nearest(points[outside]) - points[outside]
+        return steps.ravel()
 
     def barrier(self, point: Array) -> Smoothed | None:
         if not self.is_interior(points := point.reshape(-1, 3)).all():
@@ -131,3 +171,60 @@ class TripleScaling:
 
     def undo_adjoint(self, covector: Array) -> Array:
         return times(self._inverses.mT, covector).ravel()
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return np.einsum("ki,ki->k", left, right)[:, None]
+
+
+class NonsymmetricScaling(ConeScaling):
+    """W'W takes s to z, and the point whose gradient z is to the gradient at s (Dahl and Andersen, 2022)."""
+
+    def __init__(self, cone: Triples, s: Array, z: Array) -> None:
+        self.cone = cone
+        self._s = s = s.reshape(-1, 3)
+        self._z = z = z.reshape(-1, 3)
+        if not (cone.is_interior(s) & cone.is_interior(z, dual=True)).all():
+            raise LinAlgError(f"not interior to the {cone.name} cone")
+        self._gradient = cone.log_barrier(s)[1]
+        shadow = cone.conjugate(z)
+        mu = _dot(s, z) / 3
+        self._hessian = cone.scaling(s)
+        first = z / np.sqrt(3 * mu)
+        off_s = s - mu * shadow
+        off_z = z - mu * self._gradient
+        across = np.cross(s, off_s)
+        lengths = np.linalg.norm(self._hessian.undo_adjoint(across).reshape(-1, 3), axis=1, keepdims=True)
+        matrices = np.stack([first, off_z / np.sqrt(_dot(off_s, off_z)), across * np.sqrt(mu) / lengths], axis=1)
+        central = ~(_dot(off_s, off_z) > _CENTRAL * mu).ravel()
+        if central.any():
+            roots = self._hessian.matrices[central]
+            rest = roots - times(roots, s[central])[:, :, None] * self._gradient[central][:, None, :] / 3
+            rows = np.concatenate([first[central][:, None, :], np.sqrt(mu[central])[:, :, None] * rest], axis=1)
+            matrices[central] = triangular_root(rows)
+        self.W = TripleScaling(cone, matrices)
+        self.point = self.W.apply(s)
+
+    def centring(self, mu: float, ds: Array, dz: Array) -> Array:
+        """The second-order term is half the barrier's third derivative, taken by a complex step."""
+        step = self.W.undo(ds).reshape(-1, 3)
+        other = self._hessian.undo(self._hessian.undo_adjoint(self.W.adjoint(dz)))
+        roots = self.cone.hessian_roots(self._s + 1j * _COMPLEX_STEP * step)
+        third = times(roots.mT, times(roots, other)).imag / _COMPLEX_STEP
+        return self.W.undo_adjoint(mu * self._gradient + third / 2)
+
+    def step_limits(self, ds: Array, dz: Array) -> tuple[float, float]:
+        return self._length(self._s, self.W.undo(ds), False), self._length(self._z, self.W.adjoint(dz), True)
+
+    def _length(self, points: Array, step: Array, dual: bool) -> float:
+        def is_inside(length: float) -> bool:
+            return bool(self.cone.is_interior(points + length * step.reshape(-1, 3), dual).all())
+
+        low = 0.0
+        high = _LONGEST
+        if is_inside(high):
+            return high
+        for _ in range(_LENGTH_HALVINGS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if is_inside(middle) else (low, middle)
+        return low

@@ -15,7 +15,6 @@ from hfsolve.formats.cbf_parser import CONES, CbfModel, table_of
 from hfsolve.formats.numbers import digits, table_lines
 from hfsolve.formats.restate import (
     as_matrices,
-    is_linear_row,
     lone_columns,
     note_new_variables,
     with_linear_objective,
@@ -56,7 +55,7 @@ def _is_held(cone: Any) -> bool:
 
 def _model(problem: Problem) -> CbfModel:
     model = CbfModel(problem.sense == "max", problem.offset)
-    signs, signed = lone_columns(problem.G, is_linear_row(problem) & (problem.h == 0), 1.0)
+    signs, signed = lone_columns(problem.G, problem.is_linear_row & (problem.h == 0), 1.0)
     domains = np.full(problem.variables, CONES.index("F"))
     domains[signed] = CONES.index("L+")
     model.cones["VAR"] = np.array([(code, len(list(run)), 0) for code, run in groupby(domains.tolist())])

@@ -16,7 +16,7 @@ from hfsolve.formats.mps import MpsLayout
 from hfsolve.formats.mps_parser import OBJECTIVE, ConeSection, MpsModel, Quadratic
 from hfsolve.formats.numbers import digits
 from hfsolve.formats.quadratic_rows import QuadraticForms
-from hfsolve.formats.restate import cannot_hold, is_linear_row, lone_columns, note_new_variables, within
+from hfsolve.formats.restate import cannot_hold, lone_columns, note_new_variables, within
 from hfsolve.linalg.arrays import Sparse, entries_of, selection, stack, widened
 from hfsolve.model.problem import NO_BOUND, Problem
 
@@ -57,7 +57,7 @@ def _model(problem: Problem) -> tuple[MpsModel, Sparse]:
     G, h, variables = problem.G, problem.h, problem.variables
     if np.abs(np.r_[problem.b, h, problem.offset]).max() >= NO_BOUND:
         raise cannot_hold("MPS", f"a constant of {NO_BOUND:g} or more, which it takes for infinite", "CBF")
-    is_linear = is_linear_row(problem)
+    is_linear = problem.is_linear_row
     below, above = (lone_columns(G, is_linear, side) for side in (1.0, -1.0))
     plain, own = lone_columns(G, ~is_linear & (h == 0), 1.0)
     inequalities = np.setdiff1d(np.flatnonzero(is_linear), np.r_[below[0], above[0]])

@@ -10,12 +10,11 @@ import scipy.sparse as sp
 
 from hfsolve.builder.epigraph import Epigraph
 from hfsolve.builder.lift import Lift
-from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.svec import Semidefinite
-from hfsolve.linalg.arrays import SQRT2, Array, Sparse, join, rank_within, row_of_entries, starts_of
+from hfsolve.linalg.arrays import SQRT2, Array, Sparse, rank_within, row_of_entries, starts_of
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.runtime.errors import InputError
@@ -44,10 +43,6 @@ def within(problem: Problem, title: str, holds: Callable[[Constraint], bool]) ->
 
 def with_linear_objective(problem: Problem) -> Problem:
     return problem if problem.P is None else Epigraph(problem).problem
-
-
-def is_linear_row(problem: Problem) -> Array:
-    return join([np.full(cone.size, isinstance(cone, Nonnegative)) for cone in problem.cones], bool)
 
 
 def lone_columns(G: Sparse, candidates: Array, coefficient: float) -> tuple[Array, Array]:

@@ -122,7 +122,7 @@ class MatrixInequalities:
     def diagonal(self, entries: Array) -> Array:
         return sum_by(self.ends[0], entries * (self.row == self.column), self.orders.sum())
 
-    def envelope(self, diagonal: Array) -> Array:
+    def row_scales(self, diagonal: Array) -> Array:
         """The largest entries that semidefinite blocks with this diagonal can have."""
         roots = np.sqrt(diagonal)
         return roots[self.ends[0]] * roots[self.ends[1]]

@@ -88,7 +88,7 @@ class Problem:
         is_convexified: bool = False,
         no_bound: float = NO_BOUND,
     ) -> None:
-        if not isinstance(cones, Collection) or not all(_is_cone(cone) for cone in cones):
+        if not isinstance(cones, Collection) or not all(isinstance(cone, Constraint) for cone in cones):
             raise wrong_type("cones", "a list of objects from hfsolve.cones", cones)
         if not isinstance(matrices, MatrixInequalities | None):
             raise wrong_type("matrices", "MatrixInequalities", matrices)
@@ -259,10 +259,6 @@ class Problem:
         nonpositive = np.r_[-signed[self.is_linear_row], fixed, -fixed]
         is_zero = (row_lengths(self.G) == 0) & (self.h == 0)
         return first[is_zero[first] | np.isin(signed[first], nonpositive[nonpositive != 0])]
-
-
-def _is_cone(cone: Any) -> bool:
-    return hasattr(cone, "group_sizes") and not isinstance(cone, type)
 
 
 def _lone_variables(matrix: Sparse, constant: Array) -> Array:

@@ -14,7 +14,6 @@ from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
 from hfsolve.proving.forced_zeros import ForcedZeros
-from hfsolve.proving.inside import interior_of
 from hfsolve.proving.kernels import complement, integer_kernel
 from hfsolve.proving.preconditioning import Preconditioned, is_small
 from hfsolve.proving.prover import DUAL, PRIMAL, Prover
@@ -128,13 +127,13 @@ class Escalation:
         cost = _MARGIN_COST / _GAP_SHARE * self._eps * max(abs(result.objective), 1.0)
         identity: Array = 1.0 * (matrices.row == matrices.column)
         if PRIMAL in self._wanted:
-            inside = join([interior_of(cone) for cone in problem.cones])
+            inside = join([cone.interior_point() for cone in problem.cones])
             margin = cost / (inside @ result.dual.z + sum(np.vdot(u, u) for u in result.dual.factors) + cost * 1e4)
             narrower = matrices.with_terms(matrices.coefficients, matrices.constant - margin * identity)
             changed = problem.rewritten(h=problem.h - margin * inside, matrices=narrower, layout=None)
             self._prover.prove(PRIMAL, self._solve(changed, self._eps, None).x)
         if DUAL in self._wanted and matrices.orders.max(initial=0) <= _MOST_DENSE_ORDER:
-            inside = join([interior_of(cone) * (not isinstance(cone, Witnessed)) for cone in problem.cones])
+            inside = join([cone.interior_point() * (not isinstance(cone, Witnessed)) for cone in problem.cones])
             size = inside @ (problem.G @ result.x + problem.h) + identity @ matrices.entries(result.x)
             margin = cost / (abs(size) + cost * 1e4)
             pull = problem.sign * margin * (inside @ problem.G + identity @ matrices.coefficients)

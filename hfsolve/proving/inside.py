@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,31 +19,13 @@ _MOST_PRODUCTS, _FIT_ACCURACY = 100, 1e-6
 _EQUATION_WEIGHT = 1e3
 
 
-def interior_of(cone: Any, dual: bool = False) -> Array:
-    """A point inside the cone, or inside its dual."""
-    name = cone.name
-    if name == "semidefinite":
-        return (cone.rows == cone.columns).astype(float)
-    if name == "rotated second-order":
-        point = np.zeros(cone.size)
-        point[cone.plain.heads] = point[cone.plain.heads + 1] = 1.0
-        return point
-    if name.endswith("exponential"):
-        return np.tile([1.3, 0.8, -0.8], cone.count)
-    if name.endswith("power"):
-        return np.tile(np.r_[np.ones(cone.width - cone.tail), np.full(cone.tail, -0.5 * cone.one_sided)], cone.count)
-    if name.endswith("norm"):
-        return np.tile(np.eye(1, cone.width)[0], cone.count)
-    return cone.dual_point(cone.identity()) if dual and hasattr(cone, "dual_point") else cone.identity()
-
-
 def _fitted(side: Side, x: Array, spend: Spend) -> Array:
     """The direction whose image is nearest to the cones' interior points, with each matrix at its diagonal's size."""
     problem, matrices = side.problem, side.problem.matrices
     entries = np.abs((side.rows @ x + side.constant)[len(problem.h) :])
     target = join(
         [
-            *map(interior_of, problem.cones),
+            *(cone.interior_point() for cone in problem.cones),
             (matrices.row == matrices.column) * (entries + entries.sum() / max(len(entries), 1)),
         ]
     )

@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.cones.rotated import RotatedSecondOrder
-from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, entries_of, join, max_by
 from hfsolve.rigorous.sides import Side
 
-# Of an entry's size: the room that is assumed in a cone whose margin is not measured.
+# Of an entry's size: the room that is assumed in a matrix.
 _ASSUMED_SHARE = 1e-3
 
 
@@ -22,28 +19,15 @@ def reach(matrix: Any, allowed: Array) -> Array:
     return 1 / max_by(columns, np.abs(values) / allowed[rows], matrix.shape[1])
 
 
-def _in_cone(cone: Any, point: Array) -> Array:
-    if isinstance(cone, Nonnegative):
-        return np.maximum(point, 0.0)
-    if isinstance(cone, SecondOrder):
-        return cone.spread(np.maximum(np.subtract(*cone.polar(point)), 0.0))
-    if isinstance(cone, RotatedSecondOrder):
-        first = cone.plain.heads
-        squares = cone.plain.tail_dot(point, point) - point[first + 1] ** 2
-        share = np.nan_to_num(np.clip(1 - squares / (2 * point[first] * point[first + 1]), 0.0, 1.0))
-        return cone.plain.spread(share) * cone.envelope(np.abs(point))
-    return _ASSUMED_SHARE * cone.envelope(np.abs(point))
-
-
 def room_of(side: Side, w: Array) -> tuple[Array, Array]:
     """For each variable: how far its cones let it move, roughly; and its size, by the equations' terms."""
     problem, matrices = side.problem, side.problem.matrices
     sizes = reach(side.E, abs(side.E) @ np.abs(w) + np.abs(side.f))
     sizes[np.isinf(sizes)] = 0.0
     slack = w[side.in_cones] if side.is_dual else side.rows @ w + side.constant
-    parts = [_in_cone(cone, slack[rows]) for cone, rows in problem.cone_rows()]
+    parts = [cone.entry_margins(slack[rows]) for cone, rows in problem.cone_rows()]
     if len(matrices):
-        parts.append(_ASSUMED_SHARE * matrices.envelope(np.abs(matrices.diagonal(slack[len(problem.h) :]))))
+        parts.append(_ASSUMED_SHARE * matrices.row_scales(np.abs(matrices.diagonal(slack[len(problem.h) :]))))
     room = np.full(len(w), np.inf)
     if side.is_dual:
         room[side.in_cones] = join(parts)

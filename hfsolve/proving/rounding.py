@@ -14,7 +14,6 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
@@ -83,8 +82,7 @@ class Rounding:
         )
         self._constant = np.zeros(self._rows.shape[0]) if side.is_dual else side.constant
         self._exact = cache(lambda value: exact(value, side.is_decimal))
-        kinds = [isinstance(cone, Nonnegative) for cone in problem.cones]
-        self._is_linear = np.repeat(np.array(kinds, bool), [cone.size for cone in problem.cones])
+        self._is_linear = problem.is_linear_row
 
     def point_of(self, point: Array | Dual) -> Array:
         return flattened(self.side, point) if isinstance(point, Dual) else point
@@ -160,8 +158,8 @@ class Rounding:
         slack = (self._rows @ w + self._constant)[: len(held)] * ~held
         for cone, rows in side.problem.cone_rows():
             if isinstance(cone, ClosedFormCone | SecondOrder | RotatedSecondOrder):
-                tested = cone.dual() if side.is_dual and isinstance(cone, ClosedFormCone) else cone
-                outside = tested.shortfall(slack[rows]) > _ZERO_EIGENVALUE * largest(slack[rows])
+                tested = cone.dual() if side.is_dual else cone
+                outside = tested.violation(slack[rows]) > _ZERO_EIGENVALUE * largest(slack[rows])
                 require(~outside, f"the point is not seen to lie in its {cone.name} cone")
 
     def _exact_rows(self, matrix: Sparse) -> list[Row]:

@@ -107,7 +107,7 @@ class Cleaner:
         witnessed = []
         for cone, span in problem.cone_rows():
             if isinstance(cone, SecondOrder):
-                z[span] *= np.abs(z[span]) >= level * cone.envelope(z[span])
+                z[span] *= np.abs(z[span]) >= level * cone.row_scales(z[span])
             elif isinstance(cone, Witnessed):
                 witnessed.append(kept[rows.in_cones][span.start])
         orders = problem.matrices.orders

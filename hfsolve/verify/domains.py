@@ -6,14 +6,9 @@ These cones stand for functions such as `x ln x` and `sqrt x`, which have no val
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from hfsolve.cones.exponential import Exponential
-from hfsolve.cones.nonsymmetric import ClosedFormCone
-from hfsolve.cones.power_triples import PowerTriples
-from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.model.problem import Problem
@@ -23,39 +18,17 @@ _MOST_REFLECTIONS, _MOST_PRODUCTS, _ACCURACY = 12, 30, 1e-3
 _MARGIN = 1e-15
 
 
-def _arguments(cone: Any) -> Array:
-    """The rows that must not be negative."""
-    rows = np.zeros(cone.size, bool)
-    if isinstance(cone, RotatedSecondOrder):
-        rows[cone.plain.heads] = rows[cone.plain.heads + 1] = True
-    elif cone.name in ("exponential", "power"):
-        rows.reshape(cone.count, -1)[:, : cone.width - getattr(cone, "tail", 1)] = True
-    return rows
-
-
-def _towards_cone(cone: Any, slack: Array) -> Array:
-    """From each point outside to the nearest one inside, for the cones of three rows."""
-    if not isinstance(cone, ClosedFormCone) or cone.name not in ("exponential", "power") or cone.width != 3:
-        return np.zeros(len(slack))
-    points = slack.reshape(-1, 3)
-    steps = np.zeros(points.shape)
-    if (outside := ~cone.holds(points, steps)).any() and getattr(cone, "tail", 1) == 1 > getattr(cone, "one_sided", 0):
-        triples = PowerTriples(cone.exponents[outside, 0]) if hasattr(cone, "exponents") else Exponential(outside.sum())
-        steps[outside] = triples.nearest(points[outside]) - points[outside]
-    return steps.ravel()
-
-
 def _normal_product(rows: Sparse, pulls: Array) -> Array:
     return rows @ (pulls @ rows)
 
 
 def into_domains(problem: Problem, x: Array, whole_cones: bool) -> Array:
     """By reflections in the violated constraints: on the arguments, and with `whole_cones` the cones themselves."""
-    is_argument = join([_arguments(cone) for cone in problem.cones], bool)
+    is_argument = join([cone.argument_rows() for cone in problem.cones], bool)
     if not is_argument.any():
         return x
     # A power's base is kept from going negative by a linear row of its own.
-    is_linear = np.repeat([cone.name == "nonnegative" for cone in problem.cones], [cone.size for cone in problem.cones])
+    is_linear = problem.is_linear_row
     is_argument |= is_linear & any(cone.name == "power" for cone in problem.cones)
     G, norms = problem.G, np.sqrt((problem.G * problem.G).sum(axis=1))
     # `y ln(0 / y)` has a value only at y = 0.
@@ -68,7 +41,7 @@ def into_domains(problem: Problem, x: Array, whole_cones: bool) -> Array:
         margins = _MARGIN * (abs(G) @ np.abs(x) + np.abs(problem.h))
         steps = np.where(is_argument & (slack < margins / 2), margins + (2 - is_linear) * np.abs(slack), 0.0)
         if whole_cones and not steps[~is_pinned].any():
-            steps = 2.5 * join([_towards_cone(cone, slack[rows]) for cone, rows in problem.cone_rows()])
+            steps = 2.5 * join([cone.step_into_domain(slack[rows]) for cone, rows in problem.cone_rows()])
         steps[is_pinned] = -slack[is_pinned]
         if not len(moved := np.flatnonzero((steps != 0) & (norms > 0))):
             break

@@ -8,37 +8,24 @@ from itertools import accumulate
 
 import numpy as np
 
-from hfsolve.cones.nonsymmetric import ClosedFormCone
-from hfsolve.cones.protocol import Constraint, Witnessed
-from hfsolve.cones.rotated import RotatedSecondOrder
+from hfsolve.cones.protocol import Witnessed
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.cones.svec import Semidefinite
-from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, stack, starts_of
+from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, stack
 from hfsolve.linalg.spectra.definiteness import DENSE_ORDER, shortfall
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.model.structure import by_structure
 
 
-def _anchors(cone: Constraint) -> tuple[Array, Array, Array]:
-    """Each row's two anchors, and how many anchors each group has."""
-    if isinstance(cone, Semidefinite):
-        return cone.rows, cone.columns, np.array([cone.order])
-    sizes = cone.group_sizes()
-    group = np.arange(len(sizes)).repeat(sizes)
-    if isinstance(cone, ClosedFormCone):
-        return np.arange(cone.size), np.arange(cone.size), sizes
-    if isinstance(cone, RotatedSecondOrder):
-        place = np.arange(cone.size) - starts_of(sizes)[group]
-        return 2 * group + (place == 1), 2 * group + (place != 0), np.full(len(sizes), 2)
-    return group, group, np.ones(len(sizes), np.int64)
-
-
 @by_structure
 def _layout(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:
     """Each row's two anchors; each anchor's group; the rows that have one anchor alone, and that anchor."""
     own, matrices = np.arange(len(problem.b)), problem.matrices
-    parts = [(own, own, np.ones(len(own), np.int64)), *map(_anchors, problem.cones), (*matrices.ends, matrices.orders)]
+    parts = [
+        (own, own, np.ones(len(own), np.int64)),
+        *(cone.measured_groups() for cone in problem.cones),
+        (*matrices.ends, matrices.orders),
+    ]
     offsets = list(accumulate((int(counts.sum()) for _, _, counts in parts[:-1]), initial=0))
     left, right = (
         join([part[side] + offset for part, offset in zip(parts, offsets, strict=True)], np.int64) for side in (0, 1)
@@ -61,10 +48,6 @@ def _fitted_multiple(claimed: Array, gradient: Array) -> float:
     unit = gradient / (largest(gradient) or 1.0)
     multiple = float(claimed @ unit) / (float(gradient @ unit) or 1.0)
     return multiple if 1 / 2 < multiple < 2 else 1.0
-
-
-def _violation(cone: Constraint, values: Array, sizes: Array) -> Array:
-    return cone.miss(values, sizes) if isinstance(cone, ClosedFormCone) else cone.shortfall(_relative(values, sizes))
 
 
 class Rows:
@@ -137,7 +120,7 @@ class Rows:
         """
         relative = _relative(values, sizes)
         values, sizes = values[self.in_cones], sizes[self.in_cones]
-        cones = [_violation(cone, values[rows], sizes[rows]) for cone, rows in self.problem.cone_rows()]
+        cones = [cone.relative_violation(values[rows], sizes[rows]) for cone, rows in self.problem.cone_rows()]
         blocks, proved = self._block_shortfall(relative[self.in_matrices], only_whether)
         return join([np.abs(relative[: self.in_cones.start]), *cones, blocks]), proved
 
@@ -147,7 +130,7 @@ class Rows:
             z = z.copy()
             z[flat], z[flat + 1], z[flat + 2] = np.minimum(z[flat], 0.0), 0.0, np.maximum(z[flat + 2], 0.0)
         violations = [
-            _violation(cone.dual() if isinstance(cone, ClosedFormCone) else cone, z[rows], sizes[rows])
+            cone.dual().relative_violation(z[rows], sizes[rows])
             for cone, rows in self.problem.cone_rows()
             if not isinstance(cone, Witnessed)
         ]

@@ -16,13 +16,13 @@ from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
 from hfsolve.linalg.arrays import Array, join, largest, max_by
+from hfsolve.programs.conic import Assembly, HyperbolicProgram
 from hfsolve.routes.common.least_squares import (
     USEFUL_RECESSION,
     least_squares_points,
     offer_contradictions,
     recession_direction,
 )
-from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projection, Projector
 from hfsolve.supervision.link import Link
 

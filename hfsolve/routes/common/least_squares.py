@@ -8,7 +8,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
-from hfsolve.routes.common.program import Assembly, HyperbolicProgram
+from hfsolve.programs.conic import Assembly, HyperbolicProgram
 from hfsolve.supervision.link import Link
 
 # A fitted direction counts as interior from this least eigenvalue on.

@@ -14,9 +14,9 @@ from hfsolve.linalg.kkt.dense_system import DenseSystem
 from hfsolve.linalg.kkt.sparse_system import Care, SparseSystem
 from hfsolve.linalg.kkt.woodbury import Factor, LargeCones, WoodburyFactor
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
+from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.routes.common.costs import DENSE_SHARE
 from hfsolve.routes.common.least_squares import Fit
-from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.runtime.workers import Workers
 
 # A system is factored densely up to this size, or when DENSE_SHARE of it is filled before any elimination.

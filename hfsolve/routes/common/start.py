@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from hfsolve.linalg.arrays import Array, Sparse, largest
+from hfsolve.programs.conic import Assembly, HyperbolicProgram
 from hfsolve.routes.common.least_squares import LeastSquares, least_squares_points
-from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.supervision.link import Link
 
 # A warm start keeps at least this share of the cold one, which keeps it off the boundary.

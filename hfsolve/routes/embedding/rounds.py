@@ -15,10 +15,10 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import COARSE, log_degree
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.adaptive_agm import FIRST_L
 from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.lbfgs import lbfgs
-from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import RAY_RATIO, Embedded, cold_start, warm_start
 from hfsolve.routes.common.stepping import Stepping

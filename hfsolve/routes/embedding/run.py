@@ -7,9 +7,9 @@ from functools import partial
 from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.builder.standardise import Standardise
 from hfsolve.model.result import Result
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.attempts import InsufficientProgress, on_dual_face, on_slack_face, rebalanced, stall_of
 from hfsolve.routes.common.forms import reduced, without_quadratic
-from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import LBFGS, Stepping, choose_stepping
 from hfsolve.routes.embedding.rounds import solve_by_embedding
 from hfsolve.routes.route import Task

@@ -17,7 +17,7 @@ from hfsolve.linalg.arrays import Array, Sparse, largest, scale_rows, stack, sta
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
-from hfsolve.routes.common.program import HyperbolicProgram
+from hfsolve.programs.conic import ConicProgram
 from hfsolve.routes.common.projection import Projection, Projector
 from hfsolve.runtime.workers import Workers
 
@@ -146,7 +146,7 @@ def entry_projector(coefficients: Sparse, workers: Workers, A: Sparse | None = N
     variables = coefficients.shape[1]
     A = sp.csr_array((0, variables)) if A is None else A
     projector = Projector(
-        HyperbolicProgram(np.zeros(variables), 0.0, A, np.zeros(A.shape[0]), coefficients, cone.identity(), cone),
+        ConicProgram(np.zeros(variables), 0.0, A, np.zeros(A.shape[0]), coefficients, cone.identity(), cone),
         workers,
     )
     return lambda weights: projector.at(cone.scaling(1 / weights))

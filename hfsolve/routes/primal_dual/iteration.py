@@ -13,11 +13,11 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array, largest, least_entry
 from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, InsufficientProgress, violations_add_up
-from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.start import RAY_RATIO, Embedded
 from hfsolve.routes.primal_dual.newton import Newton
-from hfsolve.routes.primal_dual.scalings.product import Scalings
+from hfsolve.routes.primal_dual.scalings import Scalings
 from hfsolve.routes.primal_dual.start import initial_point
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.routes.primal_dual.termination import SHORT_STEP, Statistics, decide

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hfsolve.cones.central_path import step_to_boundary
 from hfsolve.linalg.arrays import Array, Matrix, largest
-from hfsolve.routes.common.program import HyperbolicProgram
+from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.routes.common.start import Embedded
-from hfsolve.routes.primal_dual.scalings.product import Scalings
-from hfsolve.routes.primal_dual.scalings.protocol import step_to_boundary
+from hfsolve.routes.primal_dual.scalings import Scalings
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 
 # A direction may leave this share of the dual residual.

@@ -9,15 +9,14 @@ from hfsolve.builder.lift import shorten
 from hfsolve.builder.presolve import dense_form
 from hfsolve.linalg.kkt.sparse_system import Care
 from hfsolve.model.result import Point, Result
+from hfsolve.programs.conic import Assembly, HyperbolicProgram, SparseAssembly
 from hfsolve.routes.common import general_costs
 from hfsolve.routes.common.attempts import InsufficientProgress, stall_of
 from hfsolve.routes.common.costs import THREADED_ORDER
-from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.primal_dual import estimates
 from hfsolve.routes.primal_dual.estimates import Solver
 from hfsolve.routes.primal_dual.iteration import InteriorPoint, Settings
-from hfsolve.routes.primal_dual.scalings.sparse_block import SparseAssembly
 from hfsolve.routes.primal_dual.systems.dense import DenseSystem
 from hfsolve.routes.primal_dual.systems.iterative import IterativeSystem
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem

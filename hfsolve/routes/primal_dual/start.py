@@ -11,11 +11,11 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.paper.smoothing import Smoothed
+from hfsolve.programs.conic import Assembly, HyperbolicProgram
 from hfsolve.routes.common.guess import guess_interior
 from hfsolve.routes.common.least_squares import offer_contradictions, recession_direction
-from hfsolve.routes.common.program import Assembly, HyperbolicProgram
 from hfsolve.routes.common.start import Embedded, cold_start, warm_start
-from hfsolve.routes.primal_dual.scalings.product import Scalings
+from hfsolve.routes.primal_dual.scalings import Scalings
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.supervision.link import Link
 

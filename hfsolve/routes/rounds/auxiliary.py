@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.product import Product
 from hfsolve.linalg.arrays import Array, largest, stack
-from hfsolve.routes.common.program import HyperbolicProgram
+from hfsolve.programs.conic import HyperbolicProgram
 
 
 def trace_covector(cone: Product) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
-from hfsolve.routes.common.program import Assembly
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.bound import Bound
 from hfsolve.routes.rounds.rounds import Rounds

@@ -14,7 +14,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import FINE, smoothing_parameters
-from hfsolve.routes.common.program import Assembly
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.stepping import ADAPTIVE_AGM, Stepping
 from hfsolve.routes.rounds.bound import Bound, dual_bound
 from hfsolve.routes.rounds.descent import offer_bound

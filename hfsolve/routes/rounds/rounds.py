@@ -13,8 +13,8 @@ from hfsolve.linalg.arrays import Array, largest
 from hfsolve.paper.main_algo import COARSE, Iterate, log_degree, main_algo
 from hfsolve.paper.radial import outer_iterate, radial_projection
 from hfsolve.paper.track import Step
+from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.routes.common.lbfgs import lbfgs
-from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.auxiliary import trace_covector, with_trace_bound

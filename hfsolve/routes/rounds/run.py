@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.model.result import Point, Result
+from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common import costs, general_costs
-from hfsolve.routes.common.program import Assembly
 from hfsolve.routes.common.stepping import choose_stepping
 from hfsolve.routes.rounds.auxiliary import loosened
 from hfsolve.routes.rounds.descent import solve_by_rounds

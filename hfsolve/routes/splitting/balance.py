@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.linalg.arrays import Array, join, starts_of, sum_by
+from hfsolve.programs.packed import PackedProgram
 from hfsolve.routes.splitting.iteration import Iterate
-from hfsolve.routes.splitting.program import PackedProgram
 
 # The share of each measured imbalance that is taken out. Beyond a factor of e all is, until margins begin.
 _DAMPING, _ANCHOR_DAMPING = 0.5, 0.3
@@ -34,9 +34,9 @@ class Balance:
         """With an expensive factor only the common part moves. That needs no new one, unless there is a P."""
         self._program = program
         self._uniform = factor_is_dear
-        self._least_change = _LEAST_DEAR_CHANGE if factor_is_dear and program.problem.P is not None else _LEAST_CHANGE
-        ends = [piece.anchors() for piece in program.pieces]
-        self._counts = np.array([left.max() + 1 for left, _ in ends])
+        self._least_change = _LEAST_DEAR_CHANGE if factor_is_dear and program.P is not None else _LEAST_CHANGE
+        ends = [piece.scaling_groups() for piece in program.cone.cones]
+        self._counts = np.array([groups.counts.sum() for groups in ends])
         offsets = starts_of(self._counts)
         self._left, self._right = (
             join([end[side] + first for end, first in zip(ends, offsets, strict=True)], np.int64) for side in (0, 1)
@@ -64,7 +64,7 @@ class Balance:
         last = self._last
         self._last = slack / weights, z * weights
         moves = (slack**2, z**2) if last is None else ((slack - last[0] * weights) ** 2, (z - last[1] / weights) ** 2)
-        totals = np.array([self._program.totals(move) for move in moves])
+        totals = np.array([self._program.cone.totals(move) for move in moves])
         of_moves = _imbalance(totals.sum(axis=1))
         of_norms = np.log(np.linalg.norm(z) / np.linalg.norm(slack))
         if not np.isfinite(of_moves + of_norms):
@@ -80,7 +80,7 @@ class Balance:
         return new if 2 * np.abs(np.log(new / weights)).max() > np.log(self._least_change) else None
 
     def _renew_parts(self, moves: tuple[Array, Array], totals: Array) -> None:
-        sizes = self._program.sizes
+        sizes = self._program.cone.sizes
         count = len(self._of_anchors)
         totals = totals + _LEAST_PIECE_MOVE * totals.sum(axis=1, keepdims=True) * sizes / sizes.sum()
         self._of_pieces += _DAMPING * (_imbalance(totals) - _imbalance(totals.sum(axis=1)))

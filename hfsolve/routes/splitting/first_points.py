@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.programs.packed import PackedProgram
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Data, Iterate
-from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.sides import Side
 
 
@@ -18,7 +18,7 @@ def fit_identity(
 
     Returns a slack and a multiplier of typical size.
     """
-    zeros = np.zeros(len(program.pieces))
+    zeros = np.zeros(len(program.cone.cones))
 
     def fit(target: Array, data: Data) -> Iterate:
         x, y = affine.solve(program.adjoint @ (target - data.constant) - data.c, data.b, accurate=True)
@@ -28,11 +28,11 @@ def fit_identity(
     nothing = Data(*(0 * part for part in data))
     least_slack = fit(nothing.constant, data._replace(c=nothing.c))
     least_z = fit(nothing.constant, nothing._replace(c=data.c))
-    along = fit(program.identity, nothing)
+    along = fit(program.cone.identity, nothing)
     for side, base in zip(sides, (least_slack, least_z), strict=True):
         own = base.z if side.is_dual else base.slack
-        multiple = 2 * np.sqrt(program.totals(own**2).max()) or 1.0
+        multiple = 2 * np.sqrt(program.cone.totals(own**2).max()) or 1.0
         point = Iterate(*(first + multiple * second for first, second in zip(base, along, strict=True)))
-        if program.is_interior(point.z if side.is_dual else point.slack, side.is_dual):
+        if program.cone.is_interior(point.z if side.is_dual else point.slack, side.is_dual):
             side.keep_interior(side.of(point, np.ones(1)))
-    return least_slack.slack, least_z.z if program.problem.P is None else least_z.z + least_slack.z
+    return least_slack.slack, least_z.z if program.P is None else least_z.z + least_slack.z

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.programs.packed import PackedProgram
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.anderson import Anderson
-from hfsolve.routes.splitting.program import PackedProgram
 
 _RELAXATION = 1.6
 # A projection may be off by this share of the residual's typical eigenvalue.
@@ -43,11 +43,11 @@ class Splitting:
         self._affine = affine
         self._data = data
         self._anderson = Anderson(len(weights))
-        self._unit_rows = np.flatnonzero(program.identity)
-        self._unit_piece = np.searchsorted(program.starts, self._unit_rows, "right") - 1
+        self._unit_rows = np.flatnonzero(program.cone.identity)
+        self._unit_piece = np.searchsorted(program.cone.starts, self._unit_rows, "right") - 1
         self.weights = weights
-        self.margins = np.zeros((2, len(program.pieces)))
-        self.tolerances = np.full(len(program.pieces), np.inf)
+        self.margins = np.zeros((2, len(program.cone.cones)))
+        self.tolerances = np.full(len(program.cone.cones), np.inf)
         self._constant = weights * data.constant
         self._point = np.zeros(len(weights))
 
@@ -69,10 +69,10 @@ class Splitting:
         program = self._program
         point = self._point
         units = self._unit_rows
-        inner_slack = program.project(point, self.tolerances)
+        inner_slack = program.cone.project(point, self.tolerances)
         inner_z = inner_slack - point
         for inner, margins in zip((inner_slack, inner_z), self.margins, strict=True):
-            inner[units] += margins[self._unit_piece] * program.identity[units]
+            inner[units] += margins[self._unit_piece] * program.cone.identity[units]
         target = inner_slack + inner_z
         target -= self._constant
         target *= self.weights
@@ -90,4 +90,4 @@ class Splitting:
         return Iterate(x, y, slack, inner_z, residual)
 
     def renew_tolerances(self, iterate: Iterate) -> None:
-        self.tolerances = _INEXACTNESS * self._program.typical_eigenvalues(iterate.residual)
+        self.tolerances = _INEXACTNESS * self._program.cone.typical_eigenvalues(iterate.residual)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.programs.packed import PackedProgram
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, violations_add_up
-from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.sides import Candidate, Side
 from hfsolve.supervision.link import Link
 
@@ -40,7 +40,7 @@ class Offers:
         self._link = link
         self._sides = sides
         # Newton's steps, if they follow, would remove small violations at little cost.
-        self.is_wary = has_successor and violations_add_up(program.problem, program.is_self_dual)
+        self.is_wary = has_successor and violations_add_up(link.problem, program.self_dual)
         self._next_offer = 0.0
         self._offered: list[Candidate | None] = [None, None]
 
@@ -73,7 +73,9 @@ class Offers:
                 self._link.offer(side.point(candidate), only_exact=is_doubtful)
 
     def _violation(self, primal: Candidate) -> float:
-        return -float(self._program.least(primal.in_cones, np.zeros(len(self._program.pieces)), dual=False).min())
+        return -float(
+            self._program.cone.least(primal.in_cones, np.zeros(len(self._program.cone.cones)), dual=False).min()
+        )
 
     def offer_best(self) -> None:
         self.offer([side.best for side in self._sides])

@@ -8,10 +8,10 @@ import numpy as np
 
 from hfsolve.linalg.arrays import stack
 from hfsolve.model.result import Point
+from hfsolve.programs.packed import PackedAssembly
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
-from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.supervision.link import Link
 
 # A drift looks like a ray if it misses its cone by less than this share of its gain, to first order.
@@ -27,7 +27,7 @@ def _difference(later: Iterate, earlier: Iterate) -> Iterate:
 
 def seek_rays(
     link: Link,
-    program: PackedProgram,
+    assembly: PackedAssembly,
     splitting: Splitting,
     drift: tuple[Iterate, Iterate],
     steps: int,
@@ -37,40 +37,39 @@ def seek_rays(
 
     The search drops the ray's own side's vectors, so that its iterates meet the ray's equations exactly.
     """
-    problem = program.problem
-    weights = splitting.weights
+    program, weights = assembly.program, splitting.weights
     latest = drift[1]
     change = _difference(latest, drift[0])
-    exact = np.zeros(len(program.pieces))
-    gains = -problem.c @ change.x, problem.b @ change.y - program.constant @ (weights * change.z)
+    exact = np.zeros(len(program.cone.cones))
+    gains = -program.c @ change.x, program.b @ change.y - program.constant @ (weights * change.z)
     for side, (gain, moved, other) in enumerate(
         zip(gains, (change.slack, change.z), (latest.z, latest.slack), strict=True)
     ):
-        misses = np.maximum(-program.least(moved, exact, bool(side)), 0.0)
-        if not misses @ np.abs(program.totals(other * program.identity)) < _PLAUSIBLE_MISS * gain:
+        misses = np.maximum(-program.cone.least(moved, exact, bool(side)), 0.0)
+        if not misses @ np.abs(program.cone.totals(other * program.cone.identity)) < _PLAUSIBLE_MISS * gain:
             continue
-        A = problem.A if side or problem.P is None else stack([problem.A, problem.P])
+        A = program.A if side or program.P is None else stack([program.A, program.P])
         data = (
-            Data(0 * problem.c, problem.b, program.constant)
+            Data(0 * program.c, program.b, program.constant)
             if side
-            else Data(problem.c, np.zeros(A.shape[0]), 0 * weights)
+            else Data(program.c, np.zeros(A.shape[0]), 0 * weights)
         )
         search = Splitting(program, AffineStep(None, A, program.operator, weights), data, weights)
         pair = (latest.slack, _HEAD_START * moved) if side else (_HEAD_START * moved, latest.z)
         search.restart(pair[0] / weights, pair[1] * weights, weights)
         search.tolerances = exact
         margins = np.zeros((2, len(exact)))
-        margins[side] = _MARGIN * np.linalg.norm(moved) / np.linalg.norm(program.identity)
+        margins[side] = _MARGIN * np.linalg.norm(moved) / np.linalg.norm(program.cone.identity)
         search.set_margins(margins)
-        _follow(link, program, search, bool(side), steps, count)
+        _follow(link, assembly, search, bool(side), steps, count)
 
 
 def _follow(
-    link: Link, program: PackedProgram, search: Splitting, dual: bool, steps: int, count: Callable[[], None]
+    link: Link, assembly: PackedAssembly, search: Splitting, dual: bool, steps: int, count: Callable[[], None]
 ) -> None:
     """A ray with no room for a margin is found in the differences instead, once the margin is dropped."""
     earlier = None
-    balance = Balance(program, factor_is_dear=False)
+    balance = Balance(assembly.program, factor_is_dear=False)
     for taken in range(1, steps + 1):
         iterate = search.step(accurate=taken % _LOOK_INTERVAL == 0)
         count()
@@ -78,7 +77,7 @@ def _follow(
             continue
         for ray in (iterate,) if earlier is None else (iterate, _difference(iterate, earlier)):
             link.offer(
-                Point(dual=program.dual(ray.y, search.weights * ray.z, None), ray=True)
+                Point(dual=assembly.dual(ray.y, search.weights * ray.z, None), ray=True)
                 if dual
                 else Point(ray.x, ray=True)
             )

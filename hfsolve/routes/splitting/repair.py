@@ -12,9 +12,9 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
+from hfsolve.programs.packed import PackedProgram
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Iterate
-from hfsolve.routes.splitting.program import PackedProgram
 
 # The start lies this share of the residual's typical eigenvalue inside, since a congruence never raises the rank.
 _FLOOR = 0.01
@@ -43,7 +43,7 @@ class Repair:
         """The part of a change that breaks the side's equations, and the changes of x and y that go with the rest."""
         program = self._program
         gain = program.adjoint @ (self._weights * change)
-        x, y = self._affine.solve(gain, 0 * program.problem.b, accurate)
+        x, y = self._affine.solve(gain, 0 * program.b, accurate)
         in_range = self._weights * (program.operator @ x)
         return (in_range, 0 * x, y) if self._is_dual else (change - in_range, x, 0 * y)
 
@@ -51,14 +51,17 @@ class Repair:
         """Points on the side's equations, each nearer to its cones by the `residual`. A step takes so many products."""
         program = self._program
         base = start.z if self._is_dual else start.slack
-        typical = program.typical_eigenvalues(start.residual)
-        point = program.project(base, 0 * typical) + _FLOOR * np.repeat(typical, program.sizes) * program.identity
+        typical = program.cone.typical_eigenvalues(start.residual)
+        point = (
+            program.cone.project(base, 0 * typical)
+            + _FLOOR * np.repeat(typical, program.cone.sizes) * program.cone.identity
+        )
         residual = self._split(base - point, accurate=True)[0]
         damping = 1.0
         while (size := np.linalg.norm(residual)) > _ROUNDING * np.linalg.norm(base):
-            times_point = program.multiplier(point)
+            times_point = program.cone.multiplier(point)
             step = self._direction(times_point, residual, damping * size, most_products)
-            times_step = program.multiplier(step)
+            times_step = program.cone.multiplier(step)
             change = times_step(point)
             point = point + 2 * (change + times_step(change)) - times_point(times_step(step))
             residual, x, y = self._split(base - point, accurate=True)

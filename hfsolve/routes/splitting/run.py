@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from hfsolve.builder.equilibrate import Equilibrate
+from hfsolve.programs.packed import PackedAssembly
 from hfsolve.routes.route import Task
-from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.search import Search
 
 
@@ -12,4 +12,4 @@ def solve(task: Task) -> None:
     link = task.forms.native
     link = link.through(Equilibrate(link.problem))
     start = link.begin("splitting", task.start)
-    Search(PackedProgram(link.problem, link.workers), link, task.has_successor).solve(start)
+    Search(PackedAssembly(link.problem, link.workers), link, task.has_successor).solve(start)

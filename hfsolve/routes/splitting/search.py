@@ -10,12 +10,12 @@ import numpy as np
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
+from hfsolve.programs.packed import PackedAssembly
 from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.first_points import fit_identity
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
 from hfsolve.routes.splitting.offers import FINISH, Look, Offers
-from hfsolve.routes.splitting.program import PackedProgram
 from hfsolve.routes.splitting.rays import seek_rays
 from hfsolve.routes.splitting.repair import Repair
 from hfsolve.routes.splitting.sides import DualSide, PrimalSide
@@ -72,21 +72,21 @@ def _forecast(errors: list[tuple[int, float]]) -> float:
 
 
 class Search:
-    def __init__(self, program: PackedProgram, link: Link, has_successor: bool) -> None:
-        problem = program.problem
+    def __init__(self, assembly: PackedAssembly, link: Link, has_successor: bool) -> None:
+        self._assembly, program = assembly, assembly.program
         weights = np.ones(len(program.constant))
         self._program = program
         self._link = link
-        self._affine = AffineStep(problem.P, problem.A, program.operator, weights)
-        self._data = Data(problem.c, problem.b, program.constant)
+        self._affine = AffineStep(program.P, program.A, program.operator, weights)
+        self._data = Data(program.c, program.b, program.constant)
         self._splitting = Splitting(program, self._affine, self._data, weights)
-        self._balance = Balance(program, self._affine.seconds_to_factor > _DEAR_FACTOR * program.seconds)
-        self._sides = PrimalSide(program), DualSide(program)
+        self._balance = Balance(program, self._affine.seconds_to_factor > _DEAR_FACTOR * program.cone.seconds)
+        self._sides = PrimalSide(assembly), DualSide(assembly)
         self._steps = 0
         self._failed_tracks = np.zeros(2, np.int64)
         self._next_wide = 0
         self._offers = Offers(program, link, self._sides, has_successor)
-        self._next_repair = _FIRST_REPAIR if program.is_self_dual and problem.P is None else np.inf
+        self._next_repair = _FIRST_REPAIR if program.self_dual and program.P is None else np.inf
 
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or Stalled."""
@@ -105,7 +105,7 @@ class Search:
     def _start_from(self, start: Point) -> None:
         assert start.x is not None
         slack = self._program.operator @ start.x + self._program.constant
-        z = 0 * slack if start.dual is None else self._program.flatten(start.dual)
+        z = 0 * slack if start.dual is None else self._assembly.flatten(start.dual)
         self._splitting.restart(slack, z, self._balance.of_norms(slack, z))
 
     def _count(self, track: str = FINE) -> None:
@@ -152,18 +152,23 @@ class Search:
         old = splitting.weights
         if (new := self._balance.renewed(iterate, old, bool(splitting.margins.any()))) is not None:
             self._link.new_round()
-            growth = program.totals(new / old * program.identity) / program.totals(program.identity)
+            growth = program.cone.totals(new / old * program.cone.identity) / program.cone.totals(program.cone.identity)
             splitting.set_margins(splitting.margins * [growth, 1 / growth])
             splitting.restart(iterate.slack / old, iterate.z * old, new)
 
     def _look(self, splitting: Splitting, iterate: Iterate) -> Look:
         program = self._program
         splitting.renew_tolerances(iterate)
-        allowed = self._link.allowed_gap(program.problem.objective(iterate.x))
+        allowed = self._link.allowed_gap(program.objective(iterate.x))
         least = np.array(
-            [program.least(iterate.z if dual else iterate.slack, splitting.tolerances, dual) for dual in (False, True)]
+            [
+                program.cone.least(iterate.z if dual else iterate.slack, splitting.tolerances, dual)
+                for dual in (False, True)
+            ]
         )
-        prices = np.abs([program.totals(part * program.identity) for part in (iterate.z, iterate.slack)]) / allowed
+        prices = (
+            np.abs([program.cone.totals(part * program.cone.identity) for part in (iterate.z, iterate.slack)]) / allowed
+        )
         for side, own in zip(self._sides, least, strict=True):
             if own.min() >= 0:
                 candidate = side.of(iterate, splitting.weights)
@@ -273,4 +278,4 @@ class Search:
             later = splitting.step(accelerated=False)
             self._count()
         if np.linalg.norm(later.residual - iterate.residual) < _STEADY * np.linalg.norm(later.residual):
-            seek_rays(self._link, self._program, splitting, (iterate, later), self._steps, lambda: self._count(WIDE))
+            seek_rays(self._link, self._assembly, splitting, (iterate, later), self._steps, lambda: self._count(WIDE))

@@ -11,8 +11,8 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.paper.radial import radial_projection
+from hfsolve.programs.packed import PackedAssembly
 from hfsolve.routes.splitting.iteration import Iterate
-from hfsolve.routes.splitting.program import PackedProgram
 
 # The radial step goes this much further inside, relatively and absolutely, which keeps its point clear of rounding.
 _FURTHER, _LEAST_STEP = 1.01, 1e-9
@@ -31,8 +31,8 @@ class Side(ABC):
 
     is_dual = False
 
-    def __init__(self, program: PackedProgram) -> None:
-        self._program = program
+    def __init__(self, assembly: PackedAssembly) -> None:
+        self._assembly, self._program = assembly, assembly.program
         self.interior: Candidate | None = None
         self.best: Candidate | None = None
         self.value = np.inf
@@ -65,7 +65,7 @@ class Side(ABC):
         if (e := self.interior) is None:
             return
         try:
-            least = -self._program.lift(candidate.in_cones, e.in_cones, self.is_dual)
+            least = -self._program.cone.lift(candidate.in_cones, e.in_cones, self.is_dual)
         except LinAlgError:
             self.interior = None
             return
@@ -80,7 +80,7 @@ class PrimalSide(Side):
         return Candidate(iterate.slack / weights, iterate.x, np.zeros(0))
 
     def cost(self, candidate: Candidate) -> float:
-        return self._program.problem.objective(candidate.x)
+        return self._program.objective(candidate.x)
 
     def point(self, candidate: Candidate) -> Point:
         return Point(candidate.x)
@@ -95,10 +95,10 @@ class DualSide(Side):
         return Candidate(iterate.z * weights, iterate.x, iterate.y)
 
     def cost(self, candidate: Candidate) -> float:
-        problem = self._program.problem
+        program = self._program
         (z, x, y) = candidate
-        curvature = 0.0 if problem.P is None else float(x @ (problem.P @ x)) / 2
-        return float(self._program.constant @ z - problem.b @ y) + curvature - problem.offset
+        curvature = 0.0 if program.P is None else float(x @ (program.P @ x)) / 2
+        return float(program.constant @ z - program.b @ y) + curvature - program.offset
 
     def point(self, candidate: Candidate) -> Point:
-        return Point(dual=self._program.dual(candidate.y, candidate.in_cones, candidate.x))
+        return Point(dual=self._assembly.dual(candidate.y, candidate.in_cones, candidate.x))

@@ -15,8 +15,8 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.cones.product import Product
 from hfsolve.linalg.arrays import SQRT2, Array, largest, least_entry
+from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.routes.common.least_squares import Fit
-from hfsolve.routes.common.program import HyperbolicProgram
 
 # On equilibrated data: a column that the others reach to within this depends on them.
 _DEPENDENT = 1e-11

@@ -22,8 +22,8 @@ import scipy.sparse as sp
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.linalg.arrays import Array, concatenated, entries_of, largest, scale_rows, sparse, transposed
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
+from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.routes.common.least_squares import Fit, LeastSquares
-from hfsolve.routes.common.program import HyperbolicProgram
 from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.outcomes import Stalled

@@ -1,22 +1,20 @@
-"""A standardised problem as one affine map into one packed vector of cones."""
+"""The conic program with its matrices packed, for the splitting, whose steps are projections."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.cones.second_order import SecondOrder
-from hfsolve.cones.triples import Triples
+from hfsolve.cones.protocol import Projectable
+from hfsolve.cones.psd_packed import OWN_CALL_ORDER, PackedBlocks
 from hfsolve.linalg.arrays import Array, Sparse, join, largest, sparse, stack, starts_of
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
-from hfsolve.routes.splitting.blocks import OWN_CALL_ORDER, Blocks
-from hfsolve.routes.splitting.rows import Curved, Linear, Quadratic
+from hfsolve.programs.conic import ConicProgram
 from hfsolve.runtime.workers import Workers
 
 T = TypeVar("T")
@@ -29,27 +27,6 @@ _PIECE_WORK = 2e7
 _THREADED_WORK, _BLAS_WORK = 1e7, 1e8
 # An eigenvalue counts as positive from this share of the largest entry on.
 _CLEAR = 1e-9
-
-
-class Piece(Protocol):
-    """Cones that share a margin. `degree` is the identity's squared norm."""
-
-    size: int
-    degree: int
-    work: int
-
-    def anchors(self) -> tuple[Array, Array]:
-        """For each row, the two numbers whose geometric mean may scale it."""
-
-    def identity(self) -> Array: ...
-
-    def project(self, point: Array, tolerance: float) -> Array: ...
-
-    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float: ...
-
-    def contains(self, point: Array, dual: bool) -> bool: ...
-
-    def lift(self, point: Array, interior: Array, dual: bool) -> float: ...
 
 
 def is_hermitian(matrices: MatrixInequalities, blocks: Array, positions: Array) -> Array:
@@ -70,7 +47,7 @@ def is_hermitian(matrices: MatrixInequalities, blocks: Array, positions: Array) 
     return found
 
 
-def _packing(matrices: MatrixInequalities, piece: Blocks, blocks: Array) -> Sparse:
+def _packing(matrices: MatrixInequalities, piece: PackedBlocks, blocks: Array) -> Sparse:
     """The map from the entries of `matrices` to the piece's vector."""
     positions = join([np.arange(matrices.spans[block].start, matrices.spans[block].stop) for block in blocks], np.int64)
     order = piece.order
@@ -85,45 +62,22 @@ def _packing(matrices: MatrixInequalities, piece: Blocks, blocks: Array) -> Spar
     return sparse(weights[kept], place[kept], positions[kept], (piece.size, len(matrices.constant)))
 
 
-class PackedProgram:
-    """Minimise the problem's objective subject to its equations and `operator x + constant` in the pieces."""
+class PackedProduct:
+    """A product whose cones are the *pieces* that share a margin, and that threads share out."""
 
-    def __init__(self, problem: Problem, workers: Workers) -> None:
-        self.problem = problem
+    def __init__(self, cones: list[Projectable], workers: Workers) -> None:
         self._workers = workers
-        matrices = problem.matrices
-        self.pieces: list[Piece] = []
-        for cone in problem.cones:
-            if isinstance(cone, Triples):
-                self.pieces.append(Curved(cone))
-            else:
-                assert isinstance(cone, Nonnegative | SecondOrder)
-                self.pieces.append(Linear(cone) if isinstance(cone, Nonnegative) else Quadratic(cone))
-        self._blocks: list[tuple[Blocks, Array]] = []
-        for blocks, positions in matrices.batches:
-            hermitian = is_hermitian(matrices, blocks, positions)
-            order = int(matrices.orders[blocks[0]])
-            for kind in np.unique(hermitian).tolist():
-                members = blocks[hermitian == kind]
-                own_order = order // (1 + kind)
-                work = len(members) * Blocks(1, own_order, kind).work
-                count = len(members) if own_order >= OWN_CALL_ORDER else min(len(members), 1 + int(work / _PIECE_WORK))
-                self._blocks += [(Blocks(len(part), own_order, kind), part) for part in np.array_split(members, count)]
-        packings = [_packing(matrices, piece, blocks) for piece, blocks in self._blocks]
-        self.pieces += [piece for piece, _ in self._blocks]
-        self.operator = stack([problem.G, *(packing @ matrices.coefficients for packing in packings)])
-        self.adjoint = self.operator.T.tocsr()
-        self.constant = join([problem.h, *(packing @ matrices.constant for packing in packings)])
-        self.sizes = np.array([piece.size for piece in self.pieces])
+        self.cones = cones
+        self.sizes = np.array([piece.size for piece in cones])
         self.starts = starts_of(self.sizes)
         self.slices = [slice(start, start + size) for start, size in zip(self.starts, self.sizes, strict=True)]
-        self.identity = join([piece.identity() for piece in self.pieces])
-        self.work = float(sum(piece.work for piece in self.pieces))
+        self.identity = join([piece.identity() for piece in cones])
+        self.work = float(sum(piece.projection_work for piece in cones))
         self._shares = self._share_out()
 
     def _share_out(self) -> list[list[int]]:
         """The pieces of each thread, dealt out by work alone; one list where threads would not pay."""
-        works = [piece.work for piece in self.pieces]
+        works = [piece.projection_work for piece in self.cones]
         if self.work < _THREADED_WORK or max(works) > 0.8 * self.work:
             return [list(range(len(works)))]
         shares: list[list[int]] = [[] for _ in range(self._workers.threads)]
@@ -133,79 +87,94 @@ class PackedProgram:
             loads[lightest] += works[index]
         return [share for share in shares if share]
 
-    def each(self, job: Callable[[int, Piece, slice], T], owner: str = "scipy") -> list[T]:
+    def each(self, job: Callable[[int, Projectable, slice], T], owner: str = "scipy") -> list[T]:
         """`owner` is the library whose BLAS does the job's work."""
 
         def run(share: list[int]) -> dict[int, T]:
-            return {index: job(index, self.pieces[index], self.slices[index]) for index in share}
+            return {index: job(index, self.cones[index], self.slices[index]) for index in share}
 
         alone = len(self._shares) == 1
         with self._workers.all_blas(alone and self.work >= _BLAS_WORK, owner=owner):
             parts = self._workers.run([partial(run, share) for share in self._shares], threaded=not alone)
         results = {index: result for part in parts for index, result in part.items()}
-        return [results[index] for index in range(len(self.pieces))]
+        return [results[index] for index in range(len(self.cones))]
 
     def project(self, point: Array, tolerances: Array) -> Array:
         parts = self.each(lambda index, piece, rows: piece.project(point[rows], tolerances[index]))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    @property
-    def is_self_dual(self) -> bool:
-        return not any(isinstance(piece, Curved) for piece in self.pieces)
-
     def multiplier(self, point: Array) -> Callable[[Array], Array]:
         """The Jordan product with a point, where the cones are their own duals: `(P Q + Q P) / 2` for matrices."""
 
-        def of_piece(piece: Piece, rows: slice) -> Callable[[Array], Array]:
-            assert isinstance(piece, Linear | Quadratic | Blocks)
-            return piece.multiplier(point[rows])
-
-        own = list(map(of_piece, self.pieces, self.slices))
+        own = [cast(Any, piece).multiplier(point[rows]) for piece, rows in zip(self.cones, self.slices, strict=True)]
         return lambda other: np.concatenate(self.each(lambda index, _, rows: own[index](other[rows]), owner="numpy"))
 
     def least(self, point: Array, tolerances: Array, dual: bool) -> Array:
-        return np.array(self.each(lambda index, piece, rows: piece.least(point[rows], tolerances[index], dual)))
+        return np.array(self.each(lambda index, piece, rows: piece.least_on_side(point[rows], tolerances[index], dual)))
 
     def is_interior(self, point: Array, dual: bool) -> bool:
         """Whether it lies clear of the boundary."""
         inner = point - _CLEAR * largest(point) * self.identity
-        return all(self.each(lambda _, piece, rows: piece.contains(inner[rows], dual)))
+        return all(self.each(lambda _, piece, rows: piece.is_inside(inner[rows], dual)))
 
     @property
     def seconds(self) -> float:
         """For one iteration, by the model."""
-        return 1e-10 * self.work + 2e-8 * len(self.constant) + 2e-4
+        return 1e-10 * self.work + 2e-8 * len(self.identity) + 2e-4
 
     def lift(self, point: Array, interior: Array, dual: bool) -> float:
-        return max(self.each(lambda _, piece, rows: piece.lift(point[rows], interior[rows], dual)))
+        return max(self.each(lambda _, piece, rows: piece.lift_on_side(point[rows], interior[rows], dual)))
 
     def typical_eigenvalues(self, point: Array) -> Array:
         """The root of the mean square, in each piece."""
-        return np.sqrt(self.totals(point**2) / [piece.degree for piece in self.pieces])
+        return np.sqrt(self.totals(point**2) / [piece.degree for piece in self.cones])
 
     def totals(self, values: Array) -> Array:
         """For each piece."""
         return np.add.reduceat(values, self.starts)
 
-    def dual(self, y: Array, z: Array, tangent: Array | None) -> Dual:
-        own = len(self.problem.cones)
-        parts = self.each(
-            lambda _, piece, rows: (
-                piece.factors(z[rows]) if isinstance(piece, Blocks) else z[rows] + piece.project(-z[rows], 0.0)
-            )
+
+class PackedAssembly:
+    """As `Assembly`, with the matrices packed, and Hermitian ones at half their order."""
+
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self._problem = problem
+        matrices = problem.matrices
+        self._blocks: list[tuple[PackedBlocks, Array]] = []
+        for blocks, positions in matrices.batches:
+            hermitian = is_hermitian(matrices, blocks, positions)
+            for kind in np.unique(hermitian).tolist():
+                members = blocks[hermitian == kind]
+                order = int(matrices.orders[blocks[0]]) // (1 + kind)
+                work = len(members) * PackedBlocks(1, order, kind).projection_work
+                count = len(members) if order >= OWN_CALL_ORDER else min(len(members), 1 + int(work / _PIECE_WORK))
+                self._blocks += [
+                    (PackedBlocks(len(part), order, kind), part) for part in np.array_split(members, count)
+                ]
+        packings = [_packing(matrices, piece, blocks) for piece, blocks in self._blocks]
+        cone = PackedProduct([*cast(list[Projectable], problem.cones), *(piece for piece, _ in self._blocks)], workers)
+        operator = stack([problem.G, *(packing @ matrices.coefficients for packing in packings)])
+        constant = join([problem.h, *(packing @ matrices.constant for packing in packings)])
+        self.program = ConicProgram(
+            problem.c, problem.offset, problem.A, problem.b, operator, constant, cone, problem.P
         )
+
+    def dual(self, y: Array, z: Array, tangent: Array | None) -> Dual:
+        def part_of(_: int, piece: Projectable, rows: slice) -> Any:
+            return piece.factors(z[rows]) if isinstance(piece, PackedBlocks) else z[rows] + piece.project(-z[rows])
+
+        own = len(self._problem.cones)
+        parts = self.program.cone.each(part_of)
         factors = {
             k: u
             for (_, blocks), part in zip(self._blocks, parts[own:], strict=True)
             for k, u in zip(blocks.tolist(), part, strict=True)
         }
-        tangent = None if self.problem.P is None else tangent
-        return Dual(
-            y,
-            join([np.asarray(part) for part in parts[:own]]),
-            tuple(factors[k] for k in range(len(factors))),
-            tangent=tangent,
-        )
+        tangent = None if self._problem.P is None else tangent
+        return Dual(y, join(parts[:own]), tuple(factors[k] for k in range(len(factors))), tangent=tangent)
 
     def flatten(self, dual: Dual) -> Array:
         return join([dual.z, *(piece.of_factors([dual.factors[k] for k in blocks]) for piece, blocks in self._blocks)])
+
+
+PackedProgram = ConicProgram[PackedProduct]

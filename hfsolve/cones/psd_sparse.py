@@ -6,13 +6,14 @@ vector is a pair of a slack's entries and a whole matrix, with `W dS = (dS, sym(
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
+from hfsolve.cones.central_path import LENGTH_ACCURACY, ConeScaling, step_to_boundary
 from hfsolve.linalg.arrays import SQRT2, Array, Sparse, largest, scale_rows, sparse, stack
 from hfsolve.linalg.dense.lapack import call, cholesky_in_place
 from hfsolve.linalg.schur.metric import Cliques
@@ -20,10 +21,7 @@ from hfsolve.linalg.schur.rank_gram import RankGram
 from hfsolve.linalg.sparse.banded import Band, BandFactor
 from hfsolve.linalg.spectra.lanczos import estimate_least, estimate_least_of
 from hfsolve.linalg.symmetric import SymmetricPattern
-from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.paper.smoothing import Smoothed
-from hfsolve.routes.common.program import Assembly
-from hfsolve.routes.primal_dual.scalings.protocol import LENGTH_ACCURACY, ConeScaling, step_to_boundary
 from hfsolve.runtime.workers import Workers
 
 
@@ -33,21 +31,19 @@ class SparseBlock:
     Rows are renumbered to make a narrow band.
     """
 
-    def __init__(self, matrices: MatrixInequalities, index: int) -> None:
+    def __init__(self, order: int, rows: Array, columns: Array, terms: Sparse, constant: Array) -> None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee  # slow to import
 
-        span = matrices.spans[index]
-        self.order = self.degree = order = int(matrices.orders[index])
-        rows, columns = matrices.row[span], matrices.column[span]
+        self.order = self.degree = order
         missing = np.setdiff1d(np.arange(order), rows[rows == columns])
         graph = sparse(np.ones(len(rows)), rows, columns, (order, order))
         self.places = np.argsort(reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True))
         self.rows, self.columns = self.places[np.r_[rows, missing]], self.places[np.r_[columns, missing]]
         self.size = len(self.rows)
         self.weights = np.where(self.rows == self.columns, 1.0, SQRT2)
-        self._terms = stack([matrices.coefficients[span], sp.csr_array((len(missing), matrices.coefficients.shape[1]))])
+        self._terms = stack([terms, sp.csr_array((len(missing), terms.shape[1]))])
         self.operator = scale_rows(self._terms, self.weights)
-        self.constant = np.r_[matrices.constant[span], np.zeros(len(missing))] * self.weights
+        self.constant = np.r_[constant, np.zeros(len(missing))] * self.weights
         self._pattern = SymmetricPattern(self.rows, self.columns, order)
         self.band = Band(self.rows, self.columns, order)
 
@@ -67,6 +63,9 @@ class SparseBlock:
 
     def scaling(self, identity: Array) -> _Unscaled:
         return _Unscaled(self)
+
+    def primal_dual_scaling(self, s: Array, z: Array) -> ConeScaling:
+        return SparseBlockScaling(self, s, z)
 
     def gram_builder(self, operator: Sparse, workers: Workers) -> Callable[[Any], list[Cliques]]:
         gram = RankGram(self._terms, self.rows, self.columns, self.order)
@@ -155,15 +154,3 @@ class SparseBlockScaling(ConeScaling):
     def dual_factor(self) -> Array:
         """In the problem's own numbering."""
         return np.tril(self._root)[self.cone.places]
-
-
-class SparseAssembly(Assembly):
-    """With each matrix inequality as a `SparseBlock`. A dual's factors come from its scalings, or else are zero."""
-
-    def _matrix_parts(self) -> Iterator[tuple[Any, Sparse, Array]]:
-        for index in range(len(self._problem.matrices)):
-            block = SparseBlock(self._problem.matrices, index)
-            yield block, block.operator, block.constant
-
-    def _factors(self, z: Array) -> tuple[Array, ...]:
-        return tuple(np.zeros((order, 1)) for order in self._problem.matrices.orders)

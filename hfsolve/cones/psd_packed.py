@@ -7,11 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.cones.protocol import ScalingGroups
 from hfsolve.linalg.arrays import SQRT2, Array
 from hfsolve.linalg.dense.lapack import inverse_of_lower
 from hfsolve.linalg.spectra.eigen import least_eigenvalue
+from hfsolve.linalg.spectra.tracking import SideTracker
 from hfsolve.linalg.symmetric import factorise, mirrored
-from hfsolve.routes.splitting.tracking import SideTracker
 
 # From this order on, a call for each matrix beats one for the whole stack.
 OWN_CALL_ORDER = 32
@@ -19,7 +20,7 @@ OWN_CALL_ORDER = 32
 _SINGLE_ROUNDING = 3e-7
 
 
-class Blocks:
+class PackedBlocks:
     """`count` matrices. Each is its upper triangle by rows; if `hermitian`, the imaginary parts follow.
 
     Entries off the diagonal are multiplied by sqrt 2.
@@ -39,13 +40,15 @@ class Blocks:
         self._ends = row, column
         self.size = count * len(row)
         self.degree = count * order
-        self.work = count * (order**3 * (3 if hermitian else 1) + 800 * order**2)
+        self.projection_work = count * (order**3 * (3 if hermitian else 1) + 800 * order**2)
         self._trackers = [SideTracker() for _ in range(count if order >= OWN_CALL_ORDER else 0)]
         self._spread = np.inf
 
-    def anchors(self) -> tuple[Array, Array]:
+    def scaling_groups(self) -> ScalingGroups:
         first = self.order * np.arange(self.count)[:, None]
-        return (first + self._ends[0]).ravel(), (first + self._ends[1]).ravel()
+        return ScalingGroups(
+            (first + self._ends[0]).ravel(), (first + self._ends[1]).ravel(), np.full(self.count, self.order)
+        )
 
     def identity(self) -> Array:
         return np.tile(self._ends[0] == self._ends[1], self.count).astype(float)
@@ -92,7 +95,7 @@ class Blocks:
     def _is_single(self, tolerance: float) -> bool:
         return bool(self._trackers) and _SINGLE_ROUNDING * self._spread < tolerance
 
-    def project(self, point: Array, tolerance: float) -> Array:
+    def project(self, point: Array, tolerance: float = 0.0) -> Array:
         """The nearest semidefinite matrices, with an error of about `tolerance` in each eigenvalue."""
         upper = self._upper(point, self._is_single(tolerance) or (bool(self._trackers) and self._spread == np.inf))
         if not self._trackers:
@@ -110,21 +113,21 @@ class Blocks:
                 rows += own
         return part
 
-    def least(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
+    def least_on_side(self, point: Array, tolerance: float = 0.0, dual: bool = False) -> float:
         """It errs on the low side."""
         single = self._is_single(tolerance)
         upper = self._upper(point, single)
         least = min(map(least_eigenvalue, upper)) if self._trackers else float(np.linalg.eigvalsh(upper, "U").min())
         return (least - (_SINGLE_ROUNDING * self._spread if single else 0.0)) / SQRT2
 
-    def contains(self, point: Array, dual: bool) -> bool:
+    def is_inside(self, point: Array, dual: bool) -> bool:
         try:
             np.linalg.cholesky(self._upper(point), upper=True)
         except LinAlgError:
             return False
         return True
 
-    def lift(self, point: Array, interior: Array, dual: bool) -> float:
+    def lift_on_side(self, point: Array, interior: Array, dual: bool) -> float:
         """The least t that makes `point + t interior` semidefinite."""
         lower = np.linalg.cholesky(self.matrices(interior))
         inverse = (
@@ -132,7 +135,7 @@ class Blocks:
             if self._trackers and not self.hermitian
             else np.linalg.inv(lower)
         )
-        return -self.least(self.vector(inverse @ self.matrices(point) @ inverse.conj().mT))
+        return -self.least_on_side(self.vector(inverse @ self.matrices(point) @ inverse.conj().mT))
 
     def factors(self, point: Array) -> list[Array]:
         """For each matrix, a real factor of the dual that the point stands for."""

@@ -5,37 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate, pairwise, starmap
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from hfsolve.cones.exponential import Exponential
-from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.cones.power_triples import PowerTriples
+from hfsolve.cones.central_path import ConeScaling
 from hfsolve.cones.product import Product
-from hfsolve.cones.psd import PsdBatch
-from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, concatenated
-from hfsolve.routes.primal_dual.scalings.nonsymmetric import NonsymmetricScaling
-from hfsolve.routes.primal_dual.scalings.protocol import ConeScaling
-from hfsolve.routes.primal_dual.scalings.sparse_block import SparseBlock, SparseBlockScaling
-from hfsolve.routes.primal_dual.scalings.symmetric import LinearScaling, SecondOrderScaling, SemidefiniteScaling
 from hfsolve.runtime.workers import Workers
 
 T = TypeVar("T")
-
-_SCALINGS: dict[type, Callable[[Any, Array, Array], ConeScaling]] = {
-    Nonnegative: LinearScaling,
-    SecondOrder: SecondOrderScaling,
-    PsdBatch: SemidefiniteScaling,
-    SparseBlock: SparseBlockScaling,
-    Exponential: NonsymmetricScaling,
-    PowerTriples: NonsymmetricScaling,
-}
-
-
-def _hyperbolic(cone: Any, s: Array, z: Array) -> ConeScaling:
-    from hfsolve.routes.primal_dual.scalings.hyperbolic import HyperbolicScaling  # other problems need not load it
-
-    return HyperbolicScaling(cone, s, z)
 
 
 class Scalings:
@@ -54,8 +31,7 @@ class Scalings:
     @staticmethod
     def at(cone: Product, s: Array, z: Array, workers: Workers | None = None) -> Scalings:
         """Raises LinAlgError unless both sides are seen to be interior."""
-        parts = [_SCALINGS.get(type(part), _hyperbolic)(part, s[rows], z[rows]) for part, rows in cone.parts()]
-        return Scalings(cone, parts, workers)
+        return Scalings(cone, cone.primal_dual_scaling(s, z), workers)
 
     def _each(self, job: Callable[[ConeScaling, slice, slice], T]) -> Sequence[T]:
         """The job is given a part, its rows, and its scaled rows."""
@@ -92,4 +68,4 @@ class Scalings:
 
     def dual_factors(self) -> tuple[Array, ...] | None:
         """Of sparse blocks, whose z holds only some of the multiplier's entries."""
-        return tuple(part.dual_factor() for part in self.parts if isinstance(part, SparseBlockScaling)) or None
+        return tuple(part.dual_factor() for part in self.parts if hasattr(part, "dual_factor")) or None

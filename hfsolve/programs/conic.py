@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.product import Product
 from hfsolve.cones.protocol import Cone, Witnessed
 from hfsolve.cones.psd import PsdBatch
@@ -17,10 +18,13 @@ from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.model.structure import by_structure
 
+# The product of the cones.
+K = TypeVar("K", bound=Any)
+
 
 @dataclass(frozen=True, eq=False)
-class HyperbolicProgram:
-    """Minimise `c.x + offset` subject to `A x = b` and `operator x + constant` in `cone`."""
+class ConicProgram(Generic[K]):
+    """Minimise `c.x + x'Px / 2 + offset` subject to `A x = b` and `operator x + constant` in `cone`."""
 
     c: Array
     offset: float
@@ -28,7 +32,8 @@ class HyperbolicProgram:
     b: Array
     operator: Sparse
     constant: Array
-    cone: Product
+    cone: K
+    P: Sparse | None = None
 
     @cached_property
     def adjoint(self) -> Sparse:
@@ -40,7 +45,7 @@ class HyperbolicProgram:
 
     @cached_property
     def self_dual(self) -> bool:
-        return all(hasattr(cone, "weighted_barrier") for cone in self.cone.cones)
+        return not any(isinstance(cone, Witnessed | ClosedFormCone) for cone in self.cone.cones)
 
     @cached_property
     def needs_witnesses(self) -> bool:
@@ -54,7 +59,10 @@ class HyperbolicProgram:
         return self.operator @ x + self.constant
 
     def objective(self, x: Array) -> float:
-        return float(self.c @ x) + self.offset
+        return float(self.c @ x) + (0.0 if self.P is None else float(x @ (self.P @ x)) / 2) + self.offset
+
+
+HyperbolicProgram = ConicProgram[Product]
 
 
 def _with_barriers(problem: Problem, hessian_free: Collection[int]) -> list[Cone]:
@@ -92,7 +100,9 @@ class Assembly:
         cone = Product([*_with_barriers(problem, hessian_free), *(part for part, _, _ in parts)])
         operator = stack([problem.G, *(terms for _, terms, _ in parts)]) if parts else problem.G
         constant = join([problem.h, *(constant for _, _, constant in parts)])
-        self.program = HyperbolicProgram(problem.c, problem.offset, problem.A, problem.b, operator, constant, cone)
+        self.program = ConicProgram(
+            problem.c, problem.offset, problem.A, problem.b, operator, constant, cone, problem.P
+        )
 
     def _matrix_parts(self) -> Iterator[tuple[Any, Sparse, Array]]:
         """The cones of the matrix inequalities, each with its rows and their constants."""
@@ -141,3 +151,19 @@ class Assembly:
         """The z of `dual`, for the whole product."""
         batches = [[dual.factors[k] @ dual.factors[k].T for k in blocks] for (blocks, _), _ in self._batches()]
         return join([dual.z, *(np.ravel(batch) for batch in batches)])
+
+
+class SparseAssembly(Assembly):
+    """With each matrix inequality as a `SparseBlock`. A dual's factors come from its scalings, or else are zero."""
+
+    def _matrix_parts(self) -> Iterator[tuple[Any, Sparse, Array]]:
+        from hfsolve.cones.psd_sparse import SparseBlock  # few solves need it
+
+        matrices = self._problem.matrices
+        for order, span in zip(matrices.orders.tolist(), matrices.spans, strict=True):
+            own = matrices.row, matrices.column, matrices.coefficients, matrices.constant
+            block = SparseBlock(order, *(part[span] for part in own))
+            yield block, block.operator, block.constant
+
+    def _factors(self, z: Array) -> tuple[Array, ...]:
+        return tuple(np.zeros((order, 1)) for order in self._problem.matrices.orders)

@@ -15,6 +15,8 @@ from hfsolve.linalg.arrays import Array
 
 # Of an estimated least eigenvalue, relative to the point, from which a step's length follows.
 LENGTH_ACCURACY = 0.01
+# Products within this factor of mu count as central.
+_BAND = 10.0
 
 
 def step_to_boundary(least: float) -> float:
@@ -48,3 +50,8 @@ class ConeScaling(ABC):
     def moved(self, s: Array, z: Array, dz: Array, step_length: float) -> ConeScaling:
         """At the next point, whose z came from so long a step along dz."""
         return type(self)(self.cone, s, z)  # type: ignore[call-arg]
+
+
+def into_band(products: Array, mu: float) -> Array:
+    """Gondzio's correction, which moves outlying eigenvalues of the complementary product towards mu."""
+    return np.maximum(np.clip(products, mu / _BAND, mu * _BAND) - products, -mu * _BAND)
