@@ -30,7 +30,7 @@ _HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name
     "solver.lbfgs": "routes.common.lbfgs",
     "solver.stepping": "routes.common.stepping",
     "builder.program": "programs.conic",
-    "linalg.projection": "routes.common.projection",
+    "linalg.projection": "newton.direct",
     "builder.auxiliary": "routes.rounds.auxiliary",
     "solver.bound": "routes.rounds.bound",
     "solver.frame": "routes.rounds.frame",

@@ -11,13 +11,13 @@ import hfsolve
 from hfsolve.cones import Nonnegative
 from hfsolve.cones.product import Product
 from hfsolve.cones.psd import PsdBatch
+from hfsolve.newton.direct import Projector
 from hfsolve.paper.agm import agm
 from hfsolve.paper.main_algo import main_algo, smoothing_parameters
 from hfsolve.paper.radial import outer_iterate, radial_projection
 from hfsolve.paper.track import Landscape
 from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.lbfgs import lbfgs
-from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.rounds.frame import Frame
 from hfsolve.runtime.workers import Workers
 

@@ -11,11 +11,11 @@ import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.builder import standardise
 from hfsolve.cones import Nonnegative, SecondOrder, Semidefinite
+from hfsolve.newton.dense import DenseSystem
+from hfsolve.newton.direct import Projector
 from hfsolve.programs.conic import Assembly
 from hfsolve.routes import driver, primal_dual
-from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.primal_dual import attempts, iteration
-from hfsolve.routes.primal_dual.systems.dense import DenseSystem
 from hfsolve.routes.primal_dual.termination import Statistics, decide
 from hfsolve.runtime.workers import Workers
 
@@ -71,7 +71,8 @@ def test_the_sparse_and_the_dense_system_solve_newtons_equations(linked):
     scaling, scaled = program.cone.scaling(sizes), problem.G.toarray() / sizes[:, None]
     sparse = Projector(program, Workers(1), P=problem.P)
     for system in (sparse, DenseSystem(Assembly(problem.dense).program, problem.P.toarray())):
-        x, multipliers, remainder = system.at(scaling).fit(target, gain, shift)
+        found = system.update(scaling).solve(target, gain, shift, accurate=True)
+        x, multipliers, remainder = found.x, found.multipliers, found.residual
         assert problem.A @ x == pytest.approx(shift)
         assert remainder == pytest.approx(target - scaled @ x, abs=1e-7)
         assert problem.P @ x + multipliers @ problem.A == pytest.approx(remainder @ scaled + gain, abs=1e-6)
@@ -86,11 +87,12 @@ def test_qr_factors_of_the_triangles_give_choleskys_fit():
     program = Assembly(problem).program
     noise, target = (program.cone.symmetrised(random.normal(size=program.cone.size)) for _ in range(2))
     scaling, system = program.cone.scaling(10 * program.cone.identity() + noise), DenseSystem(program, problem.P)
-    by_cholesky = system.at(scaling).fit(target, program.c, program.b)
+    by_cholesky = system.update(scaling).solve(target, program.c, program.b)
     assert not system.needs_qr
     system.needs_qr = True
-    for found, right in zip(system.at(scaling).fit(target, program.c, program.b), by_cholesky, strict=True):
-        assert found == pytest.approx(right, abs=1e-10)
+    by_qr = system.update(scaling).solve(target, program.c, program.b)
+    for part in ("x", "multipliers", "residual"):
+        assert getattr(by_qr, part) == pytest.approx(getattr(by_cholesky, part), abs=1e-10)
 
 
 def truss(side):

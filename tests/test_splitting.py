@@ -17,9 +17,9 @@ from hfsolve.cones.psd_packed import PackedBlocks
 from hfsolve.cvxpy import HFSolve
 from hfsolve.cvxpy.data import problem_of
 from hfsolve.model.result import Dual
+from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedAssembly
 from hfsolve.report.log import read_log
-from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Data, Splitting
 from hfsolve.routes.splitting.repair import Repair
 from hfsolve.runtime.workers import Workers
@@ -96,7 +96,7 @@ def test_the_projection_is_the_nearest_semidefinite_matrix(count, order, hermiti
         values, vectors = np.linalg.eigh(blocks.matrices(point))
         nearest = blocks.vector((vectors * np.maximum(values, 0)[:, None]) @ vectors.conj().mT)
         assert np.linalg.norm(blocks.project(point, tolerance) - nearest) <= order**0.5 * max(tolerance, 1e-5)
-    assert blocks.least(point) == pytest.approx(values.min(), abs=1e-10)
+    assert blocks.least_on_side(point) == pytest.approx(values.min(), abs=1e-10)
 
 
 def test_a_hermitian_block_runs_at_its_own_order():
@@ -162,11 +162,11 @@ def test_a_repair_meets_the_equations_from_inside_the_cones(is_dual):
     problem = planted(np.random.default_rng(1), "optimal", with_matrix=True)[0]
     program = PackedAssembly(standard := Standardise(problem).problem, Workers(1)).program
     weights = np.ones(len(program.constant))
-    affine = AffineStep(None, standard.A, program.operator, weights)
-    splitting = Splitting(program, affine, Data(standard.c, standard.b, program.constant), weights)
+    system = ProximalSystem(None, standard.A, program.operator, weights)
+    splitting = Splitting(program, system, Data(standard.c, standard.b, program.constant), weights)
     for _ in range(12):
         rough = splitting.step(accurate=True)
-    found = list(Repair(program, affine, weights, is_dual, lambda: None).steps(rough, 200))[-1]
+    found = list(Repair(program, system, weights, is_dual, lambda: None).steps(rough, 200))[-1]
 
     def violation(point):
         return -program.cone.least(

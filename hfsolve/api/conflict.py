@@ -65,7 +65,7 @@ class Members:
         """
         part, owners = self.problem(kept), np.r_[self._of_equation, self._of_row]
         count = len(part.b)
-        is_elastic = loosened[owners[kept[owners]]] & np.r_[np.ones(count, bool), is_linear_row(part)]
+        is_elastic = loosened[owners[kept[owners]]] & np.r_[np.ones(count, bool), part.is_linear_row]
         rates = is_elastic * self._row_sizes[kept[owners]] * np.random.default_rng(0).uniform(1, 2, len(is_elastic))
         G = sp.hstack([stack([-part.A, part.A, part.G]), sp.csr_array(np.r_[rates[:count], rates][:, None])])
         sign = selection(np.array([part.variables]), part.variables + 1)

@@ -58,6 +58,9 @@ class ConicProgram(Generic[K]):
     def slack(self, x: Array) -> Array:
         return self.operator @ x + self.constant
 
+    def gradient(self, x: Array) -> Array:
+        return self.c if self.P is None else self.c + self.P @ x
+
     def objective(self, x: Array) -> float:
         return float(self.c @ x) + (0.0 if self.P is None else float(x @ (self.P @ x)) / 2) + self.offset
 

@@ -9,6 +9,7 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array, Sparse, scale_rows, sparse
 from hfsolve.linalg.dense.lapack import cholesky_in_place
+from hfsolve.linalg.refinement import below, refined
 from hfsolve.linalg.schur.metric import Cliques, RowMetric
 
 # Added to a unit diagonal, in turn, until the factorisation succeeds.
@@ -112,8 +113,11 @@ class DenseFactor:
         right = self._scale * right
         solution = self._substitute(right)
         if accurate or self._pivots is not None:
-            solution += self._substitute(right - self._matrix @ solution)
+            solution = refined(solution, right - self._matrix @ solution, self._correction, below(0.0), 1)[0]
         return self._scale * solution
+
+    def _correction(self, residual: Array) -> tuple[Array, Array]:
+        return (step := self._substitute(residual)), self._matrix @ step
 
     def _substitute(self, right: Array) -> Array:
         if self._pivots is not None:

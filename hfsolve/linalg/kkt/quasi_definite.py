@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array, sum_by, with_values
+from hfsolve.linalg.refinement import below, refined
 from hfsolve.linalg.sparse.ldl import Ldl, Substitution
 
 # A pivot that the ordering leaves with nothing but its shift needs a strong one to be stable; the others a weak one.
@@ -171,30 +172,19 @@ class SparseFactor:
         return solution
 
     def _refine(self, right: Array, goal: float, may_review: bool = False) -> tuple[Array, float, float]:
-        """Generalised conjugate residuals. Returns the solution, and its relative error at first and at last."""
+        """The solution, and its relative error at first and at last."""
         size = float(np.linalg.norm(self._weights * right))
         if size == 0:
             return np.zeros(len(right)), 0.0, 0.0
         solution = self._substitute(right)
         residual = self._weights * right - self._multiply(solution)
-        error = first_error = float(np.linalg.norm(residual)) / size
-        if may_review and self._review is not None and error > _ROUGH_FOR_RATIO:
+        first_error = float(np.linalg.norm(residual)) / size
+        if may_review and self._review is not None and first_error > _ROUGH_FOR_RATIO:
             self._review(solution, residual)
             self._review = None
-        searched: list[tuple[Array, Array]] = []
-        while error > goal and len(searched) < _MOST_SOLVES:
-            step = self._substitute(residual / self._weights)
-            image = self._multiply(step)
-            for old_step, old_image in searched:
-                overlap = old_image @ image
-                step, image = step - overlap * old_step, image - overlap * old_image
-            if not (length := np.linalg.norm(image)) > 0:
-                break
-            searched.append((step / length, image / length))
-            share = image @ residual / length**2
-            solution = solution + share * step
-            residual = residual - share * image
-            error, previous = float(np.linalg.norm(residual)) / size, error
-            if error > 0.9 * previous and len(searched) > 2:
-                break
-        return solution, first_error, error
+
+        def correction(residual: Array) -> tuple[Array, Array]:
+            return (step := self._substitute(residual / self._weights)), self._multiply(step)
+
+        solution, residual = refined(solution, residual, correction, below(goal * size), _MOST_SOLVES)
+        return solution, first_error, float(np.linalg.norm(residual)) / size

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from hfsolve.newton.direct import DENSE_SHARE
 from hfsolve.routes.shape import Shape
 
 # Seconds for one operation of a dense product or factorisation, of a sparse factorisation, and for one number streamed.
@@ -13,8 +14,6 @@ DENSE_FLOP, SPARSE_FLOP, STREAM = 3e-11, 3e-10, 2e-9
 OVERHEAD = 3e-4
 # A sparse factor has about this many times the entries of its matrix's dense terms, and of its other ones.
 _CLIQUE_FILL, _SPARSE_FILL = 2, 8
-# A normal matrix is stored densely from this share of nonzeros on.
-DENSE_SHARE = 0.1
 # A round of MainAlgo takes about so many gradients, and one factorisation.
 GRADIENTS_PER_ROUND = 22
 # From this order on, a block gains from more BLAS threads.

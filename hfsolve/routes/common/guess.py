@@ -16,6 +16,7 @@ from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
 from hfsolve.linalg.arrays import Array, join, largest, max_by
+from hfsolve.newton.direct import Projection, Projector
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
 from hfsolve.routes.common.least_squares import (
     USEFUL_RECESSION,
@@ -23,7 +24,6 @@ from hfsolve.routes.common.least_squares import (
     offer_contradictions,
     recession_direction,
 )
-from hfsolve.routes.common.projection import Projection, Projector
 from hfsolve.supervision.link import Link
 
 # In a fit, the weight of the rows that it is not about.
@@ -103,7 +103,7 @@ class _PlainFit:
 
     def __init__(self, assembly: Assembly, link: Link, near: Array | None) -> None:
         self._program = program = assembly.program
-        self._projection = Projector(program, link.workers).at(program.cone.scaling(program.cone.identity()))
+        self._projection = Projector(program, link.workers).update(program.cone.scaling(program.cone.identity()))
         near = np.zeros(len(program.c)) if near is None else near
         self.x = least_squares_points(assembly, self._projection, link, near, None)[0]
         self.soft = np.zeros(program.cone.size, bool)
@@ -132,12 +132,12 @@ class _SoftFit:
             # Zero is a corner of an exponential or power cone that its own variable cannot leave.
             is_triple = np.repeat([isinstance(c, Triples) for c in cone.cones], [c.size for c in cone.cones])
             target = weights * (is_triple * cone.identity() - program.constant)
-            self.x = projection.solve(target, shift=program.b, accurate=True).x
+            self.x = projection.solve(target, rhs_y=program.b, accurate=True).x
         else:
-            self.x = near + projection.solve(shift=program.b - program.A @ near, accurate=True).x
+            self.x = near + projection.solve(rhs_y=program.b - program.A @ near, accurate=True).x
 
     def _weighted(self, weights: Array) -> Projection:
-        return self._projector.at(ProductScaling([DiagonalScaling(self._orthant, weights)]))
+        return self._projector.update(ProductScaling([DiagonalScaling(self._orthant, weights)]))
 
     def recession(self) -> Array | None:
         """First a direction that spares the soft cones, and only then any direction."""

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hfsolve.linalg.arrays import Array, Sparse, largest
+from hfsolve.linalg.arrays import Array, largest
+from hfsolve.newton.protocol import Factorisation
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
-from hfsolve.routes.common.least_squares import LeastSquares, least_squares_points
+from hfsolve.routes.common.least_squares import least_squares_points
 from hfsolve.supervision.link import Link
 
 # A warm start keeps at least this share of the cold one, which keeps it off the boundary.
@@ -36,7 +37,7 @@ class Embedded(NamedTuple):
         return Embedded(*map(operator.add, self, other))
 
 
-def cold_start(assembly: Assembly, solver: LeastSquares, link: Link) -> Embedded:
+def cold_start(assembly: Assembly, solver: Factorisation, link: Link) -> Embedded:
     """The least-norm points of the two affine sets, pushed into the cone. `solver` is for the identity's scaling."""
     program = assembly.program
     cone = assembly.program.cone
@@ -51,20 +52,17 @@ def cold_start(assembly: Assembly, solver: LeastSquares, link: Link) -> Embedded
         return point + central * (identity @ point / cone.degree + 1e-3 * largest(point) or 1.0)
 
     s = inside(program.slack(x))
-    z = inside(-dual.remainder)
+    z = inside(-dual.residual)
     return Embedded(x, dual.multipliers, s, z, 1.0, float(s @ z) / float(weighted.gradient @ identity))
 
 
-def warm_start(
-    program: HyperbolicProgram, cold: Embedded, x: Array, y: Array, z: Array, P: Sparse | None = None
-) -> Embedded:
+def warm_start(program: HyperbolicProgram, cold: Embedded, x: Array, y: Array, z: Array) -> Embedded:
     """Blend in as much of the cold start as matches the given point's distance from a solution."""
     warm = Embedded(x, y, program.slack(x), z, 1.0, 0.0)
 
     def error(e: Embedded) -> float:
         primal = np.r_[program.A @ e.x - program.b, program.slack(e.x) - e.s]
-        gradient = program.c if P is None else program.c + P @ e.x
-        return largest(primal) + largest(program.transposed_A @ e.y + program.adjoint @ e.z - gradient)
+        return largest(primal) + largest(program.transposed_A @ e.y + program.adjoint @ e.z - program.gradient(e.x))
 
     outside = max(program.cone.lift(warm.s, cold.s), program.cone.lift(z, cold.z))
     distances = 2 * outside, abs(warm.s @ z) / (cold.s @ cold.z), error(warm) / error(cold), _LEAST_COLD_SHARE

@@ -14,12 +14,12 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
+from hfsolve.newton.direct import Projector
 from hfsolve.paper.main_algo import COARSE, log_degree
 from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.adaptive_agm import FIRST_L
 from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.lbfgs import lbfgs
-from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import RAY_RATIO, Embedded, cold_start, warm_start
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.embedding.self_dual import SelfDualFrame
@@ -45,7 +45,7 @@ def solve_by_embedding(assembly: Assembly, link: Link, stepping: Stepping, start
     last = None
     reason = "the rounds no longer close the gap"
     try:
-        e = cold_start(assembly, projector.at(cone.scaling(cone.identity())), link)
+        e = cold_start(assembly, projector.update(cone.scaling(cone.identity())), link)
         on_equations = e.x
         if start is not None and start.x is not None and start.dual is not None:
             e = warm_start(assembly.program, e, start.x, start.dual.y, assembly.flatten(start.dual))

@@ -11,9 +11,9 @@ import numpy as np
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.product import ProductScaling
 from hfsolve.linalg.arrays import Array
+from hfsolve.newton.direct import Projector
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape
-from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.start import Embedded
 from hfsolve.runtime.workers import Workers
 
@@ -30,7 +30,7 @@ class SelfDualFrame:
         program = self._program
         size = self._program.cone.size
         self._balance = program.cone.balance(e.s, e.z)
-        self._projection = projector.at(self._balance)
+        self._projection = projector.update(self._balance)
         self._middle = self._balance.apply(e.s)
         self._root = float(np.sqrt(e.tau * e.kappa))
         # Rounding in W must show up as a residual, or no round would remove it.
@@ -58,13 +58,13 @@ class SelfDualFrame:
         e = self._e
         middle = self._middle
         slack_miss = self._balance.apply(program.operator @ e.x + program.constant * e.tau - e.s)
-        primal = projection.solve(-slack_miss, shift=program.b * e.tau - program.A @ e.x, accurate=True)
-        dual = projection.solve(gain=program.c * e.tau - program.A.T @ e.y - program.adjoint @ e.z, accurate=True)
+        primal = projection.solve(-slack_miss, rhs_y=program.b * e.tau - program.A @ e.x, accurate=True)
+        dual = projection.solve(rhs_x=program.c * e.tau - program.A.T @ e.y - program.adjoint @ e.z, accurate=True)
         along = projection.solve(middle, accurate=True)
         primal_step = slack_miss + projection.image(primal.x)
-        dual_step = -projection.remainder(0 * middle, dual)
+        dual_step = -dual.residual
         tangent = projection.image(along.x)
-        normal = projection.remainder(middle, along)
+        normal = along.residual
         z = e.z + self._balance.adjoint(dual_step)
         self.projects_inside = program.cone.barrier(middle + 2 * primal_step) is not None
         self.projected = e._replace(x=e.x + primal.x, y=e.y + dual.multipliers, z=z)
@@ -74,7 +74,7 @@ class SelfDualFrame:
         y = e.y + dual.multipliers + along.multipliers
         line = self._join(least_s, least_z, self._root, 0.0, x, y)
         in_tangent = tangent + projection.image(dual.x)
-        in_normal = normal - projection.remainder(-slack_miss, primal)
+        in_normal = normal - primal.residual
         cut = self._join(
             in_tangent, in_normal, 0.0, self._root, along.x + dual.x, primal.multipliers - along.multipliers
         )
@@ -98,7 +98,7 @@ class SelfDualFrame:
 
         def dual() -> tuple[Array, Array]:
             solution = projection.solve(for_z)
-            return projection.remainder(for_z, solution), -solution.multipliers
+            return solution.residual, -solution.multipliers
 
         (s, x), (z, y) = self._workers.run([primal, dual], len(for_z) >= _THREADED_SIZE)
         result = self._join(s, z, 0.0, covector[-1], x, y)

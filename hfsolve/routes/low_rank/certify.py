@@ -9,8 +9,8 @@ from hfsolve.linalg.spectra.definiteness import is_definite
 from hfsolve.linalg.spectra.lanczos import estimate_least
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Point
+from hfsolve.newton.direct import entry_projector
 from hfsolve.routes.low_rank.factored import Factored
-from hfsolve.routes.low_rank.program import entry_projector
 from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Inapplicable

@@ -94,7 +94,7 @@ class Climb:
             gradient = self._equations.image(self._trial_factor) - program.c / self._trace
             return Smoothed(least, value - program.c @ x / self._trace, gradient)
 
-        return Landscape(evaluate, lambda gradient: self._metric.solve(gain=gradient).x)
+        return Landscape(evaluate, lambda gradient: self._metric.solve(rhs_x=gradient).x)
 
     def _stage(self, mu: float) -> None:
         self._steps = self._steps or self._stepper(self._landscape(mu), self._x, self._lipschitz_1 / mu)

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from hfsolve.builder.standardise import linear_rows
-from hfsolve.cones.nonnegative import Nonnegative
-from hfsolve.cones.product import Product
 from hfsolve.linalg.arrays import Array, Sparse, largest, scale_rows, stack, starts_of, sum_by
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
-from hfsolve.programs.conic import ConicProgram
-from hfsolve.routes.common.projection import Projection, Projector
+from hfsolve.newton.direct import Projection, entry_projector
 from hfsolve.runtime.workers import Workers
 
 
@@ -138,18 +133,6 @@ class SpectralProgram:
         factor = factor * self.row_scale[:, None]
         z = np.einsum("ij,ij->i", factor[: self.linear], factor[: self.linear])
         return Dual(np.zeros(0), z, tuple(factor[self.rows(k)] for k in range(self.linear, len(self.matrices))))
-
-
-def entry_projector(coefficients: Sparse, workers: Workers, A: Sparse | None = None) -> Callable[[Array], Projection]:
-    """From a weight for each row to least squares with those weights, subject to `A x = 0`."""
-    cone = Product([Nonnegative(coefficients.shape[0])])
-    variables = coefficients.shape[1]
-    A = sp.csr_array((0, variables)) if A is None else A
-    projector = Projector(
-        ConicProgram(np.zeros(variables), 0.0, A, np.zeros(A.shape[0]), coefficients, cone.identity(), cone),
-        workers,
-    )
-    return lambda weights: projector.at(cone.scaling(1 / weights))
 
 
 def spectral_program(problem: Problem) -> SpectralProgram | None:

@@ -10,7 +10,8 @@ import numpy as np
 from hfsolve.linalg.arrays import Array, Sparse, largest, row_of_entries, scale_rows
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
-from hfsolve.routes.low_rank.program import SpectralProgram, entry_projector
+from hfsolve.newton.direct import entry_projector
+from hfsolve.routes.low_rank.program import SpectralProgram
 from hfsolve.runtime.workers import Workers
 
 # Well inside the verifier's tolerance, so that the residual moves the bound by next to nothing.
@@ -147,6 +148,6 @@ class DualEquations:
             residual / np.linalg.norm(residual),
             _CG_SHARE,
             most_steps,
-            lambda right: metric.solve(gain=right).x,
+            lambda right: metric.solve(rhs_x=right).x,
         )
         return np.linalg.norm(residual) * move(weights) @ flatten.T

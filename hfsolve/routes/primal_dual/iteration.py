@@ -12,6 +12,7 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array, largest, least_entry
 from hfsolve.model.result import Point
+from hfsolve.newton.protocol import NewtonSystem
 from hfsolve.paper.track import plain_step
 from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.attempts import HARMLESS_VIOLATION, InsufficientProgress, violations_add_up
@@ -19,7 +20,6 @@ from hfsolve.routes.common.start import RAY_RATIO, Embedded
 from hfsolve.routes.primal_dual.newton import Newton
 from hfsolve.routes.primal_dual.scalings import Scalings
 from hfsolve.routes.primal_dual.start import initial_point
-from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.routes.primal_dual.termination import SHORT_STEP, Statistics, decide
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
@@ -107,7 +107,6 @@ class InteriorPoint:
         is_feasible = not self._residuals[0]
         newton = Newton(
             program,
-            link.problem.P,
             self._system,
             now,
             self._scalings,

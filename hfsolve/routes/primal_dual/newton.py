@@ -18,16 +18,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hfsolve.cones.central_path import step_to_boundary
-from hfsolve.linalg.arrays import Array, Matrix, largest
+from hfsolve.linalg.arrays import Array, largest
+from hfsolve.linalg.refinement import refined
+from hfsolve.newton.protocol import NewtonSystem
 from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.routes.common.start import Embedded
 from hfsolve.routes.primal_dual.scalings import Scalings
-from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 
 # A direction may leave this share of the dual residual.
 _REFINED_SHARE = 0.01
-# Refinement goes on while so many rounds cut the error to this share.
-_REFINING_WINDOW, _REFINING_PROGRESS = 3, 0.7
 
 
 class Residuals(NamedTuple):
@@ -36,24 +35,10 @@ class Residuals(NamedTuple):
     slack: Array
 
 
-class _Change(NamedTuple):
-    """`effect` is that on the dual equations."""
-
-    x: Array
-    y: Array
-    z: Array
-    unscaled_z: Array
-    effect: Array
-
-    def plus(self, other: _Change, times: float) -> _Change:
-        return _Change(*(own + times * added for own, added in zip(self, other, strict=True)))
-
-
 class Newton:
     def __init__(
         self,
         program: HyperbolicProgram,
-        P: Matrix | None,
         system: NewtonSystem,
         iterate: Embedded,
         scalings: Scalings,
@@ -63,7 +48,7 @@ class Newton:
         harmless_residual: float,
     ) -> None:
         """A direction may leave a dual residual of `harmless_residual`."""
-        self._program, self._P, self._iterate, self._scalings = program, P, iterate, scalings
+        self._program, self._P, self._iterate, self._scalings = program, program.P, iterate, scalings
         x, y, s, z, tau, kappa = iterate
         slope = self._times_P(x)
         self.residuals = r = Residuals(
@@ -73,19 +58,19 @@ class Newton:
         )
         self._keeps_pace = keeps_pace
         self._tolerance = max(_REFINED_SHARE * largest(r.dual), harmless_residual)
-        self._solver = system.at(scalings)
+        self._solver = system.update(scalings)
         self._degree = program.barrier_degree + homogeneous
         self._products = scalings.inner(scalings.point, scalings.point)
         self.mu = (self._products + tau * kappa) / self._degree
         self._scaled_slack = None if is_feasible else scalings.apply(r.slack)
         self._per_tau: tuple[Array, Array, Array] | None = None
         if homogeneous:
-            curvature = 0.0 if P is None else float(slope @ x) / tau
+            curvature = 0.0 if self._P is None else float(slope @ x) / tau
             self._gap = kappa + curvature + float(program.c @ x - program.b @ y + program.constant @ z)
             self._scaled_constant = scalings.apply(program.constant)
             # Solved as a correction to the iterate itself, which stays small however extreme the scaling is.
             dx, dy, dz = self._solve(-2 * scalings.point, (1.0, 1.0))
-            self._gradient = program.c if P is None else program.c + 2 / tau * slope
+            self._gradient = program.c if self._P is None else program.c + 2 / tau * slope
             self._per_tau = unit = (dx + x) / tau, (dy + y) / tau, (dz + scalings.point) / tau
             self._gap_per_tau = np.float64((kappa + curvature) / tau - self._gap_change(*unit))
 
@@ -104,8 +89,8 @@ class Newton:
         r = self.residuals
         tolerance = np.inf if is_rough else self._tolerance
         wanted = target if self._scaled_slack is None else target - shares[0] * self._scaled_slack
-        x, multipliers, z = self._solver.fit(wanted, -shares[1] * r.dual, -shares[0] * r.equations, tolerance)
-        return x, -multipliers, z
+        found = self._solver.solve(wanted, -shares[1] * r.dual, -shares[0] * r.equations, True, tolerance)
+        return found.x, -found.multipliers, found.residual
 
     def direction(self, sigma: float, predicted: Embedded | None, recentring: Array | None = None) -> Embedded:
         """Towards the path at `sigma mu`, with the second-order term of a `predicted` direction."""
@@ -127,37 +112,30 @@ class Newton:
         return Embedded(x + tau * unit[0], y + tau * unit[1], target - z, z, tau, kappa)
 
     def refined(self, step: Embedded, sigma: float, most: int) -> tuple[Embedded, Array]:
-        """The step and its unscaled z, corrected for what the solver's error did to the dual equations.
-
-        By conjugate residuals, which still converge where the factor has lost all digits in a few directions.
-        """
-        whole = self._change(step.x, step.y, step.z)
-        error = self.shares(sigma)[1] * self.residuals.dual + self._program.c * step.tau + whole.effect
-        searched: list[_Change] = []
-        sizes: list[float] = []
-        while largest(error) > self._tolerance and len(searched) < most:
-            sizes.append(float(error @ error))
-            if len(sizes) > _REFINING_WINDOW and sizes[-1] > _REFINING_PROGRESS**2 * sizes[-1 - _REFINING_WINDOW]:
-                break
-            x, multipliers, z = self._solver.fit(None, -error, None, self._tolerance)
-            change = self._change(x, -multipliers, z)
-            for old in searched:
-                change = change.plus(old, -(old.effect @ change.effect) / (old.effect @ old.effect))
-            if not 0 < (square := change.effect @ change.effect) < np.inf:
-                break
-            searched.append(change)
-            length = -(change.effect @ error) / square
-            whole = whole.plus(change, length)
-            error = error + length * change.effect
-        if searched:
-            step = step._replace(x=whole.x, y=whole.y, s=step.s - (whole.z - step.z), z=whole.z)
-        return step, self._program.cone.symmetrised(whole.unscaled_z)
-
-    def _change(self, x: Array, y: Array, z: Array) -> _Change:
+        """The step and its unscaled z, corrected for what the solver's error did to the dual equations."""
         program = self._program
-        unscaled = self._scalings.adjoint(z)
-        effect = self._times_P(x) - program.transposed_A.dot(y) - program.adjoint.dot(unscaled)
-        return _Change(x, y, z, unscaled, effect)
+        unscaled_z = self._scalings.adjoint(step.z)
+        residual = -self.shares(sigma)[1] * self.residuals.dual - program.c * step.tau
+        residual -= self._dual_effect(step.x, step.y, unscaled_z)
+
+        def is_small(residual: Array) -> bool:
+            return not largest(residual) > self._tolerance
+
+        def correction(residual: Array) -> tuple[Array, Array]:
+            found = self._solver.solve(rhs_x=residual, accurate=True, tolerance=self._tolerance)
+            x, y, unscaled = found.x, -found.multipliers, self._scalings.adjoint(found.residual)
+            return np.concatenate([x, y, found.residual, unscaled]), self._dual_effect(x, y, unscaled)
+
+        if not is_small(residual):
+            whole = refined(np.concatenate([step.x, step.y, step.z, unscaled_z]), residual, correction, is_small, most)[
+                0
+            ]
+            x, y, z, unscaled_z = np.split(whole, np.cumsum([len(step.x), len(step.y), len(step.z)]))
+            step = step._replace(x=x, y=y, s=step.s - (z - step.z), z=z)
+        return step, program.cone.symmetrised(unscaled_z)
+
+    def _dual_effect(self, x: Array, y: Array, unscaled_z: Array) -> Array:
+        return self._times_P(x) - self._program.transposed_A.dot(y) - self._program.adjoint.dot(unscaled_z)
 
     def step_limits(self, step: Embedded) -> Array:
         """To the boundary, for each side. The embedding and a quadratic term tie the two together."""

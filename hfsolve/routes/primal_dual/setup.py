@@ -9,17 +9,14 @@ from hfsolve.builder.lift import shorten
 from hfsolve.builder.presolve import dense_form
 from hfsolve.linalg.kkt.sparse_system import Care
 from hfsolve.model.result import Point, Result
+from hfsolve.newton.choice import newton_system
 from hfsolve.programs.conic import Assembly, HyperbolicProgram, SparseAssembly
 from hfsolve.routes.common import general_costs
 from hfsolve.routes.common.attempts import InsufficientProgress, stall_of
 from hfsolve.routes.common.costs import THREADED_ORDER
-from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.primal_dual import estimates
 from hfsolve.routes.primal_dual.estimates import Solver
 from hfsolve.routes.primal_dual.iteration import InteriorPoint, Settings
-from hfsolve.routes.primal_dual.systems.dense import DenseSystem
-from hfsolve.routes.primal_dual.systems.iterative import IterativeSystem
-from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.routes.shape import shape_of
 from hfsolve.supervision.link import Link
 
@@ -42,7 +39,7 @@ def iterate_densely(link: Link, start: Result | None = None, only_embedding: boo
             superlinear=program.self_dual,
             most_short_steps=None if homogeneous else 2,
         )
-        method = InteriorPoint(link, assembly, DenseSystem(program, link.problem.P), settings)
+        method = InteriorPoint(link, assembly, newton_system(program, link.workers), settings)
         return stall_of(link, partial(method.solve, point))
 
     if point is not None:
@@ -68,15 +65,9 @@ def iterate(link: Link, solver: Solver, homogeneous: bool, start: Result | None 
     program = assembly.program
     # Pivoting can cost twenty plain factorisations, so such care is left to the surer attempt.
     care = Care(may_pivot=homogeneous, keeps_rows=homogeneous and program.self_dual)
-    direct = partial(Projector, program, link.workers, keep_equations=False, P=problem.P, care=care)
     on_threads = solver in (Solver.SPARSE_BLOCKS, Solver.ITERATIVE) and _splits_evenly(program)
-    system: NewtonSystem
-    if solver == Solver.ITERATIVE:
-        break_even = estimates.break_even(shape, link.options)
-        system = IterativeSystem(program, link.check_limits, direct, break_even, link.workers if on_threads else None)
-    else:
-        system = direct()
-
+    break_even = estimates.break_even(shape, link.options) if solver == Solver.ITERATIVE else 0.0
+    system = newton_system(program, link.workers, care, break_even, link.check_limits, on_threads)
     has_cheap_solves = solver in (Solver.DIRECT, Solver.CLIQUES) and not shape.general
     settings = Settings(
         homogeneous,

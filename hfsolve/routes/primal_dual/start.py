@@ -10,13 +10,13 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
+from hfsolve.newton.protocol import NewtonSystem
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
 from hfsolve.routes.common.guess import guess_interior
 from hfsolve.routes.common.least_squares import offer_contradictions, recession_direction
 from hfsolve.routes.common.start import Embedded, cold_start, warm_start
 from hfsolve.routes.primal_dual.scalings import Scalings
-from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.supervision.link import Link
 
 # Off the embedding, a start that is too small for a large problem's curved cones makes every step short.
@@ -33,7 +33,7 @@ def initial_point(
     if not (program.self_dual or homogeneous):
         return _guessed(assembly, system, link, given)
     identity = program.cone.identity()
-    solver = system.at(program.cone.scaling(identity))
+    solver = system.update(program.cone.scaling(identity))
     warm = None
     if given is not None and given.x is not None and given.dual is not None and not program.needs_witnesses:
         warm = Embedded(given.x, given.dual.y, program.slack(given.x), assembly.flatten(given.dual), 1.0, 0.0)
@@ -47,7 +47,7 @@ def initial_point(
 
     first = cold_start(assembly, solver, link)
     if warm is not None:
-        first = warm_start(program, first, warm.x, warm.y, warm.z, link.problem.P)
+        first = warm_start(program, first, warm.x, warm.y, warm.z)
     if homogeneous or warm is not None:
         return first._replace(kappa=first.kappa * homogeneous), False
     factor = _START_FACTOR if link.problem.is_curved and not link.problem.is_dense else 1.0
@@ -65,7 +65,7 @@ def _central_multiplier(program: HyperbolicProgram, slack: Array) -> Array:
 
 def _guessed(assembly: Assembly, system: NewtonSystem, link: Link, given: Point | None) -> tuple[Embedded, bool]:
     """The multipliers are central for the slack, which is that of an interior x where one can be guessed."""
-    program, P = assembly.program, link.problem.P
+    program = assembly.program
     x, is_interior = guess_interior(assembly, link, given.x if given else None)
     s = program.slack(x)
     if is_interior:
@@ -77,6 +77,10 @@ def _guessed(assembly: Assembly, system: NewtonSystem, link: Link, given: Point 
     else:
         s = s + program.cone.identity() * _START_ROOM * (max(-program.cone.least(s), 0.0) + largest(s) or 1.0)
     # mu is a multiple of the objective's gradient in the barrier's local norm.
-    slope = program.c if P is None else program.c + P @ x
-    mu = _START_ROOM * abs(float(slope @ system.at(program.cone.scaling(s)).fit(None, slope, None).x)) ** 0.5 or 1.0
+    slope = program.gradient(x)
+    mu = (
+        _START_ROOM
+        * abs(float(slope @ system.update(program.cone.scaling(s)).solve(rhs_x=slope, accurate=True).x)) ** 0.5
+        or 1.0
+    )
     return Embedded(x, np.zeros(len(program.b)), s, mu * _central_multiplier(program, s), 1.0, 0.0), is_interior

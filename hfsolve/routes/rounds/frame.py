@@ -9,9 +9,9 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.newton.direct import Projector
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape
-from hfsolve.routes.common.projection import Projector
 
 
 class Normal(NamedTuple):
@@ -36,12 +36,12 @@ class Frame:
         self.x = x
         self.slack = slack
         self.scaling = self.program.cone.scaling(slack)
-        self.projection = projector.at(self.scaling)
+        self.projection = projector.update(self.scaling)
         self.cone = self.scaling.cone
         self.identity = self.cone.identity()
         # For each mu, and so for each track, the last gradient that it computed.
         self.latest_gradients: dict[float, Array] = {}
-        self._uphill = self.projection.solve(gain=self.program.c, accurate=True)
+        self._uphill = self.projection.solve(rhs_x=self.program.c, accurate=True)
         # The squared norm of the objective on the affine set.
         self.steepness = float(self.program.c @ self._uphill.x)
         if not self.steepness > 0:
@@ -57,7 +57,7 @@ class Frame:
 
     def ascent(self, covector: Array) -> Array:
         """P of the paper: the projection onto the level set's subspace."""
-        x = self.projection.solve(gain=covector).x
+        x = self.projection.solve(rhs_x=covector).x
         return x - self._uphill.x * (self.program.c @ x / self.steepness)
 
     def smoothed_gradient(self, point: Array, mu: float) -> Smoothed:
@@ -89,7 +89,7 @@ class Frame:
         weight = 0.0
         for _ in range(2):
             miss = self.projection.pull_back(z) + self.program.A.T @ y - weight * self.program.c
-            solution = self.projection.solve(gain=miss, accurate=True)
+            solution = self.projection.solve(rhs_x=miss, accurate=True)
             along = float(self.program.c @ solution.x) / self.steepness
             z = z - self.projection.image(solution.x - along * self._uphill.x)
             y = y - solution.multipliers + along * self._uphill.multipliers

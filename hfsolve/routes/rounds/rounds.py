@@ -10,12 +10,12 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.linalg.arrays import Array, largest
+from hfsolve.newton.direct import Projector
 from hfsolve.paper.main_algo import COARSE, Iterate, log_degree, main_algo
 from hfsolve.paper.radial import outer_iterate, radial_projection
 from hfsolve.paper.track import Step
 from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.routes.common.lbfgs import lbfgs
-from hfsolve.routes.common.projection import Projector
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.auxiliary import trace_covector, with_trace_bound
 from hfsolve.routes.rounds.bound import Bound, dual_bound

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedProgram
-from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Data, Iterate
 from hfsolve.routes.splitting.sides import Side
 
 
 def fit_identity(
-    program: PackedProgram, affine: AffineStep, data: Data, sides: tuple[Side, Side]
+    program: PackedProgram, system: ProximalSystem, data: Data, sides: tuple[Side, Side]
 ) -> tuple[Array, Array]:
     """Where the equations let a side come near a large multiple of the identity, it keeps that as an interior point.
 
@@ -21,9 +21,8 @@ def fit_identity(
     zeros = np.zeros(len(program.cone.cones))
 
     def fit(target: Array, data: Data) -> Iterate:
-        x, y = affine.solve(program.adjoint @ (target - data.constant) - data.c, data.b, accurate=True)
-        slack = program.operator @ x + data.constant
-        return Iterate(x, y, slack, target - slack, zeros)
+        solution = system.solve(target - data.constant, -data.c, data.b, accurate=True)
+        return Iterate(solution.x, -solution.multipliers, target - solution.residual, solution.residual, zeros)
 
     nothing = Data(*(0 * part for part in data))
     least_slack = fit(nothing.constant, data._replace(c=nothing.c))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
+from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedProgram
-from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.anderson import Anderson
 
 _RELAXATION = 1.6
@@ -38,9 +38,9 @@ class Iterate(NamedTuple):
 
 
 class Splitting:
-    def __init__(self, program: PackedProgram, affine: AffineStep, data: Data, weights: Array) -> None:
+    def __init__(self, program: PackedProgram, system: ProximalSystem, data: Data, weights: Array) -> None:
         self._program = program
-        self._affine = affine
+        self._system = system
         self._data = data
         self._anderson = Anderson(len(weights))
         self._unit_rows = np.flatnonzero(program.cone.identity)
@@ -54,7 +54,7 @@ class Splitting:
     def restart(self, slack: Array, z: Array, weights: Array) -> None:
         """From an unweighted pair."""
         if weights is not self.weights:
-            self._affine.reweigh(weights)
+            self._system.update(weights)
             self.weights = weights
             self._constant = weights * self._data.constant
         self._point = weights * slack - z / weights
@@ -75,9 +75,8 @@ class Splitting:
             inner[units] += margins[self._unit_piece] * program.cone.identity[units]
         target = inner_slack + inner_z
         target -= self._constant
-        target *= self.weights
-        x, y = self._affine.solve(program.adjoint @ target - self._data.c, self._data.b, accurate)
-        slack = program.operator @ x
+        solution = self._system.solve(target, -self._data.c, self._data.b, accurate)
+        slack = program.operator @ solution.x
         slack *= self.weights
         slack += self._constant
         residual = np.subtract(slack, inner_slack, out=inner_slack)
@@ -87,7 +86,7 @@ class Splitting:
             self._point = point + _RELAXATION * residual
         else:
             self._point = self._anderson.next_point(point, _RELAXATION * residual)
-        return Iterate(x, y, slack, inner_z, residual)
+        return Iterate(solution.x, -solution.multipliers, slack, inner_z, residual)
 
     def renew_tolerances(self, iterate: Iterate) -> None:
         self.tolerances = _INEXACTNESS * self._program.cone.typical_eigenvalues(iterate.residual)

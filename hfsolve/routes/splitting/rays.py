@@ -8,8 +8,8 @@ import numpy as np
 
 from hfsolve.linalg.arrays import stack
 from hfsolve.model.result import Point
+from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedAssembly
-from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
 from hfsolve.supervision.link import Link
@@ -54,7 +54,7 @@ def seek_rays(
             if side
             else Data(program.c, np.zeros(A.shape[0]), 0 * weights)
         )
-        search = Splitting(program, AffineStep(None, A, program.operator, weights), data, weights)
+        search = Splitting(program, ProximalSystem(None, A, program.operator, weights), data, weights)
         pair = (latest.slack, _HEAD_START * moved) if side else (_HEAD_START * moved, latest.z)
         search.restart(pair[0] / weights, pair[1] * weights, weights)
         search.tolerances = exact

@@ -12,8 +12,8 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
+from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedProgram
-from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.iteration import Iterate
 
 # The start lies this share of the residual's typical eigenvalue inside, since a congruence never raises the rank.
@@ -30,10 +30,10 @@ class Repair:
     """For a linear objective, and cones that are their own duals. `count` is called for each product."""
 
     def __init__(
-        self, program: PackedProgram, affine: AffineStep, weights: Array, is_dual: bool, count: Callable[[], None]
+        self, program: PackedProgram, system: ProximalSystem, weights: Array, is_dual: bool, count: Callable[[], None]
     ) -> None:
         self._program = program
-        self._affine = affine
+        self._system = system
         self._weights = weights
         self._is_dual = is_dual
         self._count = count
@@ -42,8 +42,8 @@ class Repair:
     def _split(self, change: Array, accurate: bool = False) -> tuple[Array, Array, Array]:
         """The part of a change that breaks the side's equations, and the changes of x and y that go with the rest."""
         program = self._program
-        gain = program.adjoint @ (self._weights * change)
-        x, y = self._affine.solve(gain, 0 * program.b, accurate)
+        solution = self._system.solve(change, 0.0, 0 * program.b, accurate)
+        x, y = solution.x, -solution.multipliers
         in_range = self._weights * (program.operator @ x)
         return (in_range, 0 * x, y) if self._is_dual else (change - in_range, x, 0 * y)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
+from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.paper.track import plain_step
 from hfsolve.programs.packed import PackedAssembly
-from hfsolve.routes.splitting.affine import AffineStep
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.first_points import fit_identity
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
@@ -77,10 +77,10 @@ class Search:
         weights = np.ones(len(program.constant))
         self._program = program
         self._link = link
-        self._affine = AffineStep(program.P, program.A, program.operator, weights)
+        self._system = ProximalSystem(program.P, program.A, program.operator, weights)
         self._data = Data(program.c, program.b, program.constant)
-        self._splitting = Splitting(program, self._affine, self._data, weights)
-        self._balance = Balance(program, self._affine.seconds_to_factor > _DEAR_FACTOR * program.cone.seconds)
+        self._splitting = Splitting(program, self._system, self._data, weights)
+        self._balance = Balance(program, self._system.seconds_to_factor > _DEAR_FACTOR * program.cone.seconds)
         self._sides = PrimalSide(assembly), DualSide(assembly)
         self._steps = 0
         self._failed_tracks = np.zeros(2, np.int64)
@@ -90,7 +90,7 @@ class Search:
 
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or Stalled."""
-        slack, z = fit_identity(self._program, self._affine, self._data, self._sides)
+        slack, z = fit_identity(self._program, self._system, self._data, self._sides)
         self._splitting.restart(0 * slack, 0 * z, self._balance.of_norms(slack, z))
         if start is not None and start.x is not None:
             self._start_from(start)
@@ -207,7 +207,7 @@ class Search:
         values = [side.cost(side.of(iterate, weights)) for side in self._sides]
         goal = FINISH * look.allowed
         for index, side in enumerate(self._sides):
-            repair = Repair(self._program, self._affine, weights, side.is_dual, self._count_repair)
+            repair = Repair(self._program, self._system, weights, side.is_dual, self._count_repair)
             steps = repair.steps(iterate, int(_STEP_PRODUCTS * self._steps))
             # The first side leaves half of the spare gap to the second.
             while side.value - values[index] > (goal - sum(values)) / (2 - index):
@@ -242,7 +242,7 @@ class Search:
     def _wide_track(self, iterate: Iterate, look: Look, misses: Array, wanted: Array) -> None:
         """A few iterations inside margins so wide that they soon give interior points, for the radial step."""
         weights = self._splitting.weights
-        track = Splitting(self._program, self._affine, self._data, weights)
+        track = Splitting(self._program, self._system, self._data, weights)
         track.restart(iterate.slack / weights, iterate.z * weights, weights)
         track.tolerances = self._splitting.tolerances
         # No piece is left without: the first steps spread the violations about.

@@ -15,8 +15,8 @@ from numpy.linalg import LinAlgError
 
 from hfsolve.cones.product import Product
 from hfsolve.linalg.arrays import SQRT2, Array, largest, least_entry
+from hfsolve.newton.protocol import Solution
 from hfsolve.programs.conic import HyperbolicProgram
-from hfsolve.routes.common.least_squares import Fit
 
 # On equilibrated data: a column that the others reach to within this depends on them.
 _DEPENDENT = 1e-11
@@ -74,14 +74,14 @@ class DenseSystem:
     def __init__(self, program: HyperbolicProgram, P: Array | None) -> None:
         self._program = program
         self._P = P
-        # The rows of `basis` are the turned variables. A shift sets the first `rank` of them.
+        # The rows of `basis` are the turned variables. The equations set the first `rank` of them.
         self.basis, self.rank = np.eye(len(program.c)), 0
-        self.from_shift = np.zeros((0, len(program.b)))
+        self.from_rhs_y = np.zeros((0, len(program.b)))
         if len(program.b):
             Q, R, order = _independent_columns(program.A.T, with_basis=True)
             self.basis, self.rank = Q.T, len(R)
-            self.from_shift = np.zeros((self.rank, len(program.b)))
-            self.from_shift[:, order[: self.rank]] = _solve_triangle(R[:, : self.rank], np.eye(self.rank), True)
+            self.from_rhs_y = np.zeros((self.rank, len(program.b)))
+            self.from_rhs_y[:, order[: self.rank]] = _solve_triangle(R[:, : self.rank], np.eye(self.rank), True)
         images = self.basis @ program.operator.T if self.rank else program.operator.T
         images, self._unconstrained = self._without_unconstrained(images)
         self._images = [np.ascontiguousarray(images[:, rows]) for rows in program.cone.slices]
@@ -116,7 +116,7 @@ class DenseSystem:
         program = self._program
         if self.rank == len(program.b) and not len(self._unconstrained):
             return None, None
-        solve = self.basis[: self.rank].T @ self.from_shift
+        solve = self.basis[: self.rank].T @ self.from_rhs_y
         residual = program.b - program.A @ (solve @ program.b)
         slopes = self._unconstrained @ program.c
         return (
@@ -124,7 +124,7 @@ class DenseSystem:
             -slopes @ self._unconstrained if largest(slopes) > _DEPENDENT * largest(program.c) else None,
         )
 
-    def at(self, scaling: Any) -> _Factored:
+    def update(self, scaling: Any) -> _Factored:
         parts = [W.apply_each(images) for W, images in zip(scaling.scalings, self._images, strict=True)]
         return _Factored(self, parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
@@ -155,29 +155,36 @@ class _Factored:
             raise LinAlgError("the Newton system is singular")
         self._Q = system.triangles.unpacked(lapack.dorgqr(packed, reflectors, lwork=room, overwrite_a=True)[0].T).T
 
-    def fit(self, target: Array | None, gain: Array | None, shift: Array | None, tolerance: float = 0.0) -> Fit:
+    def solve(
+        self,
+        rhs_z: Array | None = None,
+        rhs_x: Array | None = None,
+        rhs_y: Array | None = None,
+        accurate: bool = False,
+        tolerance: float = 0.0,
+    ) -> Solution:
         system, rank = self._system, self._system.rank
-        gain = np.zeros(len(system.basis)) if gain is None else system.basis.dot(gain)
-        target = np.zeros(self._free.shape[1]) if target is None else target
+        rhs_x = np.zeros(len(system.basis)) if rhs_x is None else system.basis.dot(rhs_x)
+        rhs_z = np.zeros(self._free.shape[1]) if rhs_z is None else rhs_z
         if not rank:
-            free, remainder = self._fit_free(target, gain)
-            return Fit(free.dot(system.basis), np.zeros(system.from_shift.shape[1]), remainder)
-        fixed = np.zeros(rank) if shift is None else system.from_shift.dot(shift)
+            free, residual = self._solve_free(rhs_z, rhs_x)
+            return Solution(free.dot(system.basis), np.zeros(system.from_rhs_y.shape[1]), lambda: residual)
+        fixed = np.zeros(rank) if rhs_y is None else system.from_rhs_y.dot(rhs_y)
         if system.P is not None:
-            gain -= fixed.dot(system.P[:rank])
-        free, remainder = self._fit_free(target - fixed.dot(self._fixed), gain[rank:])
-        pull = self._fixed.dot(remainder) + gain[:rank]
+            rhs_x -= fixed.dot(system.P[:rank])
+        free, residual = self._solve_free(rhs_z - fixed.dot(self._fixed), rhs_x[rank:])
+        pull = self._fixed.dot(residual) + rhs_x[:rank]
         if system.P is not None:
             pull -= system.P[:rank, rank:].dot(free)
-        return Fit(np.concatenate([fixed, free]).dot(system.basis), pull.dot(system.from_shift), remainder)
+        return Solution(np.concatenate([fixed, free]).dot(system.basis), pull.dot(system.from_rhs_y), lambda: residual)
 
-    def _fit_free(self, target: Array, gain: Array) -> tuple[Array, Array]:
-        """The variables on the null space of A, and the remainder."""
-        if not len(gain):
-            return gain, target
+    def _solve_free(self, rhs_z: Array, rhs_x: Array) -> tuple[Array, Array]:
+        """The variables on the null space of A, and the residual."""
+        if not len(rhs_x):
+            return rhs_x, rhs_z
         if self._Q is None:
-            free = scipy.linalg.lapack.dpotrs(self._R, self._free.dot(target) + gain)[0]
-            return free, target - free.dot(self._free)
-        # Taken from Q, the remainder meets the dual equations however ill conditioned R is.
-        along = target.dot(self._Q) + _solve_triangle(self._R, gain, True)
-        return _solve_triangle(self._R, along), target - self._Q.dot(along)
+            free = scipy.linalg.lapack.dpotrs(self._R, self._free.dot(rhs_z) + rhs_x)[0]
+            return free, rhs_z - free.dot(self._free)
+        # Taken from Q, the residual meets the dual equations however ill conditioned R is.
+        along = rhs_z.dot(self._Q) + _solve_triangle(self._R, rhs_x, True)
+        return _solve_triangle(self._R, along), rhs_z - self._Q.dot(along)

@@ -1,4 +1,8 @@
-"""The step onto the equations: one sparse factorisation, and a solve for each iteration."""
+"""The Newton system under a weight for each row, for thousands of solves in a row, as the splitting takes them.
+
+The direct solver refines its regularisation away, at several substitutions a solve. Here it is a proximal term instead,
+which fades from one solve to the next, so that one substitution does.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
-from hfsolve.linalg.arrays import Array, Sparse, scale_rows, stack
+from hfsolve.linalg.arrays import Array, Sparse, scale_rows, stack, transposed
+from hfsolve.linalg.refinement import below, refined
 from hfsolve.linalg.sparse.ldl import Ldl, Substitution, upper_triangle
+from hfsolve.newton.protocol import Solution
 
 # A longer row would fill the normal matrix, so it keeps an unknown of its own, unless such rows outnumber the columns.
 _LONGEST_FOLDED = 12
@@ -18,32 +24,33 @@ _SHIFTS = (1e-10, 1e-7, 1e-4)
 _REFINEMENTS, _ACCURACY = 12, 1e-14
 
 
-class AffineStep:
-    """Minimises `x'Px / 2 - gain.x + |weights (G x)|^2 / 2` subject to `A x = b`."""
+class ProximalSystem:
+    """Its scaling is the weights, and it is its own factorisation."""
 
     def __init__(self, P: Sparse | None, A: Sparse, G: Sparse, weights: Array) -> None:
         self._P = P
         self._A = A
-        self._G = G
+        self._G, self._adjoint = G, transposed(G)
         long = np.diff(G.indptr) > _LONGEST_FOLDED
         self._kept = np.flatnonzero(long & (long.sum() < G.shape[1]))
         self._solver: Ldl | None = None
         self._pattern: sp.csc_matrix | None = None
         self._factor(weights)
-        self._last = np.zeros(len(self._shift))
+        self._latest_weights, self._last = weights, np.zeros(len(self._shift))
 
     @property
     def seconds_to_factor(self) -> float:
         return 0.0 if self._solver is None else self._solver.seconds
 
-    def reweigh(self, weights: Array) -> None:
+    def update(self, weights: Array) -> ProximalSystem:
         """Without P, a common factor needs no new factorisation."""
         ratios = weights / self._weights
         if self._P is None and ratios.max() <= (1 + 1e-12) * ratios.min():
             self._common = float(ratios[0]) ** 2
         else:
             self._factor(weights)
-        self._last = np.zeros(len(self._shift))
+        self._latest_weights, self._last = weights, np.zeros(len(self._shift))
+        return self
 
     def _system(self, G: Sparse) -> Sparse:
         folded = np.ones(G.shape[0])
@@ -103,17 +110,16 @@ class AffineStep:
             self._pattern = upper
         return self._solver.factor(upper)
 
-    def solve(self, gain: Array, b: Array, accurate: bool = False) -> tuple[Array, Array]:
-        """x and the multipliers y of `A x = b`. The shift pulls towards the last solution, so its error fades."""
-        right = np.r_[gain / self._common, b, np.zeros(len(self._kept))]
+    def solve(self, rhs_z: Array, rhs_x: Array | float, rhs_y: Array, accurate: bool = False) -> Solution:
+        weights, variables = self._latest_weights, self._G.shape[1]
+        right = np.r_[(self._adjoint @ (weights * rhs_z) + rhs_x) / self._common, rhs_y, np.zeros(len(self._kept))]
         solution = self._substitute(right + self._shift * self._last)
-        previous = np.inf
-        for _ in range(_REFINEMENTS if accurate else 0):
-            residual = right - self._matrix @ solution
-            error = float(np.linalg.norm(residual))
-            if not _ACCURACY * np.linalg.norm(right) < error < previous / 2:
-                break
-            solution = solution + self._substitute(residual)
-            previous = error
+        if accurate:
+            is_small = below(_ACCURACY * float(np.linalg.norm(right)))
+            solution = refined(solution, right - self._matrix @ solution, self._correction, is_small, _REFINEMENTS)[0]
         self._last = solution
-        return solution[: len(gain)], -self._common * solution[len(gain) : len(gain) + len(b)]
+        x, multipliers = solution[:variables], self._common * solution[variables : variables + len(rhs_y)]
+        return Solution(x, multipliers, lambda: rhs_z - weights * (self._G @ x))
+
+    def _correction(self, residual: Array) -> tuple[Array, Array]:
+        return (step := self._substitute(residual)), self._matrix @ step

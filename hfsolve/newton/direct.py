@@ -1,38 +1,34 @@
-"""Orthogonal projection onto `{W G x : A x = 0}`, with one factorisation for each scaling W."""
+"""The Newton system of a sparse program, by one factorisation for each scaling W."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from functools import partial
+from typing import cast
 
 import numpy as np
+import scipy.sparse as sp
 
-from hfsolve.cones.product import ProductScaling
+from hfsolve.cones.nonnegative import Nonnegative
+from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.protocol import Constraint, DenseCone, LowRankScaling, RowScaling
 from hfsolve.linalg.arrays import Array, Sparse, join, largest
 from hfsolve.linalg.kkt.dense_system import DenseSystem
 from hfsolve.linalg.kkt.sparse_system import Care, SparseSystem
 from hfsolve.linalg.kkt.woodbury import Factor, LargeCones, WoodburyFactor
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
-from hfsolve.programs.conic import HyperbolicProgram
-from hfsolve.routes.common.costs import DENSE_SHARE
-from hfsolve.routes.common.least_squares import Fit
+from hfsolve.newton.protocol import Solution
+from hfsolve.programs.conic import ConicProgram, HyperbolicProgram
 from hfsolve.runtime.workers import Workers
 
 # A system is factored densely up to this size, or when DENSE_SHARE of it is filled before any elimination.
-_SMALL_SYSTEM = 150
+_SMALL_SYSTEM, DENSE_SHARE = 150, 0.1
 # From this size on a dense factorisation gains from more BLAS threads.
 THREADED_SYSTEM = 1500
 _BLOWN_UP = 100.0
 
 
 System = DenseSystem | SparseSystem
-
-
-class Solution(NamedTuple):
-    x: Array
-    multipliers: Array
-    kept_rows: Array
 
 
 class Projector:
@@ -95,7 +91,7 @@ class Projector:
             group_sizes = self._large_cones.group_sizes
         return SparseSystem(equations, rows, group_sizes, self._always_refine, self.P, self._care)
 
-    def at(self, scaling: ProductScaling) -> Projection:
+    def update(self, scaling: ProductScaling) -> Projection:
         """An earlier projection of this projector must no longer be used."""
         vars(self).pop("latest", None)  # so that two dense factors are never held at once
         cliques: list[Cliques] = []
@@ -148,27 +144,28 @@ class Projection:
         return self.program.adjoint @ self.scaling.adjoint(covector)
 
     def solve(
-        self, target: Array | None = None, gain: Array | None = None, shift: Array | None = None, accurate: bool = False
+        self,
+        rhs_z: Array | None = None,
+        rhs_x: Array | None = None,
+        rhs_y: Array | None = None,
+        accurate: bool = False,
+        tolerance: float = 0.0,
     ) -> Solution:
-        """Minimise `|W G x - target|^2 / 2 - gain.x` subject to `A x = shift`; what is left out is zero."""
         equations, variables = self.program.A.shape
         right = np.zeros(variables + equations + len(self._kept_rows))
-        if target is not None:
-            covector = self.scaling.adjoint(target)
+        if rhs_z is not None:
+            covector = self.scaling.adjoint(rhs_z)
             if len(self._kept_rows):
-                right[variables + equations :] = self._kept_scale * self._on_kept_rows("undo", target)
+                right[variables + equations :] = self._kept_scale * self._on_kept_rows("undo", rhs_z)
                 covector[self._kept_rows] = 0.0
             right[:variables] = self.program.adjoint @ covector
-        if gain is not None:
-            right[:variables] += gain
-        if shift is not None:
-            right[variables : variables + equations] = shift
+        if rhs_x is not None:
+            right[:variables] += rhs_x
+        if rhs_y is not None:
+            right[variables : variables + equations] = rhs_y
         solution = self._factor.solve(right, accurate)
-        return Solution(*np.split(solution[: len(right)], [variables, variables + equations]))
-
-    def fit(self, target: Array | None, gain: Array | None, shift: Array | None, tolerance: float = 0.0) -> Fit:
-        solution = self.solve(target, gain, shift, accurate=True)
-        return Fit(solution.x, solution.multipliers, self.remainder(target, solution))
+        x, multipliers, on_kept_rows = np.split(solution[: len(right)], [variables, variables + equations])
+        return Solution(x, multipliers, partial(self._residual, rhs_z, x, on_kept_rows))
 
     def contradictions(self) -> tuple[Array | None, Array | None]:
         """Where a side's equations contradict each other, the regularised solve blows up along the proof of it."""
@@ -180,17 +177,17 @@ class Projection:
                 ray = solve(ray / largest(ray))
             return np.sign(data @ ray) * ray
 
-        y = blown_up(lambda shift: self.solve(shift=shift).multipliers, self.program.b)
-        return y, blown_up(lambda gain: self.solve(gain=gain).x, -self.program.c)
+        y = blown_up(lambda rhs_y: self.solve(rhs_y=rhs_y).multipliers, self.program.b)
+        return y, blown_up(lambda rhs_x: self.solve(rhs_x=rhs_x).x, -self.program.c)
 
-    def remainder(self, target: Array | None, solution: Solution) -> Array:
-        """`target - W G x`, taken from the solve itself where it can be: that keeps the dual equations accurate."""
-        remainder = (0.0 if target is None else target) - self.image(solution.x)
+    def _residual(self, rhs_z: Array | None, x: Array, on_kept_rows: Array) -> Array:
+        """`rhs_z - W G x`, taken from the solve itself where it can be: that keeps the dual equations accurate."""
+        residual = (0.0 if rhs_z is None else rhs_z) - self.image(x)
         if len(self._kept_rows):
-            unscaled = np.zeros(len(remainder))
-            unscaled[self._kept_rows] = -self._kept_scale * solution.kept_rows
-            remainder[self._kept_rows] = self._on_kept_rows("undo_adjoint", unscaled)
-        return remainder
+            unscaled = np.zeros(len(residual))
+            unscaled[self._kept_rows] = -self._kept_scale * on_kept_rows
+            residual[self._kept_rows] = self._on_kept_rows("undo_adjoint", unscaled)
+        return residual
 
     def _on_kept_rows(self, name: str, vector: Array) -> Array:
         """One of the scaling's maps, without the work for the dense cones, which keep no rows."""
@@ -199,3 +196,15 @@ class Projection:
             if hasattr(part, "row_metric"):
                 image[rows] = getattr(part, name)(vector[rows])
         return image[self._kept_rows]
+
+
+def entry_projector(coefficients: Sparse, workers: Workers, A: Sparse | None = None) -> Callable[[Array], Projection]:
+    """From a weight for each row to least squares with those weights, subject to `A x = 0`."""
+    cone = Product([Nonnegative(coefficients.shape[0])])
+    variables = coefficients.shape[1]
+    A = sp.csr_array((0, variables)) if A is None else A
+    projector = Projector(
+        ConicProgram(np.zeros(variables), 0.0, A, np.zeros(A.shape[0]), coefficients, cone.identity(), cone),
+        workers,
+    )
+    return lambda weights: projector.update(cone.scaling(1 / weights))

@@ -22,9 +22,8 @@ import scipy.sparse as sp
 from hfsolve.cones.psd import PsdBatch
 from hfsolve.linalg.arrays import Array, concatenated, entries_of, largest, scale_rows, sparse, transposed
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
+from hfsolve.newton.protocol import Factorisation, NewtonSystem, Solution
 from hfsolve.programs.conic import HyperbolicProgram
-from hfsolve.routes.common.least_squares import Fit, LeastSquares
-from hfsolve.routes.primal_dual.systems.protocol import NewtonSystem
 from hfsolve.runtime.workers import Workers
 from hfsolve.supervision.outcomes import Stalled
 
@@ -73,7 +72,7 @@ class IterativeSystem:
         jobs = [partial(job, place) for place in reversed(range(len(self.operators)))]
         return ([job() for job in jobs] if self._workers is None else self._workers.run(jobs, threaded=True))[::-1]
 
-    def at(self, scaling: Any) -> LeastSquares:
+    def update(self, scaling: Any) -> Factorisation:
         # The first solver has an unscaled matrix, and several systems to solve.
         if (latest := self._latest) is not None and latest.separation > 1 and self._direct is None:
             if latest.products > _PRODUCTS_WITHOUT_LOW_RANK and latest.separation < _SEPARATION:
@@ -81,7 +80,7 @@ class IterativeSystem:
             if latest.products > self._break_even:
                 self._direct = self._make_direct()
         if self._direct is not None:
-            return self._direct.at(scaling)
+            return self._direct.update(scaling)
         self._latest = _Preconditioned(self, scaling)
         return self._latest
 
@@ -154,13 +153,20 @@ class _Preconditioned:
         inner = scipy.linalg.cho_solve(self._factor, self._transposed @ right, check_finite=False)
         return right / self._diagonal - self._weighted @ inner
 
-    def fit(self, target: Array | None, gain: Array | None, shift: Array | None, tolerance: float = 0.0) -> Fit:
+    def solve(
+        self,
+        rhs_z: Array | None = None,
+        rhs_x: Array | None = None,
+        rhs_y: Array | None = None,
+        accurate: bool = False,
+        tolerance: float = 0.0,
+    ) -> Solution:
         program, scaling = self._system.program, self._scaling
-        right = np.zeros(len(program.c)) if gain is None else gain
-        right = right if target is None else right + program.adjoint @ scaling.adjoint(target)
+        right = np.zeros(len(program.c)) if rhs_x is None else rhs_x
+        right = right if rhs_z is None else right + program.adjoint @ scaling.adjoint(rhs_z)
         tolerance = tolerance or _ACCURACY**2 * largest(right)
         x = conjugate_gradients(self._multiply, right, _ACCURACY, _MOST_PRODUCTS, self._precondition, tolerance)
-        return Fit(x, np.zeros(0), (0.0 if target is None else target) - scaling.apply(program.operator @ x))
+        return Solution(x, np.zeros(0), lambda: (0.0 if rhs_z is None else rhs_z) - scaling.apply(program.operator @ x))
 
     def contradictions(self) -> tuple[None, None]:
         """There are no equations, and the bounds see every direction."""
