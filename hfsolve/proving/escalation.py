@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hfsolve.builder.faces import restricted
+from hfsolve.builder.facial_reduction import restricted
 from hfsolve.cones.protocol import Witnessed
+from hfsolve.faces.forced_zeros import ForcedZeros
+from hfsolve.faces.kernels import complement, integer_kernel
 from hfsolve.linalg.arrays import Array, join
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
-from hfsolve.proving.forced_zeros import ForcedZeros
-from hfsolve.proving.kernels import complement, integer_kernel
 from hfsolve.proving.preconditioning import Preconditioned, is_small
 from hfsolve.proving.prover import DUAL, PRIMAL, Prover
 

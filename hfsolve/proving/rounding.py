@@ -17,12 +17,12 @@ import scipy.sparse as sp
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
+from hfsolve.faces.kernels import integer_kernel
 from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, selection, sparse, stack, starts_of
 from hfsolve.linalg.spectra.definiteness import is_definite
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.result import Dual
 from hfsolve.proving.elimination import Row, solve_exactly
-from hfsolve.proving.kernels import integer_kernel
 from hfsolve.proving.near import Equations, flattened, power_of_two
 from hfsolve.proving.room import reach, room_of
 from hfsolve.rigorous import integers

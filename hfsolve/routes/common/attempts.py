@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from hfsolve.builder.faces import reduce_dual
+from hfsolve.builder.facial_reduction import reduce_dual
 from hfsolve.builder.rebalance import TurnToEdges, rebalance
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Point

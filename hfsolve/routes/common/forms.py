@@ -7,7 +7,7 @@ from functools import cached_property
 
 from hfsolve.builder.chordal import CliqueTree, clique_trees
 from hfsolve.builder.epigraph import Epigraph
-from hfsolve.builder.faces import ReduceSlack, reduce_slack
+from hfsolve.builder.facial_reduction import ReduceSlack, reduce_slack
 from hfsolve.builder.presolve import reductions, standard_form
 from hfsolve.routes.shape import Shape, decomposed_shape, seconds_to_factor, shape_of
 from hfsolve.supervision.link import Link

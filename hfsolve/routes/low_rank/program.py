@@ -4,26 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from hfsolve.builder.standardise import linear_rows
-from hfsolve.linalg.arrays import Array, Sparse, largest, scale_rows, stack, starts_of, sum_by
+from hfsolve.faces.exposing import RankOneFace, rank_one_faces
+from hfsolve.linalg.arrays import Array, largest, scale_rows, stack, starts_of, sum_by
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.newton.direct import Projection, entry_projector
 from hfsolve.runtime.workers import Workers
-
-
-class Face(NamedTuple):
-    """A costless variable whose only matrix is `sign vector vector'`. Every dual point is orthogonal to the vector."""
-
-    variable: int
-    block: int
-    sign: float
-    vector: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +28,7 @@ class SpectralProgram:
     offset: float
     matrices: MatrixInequalities
     linear: int
-    faces: list[Face]
+    faces: list[RankOneFace]
     kept: Array
     # The congruence that has been applied, one factor for each row.
     row_scale: Array
@@ -150,36 +141,9 @@ def spectral_program(problem: Problem) -> SpectralProgram | None:
         np.r_[zeros, matrices.row],
         np.r_[zeros, matrices.column],
     )
-    faces = _faces(problem.c, whole)
+    faces = rank_one_faces(problem.c, whole)
     kept = np.ones(problem.variables, bool)
     if faces:
         kept[[face.variable for face in faces]] = False
         whole = whole.with_terms(whole.coefficients[:, np.flatnonzero(kept)], whole.constant).without_zeros()
     return SpectralProgram(problem.c[kept], problem.offset, whole, linear, faces, kept, np.ones(whole.orders.sum()))
-
-
-def has_faces(problem: Problem) -> bool:
-    return not problem.c.all() and bool(_faces(problem.c, problem.matrices))
-
-
-def _faces(c: Array, matrices: MatrixInequalities) -> list[Face]:
-    """At most one for each block, which keeps the vectors independent and the block large."""
-    columns: Sparse = matrices.coefficients.T.tocsr()
-    entries = np.diff(columns.indptr)
-    on_diagonal = abs(columns).sign() @ (matrices.row == matrices.column).astype(float)
-    faces: dict[int, Face] = {}
-    for variable in np.flatnonzero((c == 0) & (on_diagonal > 1) & (2 * entries == on_diagonal * (on_diagonal + 1))):
-        span = slice(*columns.indptr[variable : variable + 2])
-        positions, values = columns.indices[span], columns.data[span]
-        block = int(matrices.block[positions[0]])
-        row = matrices.row[positions]
-        column = matrices.column[positions]
-        if block in faces or (matrices.block[positions] != block).any():
-            continue
-        # Positions are sorted, so the first is a diagonal one and its row is a multiple of the vector.
-        vector = np.zeros(matrices.orders[block])
-        sign = float(np.sign(values[0]))
-        vector[column[row == row[0]]] = sign * values[row == row[0]] / np.sqrt(abs(values[0]))
-        if np.allclose(sign * vector[row] * vector[column], values, rtol=1e-13, atol=0):
-            faces[block] = Face(int(variable), block, sign, vector)
-    return list(faces.values())

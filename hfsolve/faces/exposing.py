@@ -139,3 +139,38 @@ def bilinear(matrices: MatrixInequalities, block: int, left: Array, right: Array
     positions = np.tile(np.arange(span.start, span.stop), 2)
     whole = sp.csr_array((halves, (places, positions)), shape=(order * order, len(matrices.constant)))
     return sp.csr_array(sp.kron(sp.csr_array(left.T), sp.csr_array(right.T), format="csr") @ whole)
+
+
+class RankOneFace(NamedTuple):
+    """A costless variable whose only matrix is `sign vector vector'`. Every dual point is orthogonal to the vector."""
+
+    variable: int
+    block: int
+    sign: float
+    vector: Array
+
+
+def rank_one_faces(c: Array, matrices: MatrixInequalities) -> list[RankOneFace]:
+    """They show in the pattern, so blocks of any order are searched.
+
+    At most one for each block is taken, which keeps the vectors independent and the block large.
+    """
+    columns: Sparse = matrices.coefficients.T.tocsr()
+    entries = np.diff(columns.indptr)
+    on_diagonal = abs(columns).sign() @ (matrices.row == matrices.column).astype(float)
+    faces: dict[int, RankOneFace] = {}
+    for variable in np.flatnonzero((c == 0) & (on_diagonal > 1) & (2 * entries == on_diagonal * (on_diagonal + 1))):
+        span = slice(*columns.indptr[variable : variable + 2])
+        positions, values = columns.indices[span], columns.data[span]
+        block = int(matrices.block[positions[0]])
+        row = matrices.row[positions]
+        column = matrices.column[positions]
+        if block in faces or (matrices.block[positions] != block).any():
+            continue
+        # Positions are sorted, so the first is a diagonal one and its row is a multiple of the vector.
+        vector = np.zeros(matrices.orders[block])
+        sign = float(np.sign(values[0]))
+        vector[column[row == row[0]]] = sign * values[row == row[0]] / np.sqrt(abs(values[0]))
+        if np.allclose(sign * vector[row] * vector[column], values, rtol=1e-13, atol=0):
+            faces[block] = RankOneFace(int(variable), block, sign, vector)
+    return list(faces.values())

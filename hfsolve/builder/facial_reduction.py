@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.builder.exposing import MOST_ORDER, Face, bilinear, exposed_faces
 from hfsolve.builder.rewrite import SideBySideRewrite
 from hfsolve.builder.standardise import linear_rows
+from hfsolve.faces.exposing import MOST_ORDER, Face, bilinear, exposed_faces
 from hfsolve.linalg.arrays import (
     Array,
     Sparse,
