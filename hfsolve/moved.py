@@ -1,4 +1,4 @@
-"""The names that modules had in hfsolve 0.1, which go on working."""
+"""The names that modules and their members had in hfsolve 0.1, which go on working."""
 
 from __future__ import annotations
 
@@ -36,13 +36,23 @@ _HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name
     "solver.frame": "routes.rounds.frame",
     "solver.self_dual": "routes.embedding.self_dual",
     "solver.low_spectrum": "routes.low_rank.low_spectrum",
-    "solver.repair": "routes.low_rank.repair",
-    "builder.spectral": "routes.low_rank.program",
-    "builder.penalise": "routes.low_rank.certify",
-    "linalg.partial_spectrum": "routes.low_rank.partial_spectrum",
+    "solver.repair": "feasibility.thin_factor",
+    "builder.spectral": "programs.low_rank",
+    "builder.penalise": "feasibility.directions",
+    "linalg.partial_spectrum": "linalg.spectra.partial_spectrum",
     "report.files": "runtime.files",
     "solutions.recheck": "api.recheck",
     "solver": "routes",
+}
+
+# Members that have another name or home: by the module's old name, the old member and where it is.
+_MEMBERS = {
+    "builder.spectral": {
+        "Face": "faces.exposing.RankOneFace",
+        "SpectralProgram": "programs.low_rank.LowRankProgram",
+        "entry_projector": "newton.direct.entry_projector",
+        "has_faces": "faces.exposing.has_rank_one_faces",
+    },
 }
 
 
@@ -60,7 +70,10 @@ class _Finder:
 
     def exec_module(self, module: ModuleType) -> None:
         """The import then yields the module at its home, and no copy of it."""
-        sys.modules[module.__name__] = importlib.import_module(str(_home_of(module.__name__)))
+        home = sys.modules[module.__name__] = importlib.import_module(str(_home_of(module.__name__)))
+        for old, place in _MEMBERS.get(module.__name__.removeprefix("hfsolve."), {}).items():
+            owner, _, member = place.rpartition(".")
+            setattr(home, old, getattr(importlib.import_module(f"hfsolve.{owner}"), member))
 
 
 def is_old_name(name: str) -> bool:

@@ -10,9 +10,9 @@ import hfsolve
 from hfsolve import MatrixInequalities, Problem
 from hfsolve.cvxpy import HFSolve
 from hfsolve.linalg.spectra import definiteness
+from hfsolve.linalg.spectra.partial_spectrum import PartialSpectrum
 from hfsolve.routes.low_rank import unit_rows
 from hfsolve.routes.low_rank.low_spectrum import LowSpectrum
-from hfsolve.routes.low_rank.partial_spectrum import PartialSpectrum
 from hfsolve.solutions.start import read_start
 
 

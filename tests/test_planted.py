@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import hfsolve
 from hfsolve import Problem
-from hfsolve.builder.presolve import presolve
+from hfsolve.builder.presolve import Presolve, presolve
 from hfsolve.cones import Nonnegative, RotatedSecondOrder, SecondOrder, Semidefinite
 
 seeds = st.integers(0, 10**6)
@@ -163,7 +163,7 @@ def test_presolve_removes_each_kind_of_redundancy():
     A = np.c_[np.vstack([A, A[0] + A[1], np.zeros(6)]), np.zeros((5, 2))]
     G = np.vstack([np.eye(8), np.eye(8)[0], np.zeros(8), -np.eye(8)[7]])
     problem = Problem(np.ones(8), A, A @ np.ones(8), G, np.r_[np.zeros(8), 1, 2, 0], [Nonnegative(11)])
-    reduced = list(presolve(problem, may_dualise=True))[-1].problem
+    reduced = list(presolve(problem, Presolve()))[-1].problem
     assert reduced.variables <= 6
     assert reduced.variables - len(reduced.b) == 3
     assert len(reduced.h) == 6
@@ -172,7 +172,7 @@ def test_presolve_removes_each_kind_of_redundancy():
 def test_matrix_variables_are_solved_through_the_dual():
     cone, cost = Semidefinite(25), random_symmetric(np.random.default_rng(0), 25)
     problem = Problem(cone.vector(cost), [cone.vector(np.eye(25))], [1], cones=[cone])
-    assert list(presolve(problem, may_dualise=True))[-1].problem.variables == 1
+    assert list(presolve(problem, Presolve()))[-1].problem.variables == 1
     result = assert_optimal(problem, np.linalg.eigvalsh(cost)[0])
     assert np.linalg.eigvalsh(cone.matrix(result.x))[0] >= -1e-12
 

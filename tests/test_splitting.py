@@ -10,18 +10,18 @@ from units import planted
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
-from hfsolve.builder.presolve import presolve
+from hfsolve.builder.presolve import Presolve, presolve
 from hfsolve.builder.standardise import Standardise
 from hfsolve.cones import Nonnegative
 from hfsolve.cones.psd_packed import PackedBlocks
 from hfsolve.cvxpy import HFSolve
 from hfsolve.cvxpy.data import problem_of
+from hfsolve.feasibility.congruence import Repair
 from hfsolve.model.result import Dual
 from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedAssembly
 from hfsolve.report.log import read_log
 from hfsolve.routes.splitting.iteration import Data, Splitting
-from hfsolve.routes.splitting.repair import Repair
 from hfsolve.runtime.workers import Workers
 from hfsolve.solutions.start import read_start
 from hfsolve.verify import Verifier
@@ -105,7 +105,7 @@ def test_a_hermitian_block_runs_at_its_own_order():
     task = cp.Problem(cp.Minimize(cp.real(cp.trace(cost @ X))), [X >> 0, cp.real(cp.trace(X)) == 1])
     problem = problem_of(task.get_problem_data(HFSolve())[0])
     with Workers.start(1) as workers:
-        (piece,) = PackedAssembly(list(presolve(problem, True))[-1].problem, workers).program.cone.cones
+        (piece,) = PackedAssembly(list(presolve(problem, Presolve()))[-1].problem, workers).program.cone.cones
     assert (piece.order, piece.hermitian) == (12, True)
     assert_optimal(problem, np.linalg.eigvalsh(cost)[0], 1e-5, method="splitting")
 
@@ -166,7 +166,9 @@ def test_a_repair_meets_the_equations_from_inside_the_cones(is_dual):
     splitting = Splitting(program, system, Data(standard.c, standard.b, program.constant), weights)
     for _ in range(12):
         rough = splitting.step(accurate=True)
-    found = list(Repair(program, system, weights, is_dual, lambda: None).steps(rough, 200))[-1]
+    repair, side = Repair(program, system, weights, is_dual, lambda: None), "z" if is_dual else "slack"
+    *_, last = repair.steps(getattr(rough, side), rough.residual, 200)
+    found = rough._replace(x=rough.x + last.x_change, y=rough.y + last.y_change, **{side: last.point})
 
     def violation(point):
         return -program.cone.least(

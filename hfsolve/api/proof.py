@@ -14,6 +14,7 @@ from hfsolve.proving.budget import Budget
 from hfsolve.proving.prover import Prover
 from hfsolve.routes.driver import plan_for, run
 from hfsolve.supervision.limits import Limits
+from hfsolve.supervision.status import REFUTED_NOTE, is_refuted_by_proof
 from hfsolve.supervision.supervisor import Hooks
 from hfsolve.verify.noise import NOISE_NOTE
 
@@ -24,7 +25,6 @@ AllowedGap = Callable[[float], float]
 _PROOF_SHARE, _START_UP = 0.1, 0.4
 # Under `prove`, each way of proving and each further solve may take so many times the solve, and at least so long.
 _THOROUGH_MULTIPLE, _LEAST_THOROUGH_SECONDS = 10, 20.0
-REFUTED_NOTE = "but the enclosure refutes that"
 
 
 def quick_prover(problem: Problem, work: float, limits: Limits, allowed_gap: AllowedGap) -> Prover:
@@ -60,19 +60,12 @@ def reconciled(result: Result, sign: float, allowed_gap: AllowedGap | None) -> R
 
     Without `allowed_gap`, `optimal` says nothing about the objective's distance from the optimum.
     """
-    dual, primal = result.enclosure[:: int(sign)]
+    primal = result.enclosure[sign > 0]
     if NOISE_NOTE in result.message:
         return result
     if result.bound is not None and primal is not None and sign * result.bound > sign * primal:
         result = replace(result, bound=primal if math.isfinite(primal) else None)
-    if result.status == Status.OPTIMAL and result.objective is not None and allowed_gap is not None:
-        beyond = [sign * way * (side - result.objective) for side, way in ((dual, 1), (primal, -1)) if side is not None]
-        is_refuted = max(beyond, default=0.0) > allowed_gap(result.objective)
-    else:
-        feasible, bounded = (
-            side is not None and sign * way * side < math.inf for side, way in ((primal, 1), (dual, -1))
-        )
-        is_refuted = {Status.INFEASIBLE: feasible, Status.UNBOUNDED: bounded}.get(result.status, False)
-    if not is_refuted:
+    gap = math.inf if allowed_gap is None or result.objective is None else allowed_gap(result.objective)
+    if not is_refuted_by_proof(result.status, result.objective, result.enclosure, sign, gap):
         return result
     return replace(result, status=Status.STALLED, message=f"the points pass for {result.status}, {REFUTED_NOTE}")

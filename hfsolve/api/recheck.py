@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hfsolve.api.proof import REFUTED_NOTE, AllowedGap, escalate, reconciled, thorough_prover
+from hfsolve.api.proof import AllowedGap, escalate, reconciled, thorough_prover
 from hfsolve.formats.layout import NativeForm, layout_of
 from hfsolve.model.options import DEFAULT_EPS, Options
 from hfsolve.model.problem import Problem
@@ -26,6 +26,7 @@ from hfsolve.solutions.fields import Claim
 from hfsolve.solutions.records import INFINITE
 from hfsolve.supervision.incumbent import Incumbent
 from hfsolve.supervision.limits import Limits
+from hfsolve.supervision.status import REFUTED_NOTE
 from hfsolve.supervision.supervisor import Hooks
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
 from hfsolve.verify.far_rows import far_rows, relaxed, violated_rows
@@ -217,7 +218,7 @@ def _as_point(incumbent: Incumbent, claim: Claim) -> tuple[Result, bool]:
     if primal and dual and dual.feasible:
         result = replace(result, gap=rule.gap(primal.objective, verifier.charged_bound(primal, dual)))
     incumbent.keep(primal, dual)
-    if (verdict := incumbent.verdict() or incumbent.last_verdict()) is not None:
+    if (verdict := incumbent.verdict(is_last=True)) is not None:
         result = replace(result, status=verdict.status, message=verdict.message)
     return result, outside
 

@@ -7,7 +7,7 @@ from hfsolve.model.problem import Problem
 
 
 class Densify(SideBySideRewrite):
-    """Only the rewrites of `dense_form`, and `Equilibrate`, take its problem."""
+    """Only the dense steps of presolve, and `Equilibrate`, take its problem."""
 
     def __init__(self, original: Problem) -> None:
         self.original = original

@@ -1,8 +1,9 @@
-"""The order of the rewrites that every route shares. None of them decides a status."""
+"""The one pipeline of rewrites: to a standard form, then reductions. None of them decides a status."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 from hfsolve.builder.degenerate import AddNonnegativeVariable
 from hfsolve.builder.densify import Densify
@@ -25,6 +26,14 @@ _WORTH_ANOTHER_PASS, _MOST_PASSES = 0.02, 8
 Finder = Callable[[Problem], Rewrite | None]
 
 
+class Presolve(NamedTuple):
+    """With `dense`, a small problem goes into dense arrays and skips what would cost more than its solve."""
+
+    may_dualise: bool = True
+    may_eliminate: bool = True
+    dense: bool = False
+
+
 def _size(problem: Problem) -> int:
     return problem.variables + len(problem.b) + len(problem.h)
 
@@ -38,48 +47,44 @@ def _in_turn(problem: Problem, *finders: Finder) -> Generator[Rewrite, None, Pro
     return problem
 
 
-def standard_form(problem: Problem, may_dualise: bool) -> Generator[Rewrite, None, Problem]:
-    """The rewrites that keep the model's own rows and variables recognisable."""
-    return _in_turn(
-        problem,
-        flatten_half_spaces,
-        flatten_exponentials,
-        lift,
-        Standardise,
-        *([dualise] if may_dualise else []),
-        split_blocks,
-    )
+def standard_form(problem: Problem, settings: Presolve) -> Generator[Rewrite, None, Problem]:
+    """The first half, which keeps the model's own rows and variables recognisable."""
+    steps: list[tuple[Finder, bool]] = [
+        (flatten_half_spaces, True),
+        (flatten_exponentials, True),
+        (lift, True),
+        (Densify, settings.dense),
+        (Standardise, True),
+        (dualise, settings.may_dualise and not settings.dense),
+        (split_blocks, not settings.dense),
+    ]
+    return _in_turn(problem, *(step for step, applies in steps if applies))
 
 
-def dense_form(problem: Problem) -> Iterator[Rewrite]:
-    """Of a small problem: the standard form with no reduction, in dense arrays."""
-    problem = yield from _in_turn(problem, flatten_half_spaces, flatten_exponentials, lift, Densify)
-    problem = yield from _in_turn(problem, Standardise, drop_empty_rows)
-    if _lacks_a_part(problem):
+def reductions(problem: Problem, settings: Presolve) -> Iterator[Rewrite]:
+    """The second half. With a quadratic objective, only rows go."""
+    if settings.dense:
+        problem = yield from _in_turn(problem, drop_empty_rows)
+    elif problem.P is None:
+        if settings.may_eliminate:
+            problem = yield from _eliminations(problem)
+        problem = yield from _in_turn(problem, drop_dependent)
+    elif len(problem.h):
+        problem = yield from _in_turn(problem, merge_rows)
+    if problem.variables == 0 or len(problem.h) + len(problem.matrices) == 0:
         yield AddNonnegativeVariable(problem)
 
 
-def _lacks_a_part(problem: Problem) -> bool:
-    return problem.variables == 0 or len(problem.h) + len(problem.matrices) == 0
-
-
-def reductions(problem: Problem, may_eliminate: bool = True) -> Iterator[Rewrite]:
-    """Of a problem in standard form. With a quadratic objective, only rows go."""
-    is_linear = problem.P is None
-    if not is_linear and len(problem.h):
-        problem = yield from _in_turn(problem, merge_rows)
-    for _ in range(_MOST_PASSES if may_eliminate and is_linear else 0):
+def _eliminations(problem: Problem) -> Generator[Rewrite, None, Problem]:
+    for _ in range(_MOST_PASSES):
         before = _size(problem)
         if len(problem.b) + len(problem.h):
             problem = yield from _in_turn(problem, merge_rows, substitute, merge_columns)
         if before - _size(problem) <= _WORTH_ANOTHER_PASS * before:
             break
-    if is_linear:
-        problem = yield from _in_turn(problem, drop_dependent)
-    if _lacks_a_part(problem):
-        yield AddNonnegativeVariable(problem)
+    return problem
 
 
-def presolve(problem: Problem, may_dualise: bool, may_reduce: bool = True) -> Iterator[Rewrite]:
-    problem = yield from standard_form(problem, may_dualise)
-    yield from reductions(problem, may_reduce)
+def presolve(problem: Problem, settings: Presolve) -> Iterator[Rewrite]:
+    problem = yield from standard_form(problem, settings)
+    yield from reductions(problem, settings)

@@ -206,7 +206,7 @@ class Projectable(Protocol):
 
     @property
     def projection_work(self) -> int:
-        """In units of `costs.PROJECTION_UNIT`."""
+        """In units of `costs.EIGEN_CUBE`."""
 
     def scaling_groups(self) -> ScalingGroups: ...
 

@@ -20,7 +20,7 @@ from hfsolve.model.result import Dual
 from hfsolve.runtime.errors import InputError
 
 # An equation is only rounding if it is this small against the largest one, and this small in itself.
-_ROUNDING_SHARE, _ROUNDING = 1e-15, 1e-12
+_ROUNDING_SHARE, _NEGLIGIBLE_ROW = 1e-15, 1e-12
 # CVXPY takes a quadratic form for convex down to an eigenvalue of -1e-10, and may then scale it. So a shift counts as
 # small below the first of these, or below the second's share of the largest entry.
 _SMALL_SHIFT, _SHIFT_SHARE = 1e-8, 1e-5
@@ -76,7 +76,7 @@ def _is_rounding(A: Sparse, b: Array, rows: Sparse) -> Array:
     """
     owners, entries = row_of_entries(A), np.abs(A.data)
     sizes = np.maximum(max_by(owners, entries, len(b)), np.abs(b))
-    is_small = (sizes <= min(_ROUNDING_SHARE * largest(A.data), _ROUNDING)) & (np.diff(A.indptr) > 0)
+    is_small = (sizes <= min(_ROUNDING_SHARE * largest(A.data), _NEGLIGIBLE_ROW)) & (np.diff(A.indptr) > 0)
     if not (is_small & (b != 0)).any():
         return is_small
     columns = max_by(rows.indices, np.abs(rows.data), rows.shape[1])

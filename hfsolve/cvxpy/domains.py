@@ -18,6 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.cones.svec import Semidefinite
+from hfsolve.feasibility.inward import radial_point
 from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, stack
 from hfsolve.model.problem import Problem, without_rows
 from hfsolve.model.result import Result
@@ -149,7 +150,7 @@ def with_definite_arguments(
     rule = GapRule(verifier.sizes, *tolerances)
     nearest = result
     for wanted in (wanted for wanted in _MARGINS if margin < wanted < inner_margin):
-        moved = verifier.primal(x + (wanted - margin) / (inner_margin - margin) * (inner - x))
+        moved = verifier.primal(radial_point(x, inner, (margin - wanted) / (inner_margin - wanted)))
         if moved.feasible:
             fields: dict[str, Any] = {"x": moved.x, "objective": moved.objective, "primal_residual": moved.residual}
             least = min(bound, moved.objective)

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 
 from hfsolve.linalg.arrays import Array, Sparse, largest, max_by, row_of_entries, scale_rows, sum_by
 from hfsolve.model.matrices import MatrixInequalities
+from hfsolve.model.problem import Problem
 
 # Against a matrix's largest eigenvalue: what is rounding, and from where on an eigenvalue is clearly positive.
-_ROUNDING, _POSITIVE = 1e-13, 1e-7
+_ZERO, _POSITIVE = 1e-13, 1e-7
 # The search uses dense arithmetic on a block, and on the candidates that it combines.
 MOST_ORDER, _MOST_COMBINED = 1000, 1000
 # Every candidate that is tried costs an eigendecomposition.
@@ -43,7 +44,7 @@ def _spectra(matrices: MatrixInequalities, positions: Array, entries: Array) -> 
         dense[row, column] = dense[column, row] = entries[own]
         values, vectors = np.linalg.eigh(dense)
         positive = values > _POSITIVE * largest(values)
-        if largest(values[~positive]) > _ROUNDING * largest(values):
+        if largest(values[~positive]) > _ZERO * largest(values):
             return None
         basis = np.zeros((matrices.orders[block], positive.sum()))
         basis[support] = vectors[:, positive]
@@ -104,11 +105,11 @@ def exposed_faces(
     if 1 < len(others) <= _MOST_COMBINED and (unit[others] @ (matrices.row == matrices.column).astype(float)).any():
         blend = _nearest_to_identity(matrices, unit[others])
         entries = blend @ unit[others]
-        positions = np.flatnonzero(np.abs(entries) > _ROUNDING * largest(entries))
+        positions = np.flatnonzero(np.abs(entries) > _ZERO * largest(entries))
         if largest(entries) > _POSITIVE and _spectra(matrices, positions, entries[positions]) is not None:
             weights[others] = blend
     entries = weights @ unit
-    positions = np.flatnonzero(np.abs(entries) > _ROUNDING * largest(entries))
+    positions = np.flatnonzero(np.abs(entries) > _ZERO * largest(entries))
     spectra = _spectra(matrices, positions, entries[positions]) or []
     found = {block: (basis * values) @ basis.T for block, values, basis in spectra}
     owner = np.repeat(np.arange(len(matrices)), matrices.orders)
@@ -174,3 +175,7 @@ def rank_one_faces(c: Array, matrices: MatrixInequalities) -> list[RankOneFace]:
         if np.allclose(sign * vector[row] * vector[column], values, rtol=1e-13, atol=0):
             faces[block] = RankOneFace(int(variable), block, sign, vector)
     return list(faces.values())
+
+
+def has_rank_one_faces(problem: Problem) -> bool:
+    return not problem.c.all() and bool(rank_one_faces(problem.c, problem.matrices))

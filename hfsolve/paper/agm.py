@@ -11,7 +11,7 @@ from hfsolve.paper.track import Landscape, Step, pair
 # With inexact gradients step 2 can fail for every L.
 _MOST_DOUBLINGS = 40
 # Where the function is linear, both sides of step 2 are equal, and their rounding must not decide it.
-_ROUNDING = 1e-7
+_TEST_SLACK = 1e-7
 # Where the function is flat every step passes, and L would fall to zero.
 _LEAST_SHARE_OF_FIRST_L = 1e-30
 
@@ -49,7 +49,7 @@ def agm(landscape: Landscape, start: Array, lipschitz: float, restart: bool = Fa
         ascent_trial = landscape.ascent(at_trial.gradient)
 
         # (2) The printed test has the sign for minimising; this is the one that Appendix C implies.
-        accepted = pair(at_trial.gradient, ascent_y) >= (1 - _ROUNDING) * pair(at_trial.gradient, ascent_trial)
+        accepted = pair(at_trial.gradient, ascent_y) >= (1 - _TEST_SLACK) * pair(at_trial.gradient, ascent_trial)
         yield Step(trial, at_trial.least, at_trial.value, L, accepted, a)
         if not accepted:
             L = 2 * L

@@ -15,13 +15,14 @@ from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.programs.conic import ConicProgram
+from hfsolve.runtime.costs import EIGEN_CUBE
 from hfsolve.runtime.workers import Workers
 
 T = TypeVar("T")
 
 # Below this order, complex arithmetic saves nothing.
 _LEAST_HERMITIAN_ORDER = 8
-# Work counts about 1e-10 s. A stack of small blocks is cut into pieces of this much, which threads can share.
+# Work counts in `EIGEN_CUBE`. A stack of small blocks is cut into pieces of this much, which threads can share.
 _PIECE_WORK = 2e7
 # From this much work on threads pay, and from this much in a single piece those of BLAS do.
 _THREADED_WORK, _BLAS_WORK = 1e7, 1e8
@@ -120,7 +121,7 @@ class PackedProduct:
     @property
     def seconds(self) -> float:
         """For one iteration, by the model."""
-        return 1e-10 * self.work + 2e-8 * len(self.identity) + 2e-4
+        return EIGEN_CUBE * self.work + 2e-8 * len(self.identity) + 2e-4
 
     def lift(self, point: Array, interior: Array, dual: bool) -> float:
         return max(self.each(lambda _, piece, rows: piece.lift_on_side(point[rows], interior[rows], dual)))

@@ -6,7 +6,7 @@ import heapq
 from fractions import Fraction
 
 from hfsolve.rigorous.balls import Spend, require
-from hfsolve.rigorous.definite import FRACTION_OPERATION
+from hfsolve.runtime.costs import FRACTION_OPERATION
 
 Row = dict[int, Fraction]
 # A pivot, times its variable's weight, is at least this share of the largest in its row.

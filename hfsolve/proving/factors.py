@@ -13,7 +13,7 @@ from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
 from hfsolve.rigorous.balls import Spend
 from hfsolve.rigorous.check import NearPoint
-from hfsolve.rigorous.definite import DENSE_FLOP
+from hfsolve.runtime.costs import DENSE_FLOP
 
 if TYPE_CHECKING:
     from hfsolve.proving.near import Equations

@@ -18,8 +18,8 @@ from hfsolve.proving.factors import with_margin
 from hfsolve.proving.room import room_of
 from hfsolve.rigorous.balls import Spend, Unproved, gamma, require
 from hfsolve.rigorous.check import NearPoint, gram
-from hfsolve.rigorous.definite import DENSE_FLOP
 from hfsolve.rigorous.sides import Side
+from hfsolve.runtime.costs import DENSE_FLOP
 
 # Of the Gram matrix, whose diagonal is about 1: the shift that lets it be factored, and the share of its estimated
 # least eigenvalue that is claimed.

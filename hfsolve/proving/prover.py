@@ -12,12 +12,12 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.feasibility.inward import inward_points
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual, Result
 from hfsolve.model.status import Status
 from hfsolve.proving.budget import Budget, TooExpensive
-from hfsolve.proving.inside import inward_points
 from hfsolve.proving.near import near_dual, near_primal
 from hfsolve.rigorous.balls import Spend, Unproved
 from hfsolve.rigorous.check import Certificate, NearPoint, bound_of, require_convex

@@ -28,9 +28,9 @@ from hfsolve.proving.room import reach, room_of
 from hfsolve.rigorous import integers
 from hfsolve.rigorous.balls import Spend, require
 from hfsolve.rigorous.check import ExactPoint
-from hfsolve.rigorous.definite import DENSE_FLOP, FRACTION_OPERATION
 from hfsolve.rigorous.integers import Rationals, exact
 from hfsolve.rigorous.sides import Side, side_of
+from hfsolve.runtime.costs import DENSE_FLOP, FRACTION_OPERATION
 
 # How often the rows that a step has violated are added to those that are held.
 _MOST_PASSES, _MOST_FLOAT_PASSES = 6, 8

@@ -14,6 +14,7 @@ from hfsolve.rigorous import balls, cones, definite, integers
 from hfsolve.rigorous.balls import DATA_ROUNDINGS, TINY, Ball, Spend, gamma, require
 from hfsolve.rigorous.integers import Rationals
 from hfsolve.rigorous.sides import Side
+from hfsolve.runtime.costs import DENSE_FLOP, FRACTION_OPERATION
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def require_convex(side: Side, spend: Spend) -> None:
     require(not (side.Q != side.Q.T).sum(), "P is not exactly symmetric")
     if not definite.is_semidefinite(rows, columns, Ball(entries, gamma(DATA_ROUNDINGS) * np.abs(entries)), spend):
         _require_exact_data(side)
-        spend(definite.FRACTION_OPERATION * len(entries))
+        spend(FRACTION_OPERATION * len(entries))
         exact = Rationals.of_data(entries, side.is_decimal)
         require(
             definite.is_exactly_semidefinite(rows, columns, exact, None, spend), "the objective is not exactly convex"
@@ -107,7 +108,7 @@ def gram(side: Side, weights: Array, spend: Spend) -> tuple[Array, Array, Any, A
     if not isinstance(M, np.ndarray):
         M.eliminate_zeros()
         sparse_seconds = 2e-8 * float((np.bincount(M.indices).astype(float) ** 2).sum())
-        dense_seconds = M.shape[0] * M.shape[1] * (4e-9 + definite.DENSE_FLOP * M.shape[0] / 2)
+        dense_seconds = M.shape[0] * M.shape[1] * (4e-9 + DENSE_FLOP * M.shape[0] / 2)
         spend(min(sparse_seconds, dense_seconds))
         M = M.toarray() if dense_seconds < sparse_seconds else M
     side.latest_gram[:] = weights.copy(), (reached, scale, M, M @ M.T)

@@ -17,9 +17,8 @@ from hfsolve.linalg.sparse.ldl import upper_triangle
 from hfsolve.linalg.sparse.ordering import eliminate
 from hfsolve.rigorous.balls import TINY, Ball, Spend, gamma, require
 from hfsolve.rigorous.integers import Rationals
+from hfsolve.runtime.costs import COLUMN_FLOP, DENSE_FLOP, FRACTION_OPERATION
 
-# Seconds for one operation: of a dense factorisation, of a sparse one, and on fractions of few digits.
-DENSE_FLOP, SPARSE_FLOP, FRACTION_OPERATION = 3e-11, 8e-10, 4e-6
 # Up to the first order a matrix is always factored densely, and beyond the second never.
 _SMALL_ORDER, _LARGEST_DENSE_ORDER = 500, 12_000
 
@@ -39,7 +38,7 @@ def is_above(matrix: Any, shift: float, spend: Spend) -> bool:
     if sp.issparse(matrix) and order > _SMALL_ORDER and matrix.nnz < order**2 / 10:
         spend(1e-6 * matrix.nnz)
         upper = upper_triangle(matrix)
-        seconds = SPARSE_FLOP * eliminate(upper).flops
+        seconds = COLUMN_FLOP * eliminate(upper).flops
         if seconds < dense_seconds or order > _LARGEST_DENSE_ORDER:
             return _has_sparse_factor(upper, shift, lambda: spend(seconds))
     spend(dense_seconds)

@@ -13,6 +13,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.builder.chain import Chain
 from hfsolve.builder.degenerate import DropObjective
 from hfsolve.builder.row_units import InRowUnits
+from hfsolve.feasibility.domains import within_domains
 from hfsolve.linalg.sparse.ldl import MOST_BYTES
 from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
@@ -52,7 +53,9 @@ def run(
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
         supervisor = Supervisor(problem, options, workers, hooks)
-        return supervisor.conclude(lambda: copy_context().run(_solve, supervisor, start, finish), finish)
+        result = supervisor.outcome(lambda: copy_context().run(_solve, supervisor, start, finish))
+        incumbent = supervisor.incumbent
+        return supervisor.conclude(within_domains(result, incumbent.verifier, incumbent.rule), finish)
 
 
 def plan_for(problem: Problem, options: Options) -> Plan:
@@ -90,7 +93,7 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: 
     queue, left_out = deque(chosen.legs), dict(chosen.left_out)
     stall = None
     handed_over = False
-    while queue and not supervisor.incumbent.has_sound_reserve:
+    while queue and not supervisor.incumbent.is_almost_solved:
         leg = queue.popleft()
         supervisor.limits.grant(leg.budget, leg.seconds_per_gradient)
         hands_over = False
@@ -109,11 +112,11 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: 
             stall = Stalled.by_rounding(error)
         except MemoryError as error:
             stall = Stalled(f"the memory ran out ({error})")
-        if stall and finish and not supervisor.incumbent.has_sound_reserve and (rescued := finish.rescue()):
+        if stall and finish and not supervisor.incumbent.is_almost_solved and (rescued := finish.rescue()):
             raise Finished(rescued)
         start = supervisor.incumbent.best(Status.STALLED) if hands_over else None
         handed_over = hands_over
-    if stall is not None or supervisor.incumbent.has_sound_reserve:
+    if stall is not None or supervisor.incumbent.is_almost_solved:
         raise stall or Stalled("the routes are done")
     if chosen.too_large:
         needs = "; ".join(f"{name}: {reason}" for name, reason in left_out.items() if "the method is" not in reason)

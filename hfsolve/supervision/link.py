@@ -42,7 +42,7 @@ class Link:
     @property
     def is_solved(self) -> bool:
         """Whether an answer is in hand, and further work only sharpens it."""
-        return self._supervisor.incumbent.has_sound_reserve
+        return self._supervisor.incumbent.is_almost_solved
 
     def begin(self, method: str, start: Result | None) -> Point | None:
         """Announce a route, and give it the start in its own terms."""
@@ -100,8 +100,10 @@ class Link:
     def mark_centre(self, x: Array) -> None:
         self._supervisor.incumbent.centre = self.chain.invert(Point(x)).x
 
-    def settle(self, only_sound: bool = False) -> None:
+    def settle(self, only_if_almost_solved: bool = False) -> None:
         """No other route would do better: raise Finished if the points so far meet the tolerances."""
         incumbent = self._supervisor.incumbent
-        if (incumbent.has_sound_reserve or not only_sound) and (verdict := incumbent.last_verdict()) is not None:
+        if (incumbent.is_almost_solved or not only_if_almost_solved) and (
+            verdict := incumbent.verdict(is_last=True)
+        ) is not None:
             raise Finished(verdict)

@@ -96,16 +96,14 @@ class Supervisor:
             return exact
         if (verdict := incumbent.verdict()) is not None:
             raise Finished(verdict)
-        self.limits.mark_solved(incumbent.has_sound_reserve)
+        self.limits.mark_solved(incumbent.is_almost_solved)
         if incumbent.ray is not None and not had_ray:
             raise RayFound
         if point.x is not None and not point.ray and (exact or not only_exact):
             self.checkpoint(lambda _: None)
         return exact
 
-    def conclude(self, work: Callable[[], None], finish: Finish | None = None) -> Result:
-        """The result of `work`, which ends by raising Finished, Stop or Stalled."""
-        result = self._outcome(work)
+    def conclude(self, result: Result, finish: Finish | None = None) -> Result:
         require_hyperbolic_near(self.incumbent.problem, result)
         result = self._completed(result if finish is None else self._finished(result, finish))
         if self._callback is not None:
@@ -124,7 +122,8 @@ class Supervisor:
         except Stop:
             return finish.so_far()
 
-    def _outcome(self, work: Callable[[], None]) -> Result:
+    def outcome(self, work: Callable[[], None]) -> Result:
+        """Of `work`, which ends by raising Finished, Stop or Stalled."""
         try:
             self.watchdog.run(work) if self._is_watched else work()
         except Finished as finished:
@@ -138,7 +137,7 @@ class Supervisor:
         raise AssertionError("the routes returned")
 
     def _without_verdict(self, status: Status, reason: str) -> Result:
-        if status != Status.INTERRUPTED and (verdict := self.incumbent.last_verdict()) is not None:
+        if status != Status.INTERRUPTED and (verdict := self.incumbent.verdict(is_last=True)) is not None:
             return verdict
         if self.incumbent.ray is not None:
             reason += "; an improving ray exists, so the problem is unbounded or infeasible"

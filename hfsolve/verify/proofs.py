@@ -12,7 +12,7 @@ from hfsolve.verify.sizes import Sizes
 # A certificate must be exact for data within this relative distance of the problem's, entry by entry.
 CERTIFICATE = 1e-8
 # Its gain must stand this far above its error, and above rounding.
-_MARGIN, _ROUNDING = 1e3, 1e-15
+_MARGIN, _LEAST_ERROR = 1e3, 1e-15
 # Its leftover must not hide a solution up to this many times the size that the data give.
 # With only linear constraints a certificate can always be made exact.
 _PLAUSIBLE, _PLAUSIBLE_IF_LINEAR = 1e10, 1e14
@@ -79,5 +79,5 @@ def _relative(errors: Array, sizes: Array) -> Array:
 
 def _convincing(error: float, lopsidedness: Array, gain: float, gain_size: float) -> bool:
     """Where a cone is balanced, an error in its small edge is larger by the ratio of its edges."""
-    balanced_error = max(error, _ROUNDING) * max(largest(lopsidedness), 1.0)
+    balanced_error = max(error, _LEAST_ERROR) * max(largest(lopsidedness), 1.0)
     return error <= CERTIFICATE and gain > _MARGIN * balanced_error * gain_size

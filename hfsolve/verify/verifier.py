@@ -34,7 +34,7 @@ _TERM_ROUNDING = 1e-12
 _DUAL_ROUNDING = 1e-14
 # A matrix's row that outgrows its size by more than this is held to a tolerance that much tighter, and beyond the
 # square of this so are all its rows.
-_HARMLESS_GROWTH, _ROUNDING = 100.0, 4e-16
+_HARMLESS_GROWTH, _ENTRY_ERROR = 100.0, 4e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +157,7 @@ class Verifier:
             growth = _HARMLESS_GROWTH * max_by(blocks, by_row, len(matrices))
             scale[own] /= np.maximum(np.maximum(by_row, growth[blocks] / _HARMLESS_GROWTH**2), 1.0)
             is_large = (growth > _MOST_TERMS)[matrices.block] & (matrices.row == matrices.column)
-            values[rows.in_matrices] -= _ROUNDING * terms[rows.in_matrices] * is_large
+            values[rows.in_matrices] -= _ENTRY_ERROR * terms[rows.in_matrices] * is_large
         errors, proved = rows.shortfall(values, rows.on_rows(scale), only_whether)
         violations = errors[rows.group_of_anchor] * scale
         outside = largest(errors[rows.cone_groups.start :])
@@ -215,10 +215,6 @@ class Verifier:
             return dual.bound
         sign = self.problem.sign
         return sign * min(sign * dual.bound - float(np.abs(primal.x) @ dual.equations), sign * primal.objective)
-
-    @staticmethod
-    def optimal(primal: PrimalCheck, dual: DualCheck, allowed_gap: float) -> bool:
-        return primal.feasible and dual.feasible and abs(primal.objective - dual.bound) <= allowed_gap
 
     def farkas_error(self, dual: Dual) -> float | None:
         """The relative error of a proof of infeasibility, or None if it is no proof."""

@@ -15,7 +15,7 @@ from hfsolve.runtime.workers import Workers
 # An F that touches more rows is multiplied out. The others are sums of a few squares `+- v v'`.
 _MOST_ROWS = 24
 # Against the largest: an eigenvalue that is only rounding.
-_ROUNDING = 1e-14
+_ZERO_EIGENVALUE = 1e-14
 # Squares are paired with so many others at a time, which keeps the work arrays in cache.
 _CHUNK = 48
 
@@ -48,7 +48,7 @@ class RankGram:
             small[slot, first[entries], second[entries]] = terms.data[entries]
             small[slot, second[entries], first[entries]] = terms.data[entries]
             values, axes = np.linalg.eigh(small)
-            member, axis = np.nonzero(np.abs(values) > _ROUNDING * np.abs(values).max(axis=1, keepdims=True))
+            member, axis = np.nonzero(np.abs(values) > _ZERO_EIGENVALUE * np.abs(values).max(axis=1, keepdims=True))
             places = touched[sizes[owner] == size].reshape(-1, size)[member].ravel()
             square = np.repeat(np.arange(len(member)), size)
             vectors.append(sparse(axes[member, :, axis].ravel(), square, places, (len(member), order)))

@@ -14,6 +14,7 @@ from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.sparse.bordered import Bordered, Substitution
 from hfsolve.linalg.sparse.multifrontal import Multifrontal
 from hfsolve.linalg.sparse.ordering import Elimination, eliminate, long_rows, merge_steps
+from hfsolve.runtime.costs import COLUMN_FLOP, DENSE_FLOP, FRONT, FRONT_ENTRY
 from hfsolve.runtime.memory import in_words
 
 # The bytes that one factor may take. Fill is known only once a matrix is ordered, so no plan can check this.
@@ -21,8 +22,6 @@ MOST_BYTES: ContextVar[float] = ContextVar("most_bytes", default=math.inf)
 _BYTES_PER_ENTRY = 24
 # Up to this order, or with no more entries than a tree or a few long rows give, qdldl is quick.
 _SMALL_ORDER, _FEW_ENTRIES_PER_ROW = 600, 2.0
-# Seconds: for one operation a column at a time, for one in LAPACK, for a front, and for an entry of a front.
-_COLUMN_FLOP, _DENSE_FLOP, _FRONT, _FRONT_ENTRY = 8e-10, 4e-11, 1.5e-4, 1e-8
 # So many long rows are a border, if they are few among all, at least so full, and hold most of the entries.
 _LEAST_BORDER, _MOST_BORDER_SHARE, _FULL_BORDER, _MOST_INNER_SHARE = 30, 0.1, 0.3, 0.3
 # A zero in a panel costs each of many solves a little, and a front costs each factorisation much.
@@ -34,7 +33,7 @@ def supernodes(elimination: Elimination) -> tuple[Array, float]:
     supernode = merge_steps(elimination, _FREE_ZEROS, _ZEROS_PER_UPDATE)
     lasts, widths = np.unique(supernode, return_counts=True)
     area = ((widths + elimination.below[lasts]).astype(float) ** 2).sum()
-    return supernode, float(_DENSE_FLOP * elimination.flops + _FRONT * len(lasts) + _FRONT_ENTRY * area)
+    return supernode, float(DENSE_FLOP * elimination.flops + FRONT * len(lasts) + FRONT_ENTRY * area)
 
 
 def _require_room(entries: float) -> None:
@@ -51,15 +50,15 @@ class Ldl:
         self._bordered: tuple[Bordered, Ldl] | None = None
         self.pivots = np.zeros(0)
         size = upper.shape[0]
-        self.seconds = _COLUMN_FLOP * min(size**3 / 3, 100 * upper.nnz)
+        self.seconds = COLUMN_FLOP * min(size**3 / 3, 100 * upper.nnz)
         if elimination is None and (size <= _SMALL_ORDER or upper.nnz <= _FEW_ENTRIES_PER_ROW * size):
             return
         if elimination is None and self._takes_border(upper):
             return
         elimination = elimination or eliminate(upper)
         _require_room(elimination.entries)
-        self.seconds = _COLUMN_FLOP * elimination.flops
-        if self.seconds > _FRONT * size / 50:
+        self.seconds = COLUMN_FLOP * elimination.flops
+        if self.seconds > FRONT * size / 50:
             supernode, seconds = supernodes(elimination)
             if seconds < self.seconds / 1.5:  # its solves are the less accurate ones
                 self._fronts = Multifrontal(upper, elimination, supernode, upper.diagonal() > 0)
@@ -77,7 +76,7 @@ class Ldl:
         _require_room(upper.nnz / bordered.share_filled)
         solver = Ldl(inner)
         self._bordered = bordered, solver
-        self.seconds = solver.seconds + is_long.sum() * (_DENSE_FLOP * 2 * upper.nnz + _FRONT_ENTRY * inner.nnz)
+        self.seconds = solver.seconds + is_long.sum() * (DENSE_FLOP * 2 * upper.nnz + FRONT_ENTRY * inner.nnz)
         return True
 
     @property

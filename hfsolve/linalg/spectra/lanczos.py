@@ -1,4 +1,4 @@
-"""The least eigenvalue of a symmetric matrix from products with it: estimates, and a verdict with a known risk."""
+"""The extreme eigenvalues of a symmetric matrix from products with it: estimates, and a verdict with a known risk."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from hfsolve.linalg.sparse.products import repeated_product
 _FAILURE_CHANCE = 1e-12
 _CHECK_STEPS, _MOST_STEPS, _LENGTH_STEPS = 50, 100_000, 5
 _RADIUS_STEPS = 8
+# For the top of a spectrum: the steps, and the share of its width that is added for safety.
+_TOP_STEPS, _TOP_MARGIN = 12, 0.03
 # Single precision tells an eigenvalue to this share of the spectrum's size.
 _SINGLE_PRECISION = 3e-6
 
@@ -65,8 +67,15 @@ class _Lanczos:
                 break
             image /= self._off_diagonal[-1]
             self._previous, self._vector = self._vector, image
-        tridiagonal = np.array(self._diagonal), np.array(self._off_diagonal[1:-1])
-        return float(scipy.linalg.eigvalsh_tridiagonal(*tridiagonal, select="i", select_range=(0, 0))[0])
+        return float(scipy.linalg.eigvalsh_tridiagonal(*self._tridiagonal(), select="i", select_range=(0, 0))[0])
+
+    def _tridiagonal(self) -> tuple[Array, Array]:
+        return np.array(self._diagonal), np.array(self._off_diagonal[1:-1])
+
+    def ritz_values(self) -> tuple[Array, Array]:
+        """All of them, and the norms of their residuals."""
+        values, mixtures = scipy.linalg.eigh_tridiagonal(*self._tridiagonal())
+        return values, self._off_diagonal[-1] * np.abs(mixtures[-1])
 
 
 def _radius_bound(matrix: Sparse, start: Array) -> float:
@@ -116,6 +125,14 @@ def estimate_least(
         if lanczos.exhausted or previous - ritz <= max(tolerance, -share * ritz):
             return ritz
         previous = ritz
+
+
+def estimate_greatest(matrix: Sparse | Array, excluded: Array) -> float:
+    """A little above the greatest eigenvalue away from the `excluded` orthonormal columns, as a rule."""
+    lanczos = _Lanczos(matrix.__matmul__, matrix.shape[0], float(abs(matrix).max()), excluded)
+    lanczos.advance(_TOP_STEPS)
+    values, residuals = lanczos.ritz_values()
+    return float(values[-1] + residuals[-1] + _TOP_MARGIN * (values[-1] - values[0]))
 
 
 def estimate_least_of(apply: Callable[[Array], Array], order: int, accuracy: float) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.spectra.eigen import chosen_eigenvectors
+from hfsolve.linalg.spectra.subspace import krylov_space, orthonormal, ritz_pairs
 from hfsolve.linalg.symmetric import mirrored
 
 # Vectors beyond the side itself, which catch an eigenvalue that crosses zero: so many, and this share more.
@@ -18,15 +19,8 @@ _LEAST_ORDER, _MOST_SHARE = 150, 0.35
 _MOST_WARM = 20
 # The residuals may be this share of the tolerated error.
 _ERROR_SHARE = 0.3
-
-
-def _orthonormal(rows: Array) -> Array:
-    """A basis of the rows' span, without the directions that are only rounding."""
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-30)
-    sizes, axes = np.linalg.eigh(rows @ rows.conj().T)
-    sound = sizes > 1e-3
-    basis: Array = (axes[:, sound] / np.sqrt(sizes[sound])).conj().T @ rows
-    return basis
+# Against the largest: a direction of a block that single precision cannot tell from rounding.
+_DEPENDENT = 1e-3
 
 
 class SideTracker:
@@ -74,32 +68,18 @@ class SideTracker:
         if self._rows is None or self._rest >= 0 or self._warm_starts >= _MOST_WARM or not 0 < tolerance < np.inf:
             return None
         matrix = mirrored(upper)
-        rows = _orthonormal(self._rows.astype(matrix.dtype))
-        images = rows @ matrix
+        vectors = orthonormal(self._rows.conj().T.astype(matrix.dtype), _DEPENDENT)
+        images, width = matrix @ vectors, vectors.shape[1]
+        side = slice(width) if self._sign < 0 else slice(-width, None)
         for _ in range(_RESTARTS):
-            values, rows, images = self._ritz(matrix, rows, images)
+            pairs = ritz_pairs(*krylov_space(matrix.__matmul__, vectors, images, _BLOCKS, _DEPENDENT), side)
+            values, vectors, images = pairs
             on_side = self._sign * values > 0
             if (~on_side).sum() < _GUARDS / 2:
                 break
-            if np.linalg.norm((images - values[:, None] * rows)[on_side]) <= _ERROR_SHARE * tolerance * np.sqrt(
-                len(matrix)
-            ):
+            if np.linalg.norm(pairs.residuals[:, on_side]) <= _ERROR_SHARE * tolerance * np.sqrt(len(matrix)):
                 self._warm_starts += 1
                 self._next_rest //= 2
-                return values, rows
+                return values, vectors.conj().T
         self._rest = self._next_rest = 2 * self._next_rest + 1
         return None
-
-    def _ritz(self, matrix: Array, basis: Array, images: Array) -> tuple[Array, Array, Array]:
-        width = len(basis)
-        block = images
-        for _ in range(_BLOCKS - 1):
-            for _ in range(2):
-                block = _orthonormal(block - (block @ basis.conj().T) @ basis)
-            basis = np.vstack([basis, block])
-            block = block @ matrix
-            images = np.vstack([images, block])
-        values, mixtures = np.linalg.eigh(images @ basis.conj().T)
-        side = slice(width) if self._sign < 0 else slice(-width, None)
-        chosen = mixtures[:, side].conj().T
-        return values[side], chosen @ basis, chosen @ images

@@ -14,7 +14,7 @@ from hfsolve.paper.track import Landscape, Step, pair
 # The first L as a share of its bound, which is seldom attained; and the least share of itself that L falls to at once.
 FIRST_L, _FALL = 0.3, 0.1
 _MOST_REJECTIONS = 12
-_ROUNDING = 1e-15
+_LEAST_INCREASE = 1e-15
 
 
 def adaptive_agm(landscape: Landscape, start: Array, lipschitz: float) -> Iterator[Step]:
@@ -26,7 +26,7 @@ def adaptive_agm(landscape: Landscape, start: Array, lipschitz: float) -> Iterat
     yield Step(y, here.least, here.value, L, True)
     ascent = landscape.ascent(here.gradient)
     age = rejections = 0
-    while rejections < _MOST_REJECTIONS and pair(here.gradient, ascent) / L > _ROUNDING * abs(here.value):
+    while rejections < _MOST_REJECTIONS and pair(here.gradient, ascent) / L > _LEAST_INCREASE * abs(here.value):
         ahead = y + ascent / L
         age *= pair(here.gradient, momentum := ahead - x) >= 0
         trial = ahead + age / (age + 3) * momentum if age else ahead

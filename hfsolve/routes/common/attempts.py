@@ -8,7 +8,7 @@ from hfsolve.builder.facial_reduction import reduce_dual
 from hfsolve.builder.rebalance import TurnToEdges, rebalance
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Point
-from hfsolve.routes.common.forms import Forms, reduced, standardised
+from hfsolve.routes.common.forms import Form, Forms, without_eliminations
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled
 
@@ -39,7 +39,7 @@ def stall_of(link: Link, solve: Callable[[], object]) -> InsufficientProgress:
     try:
         solve()
     except InsufficientProgress as stall:
-        link.settle(only_sound=True)
+        link.settle(only_if_almost_solved=True)
         return stall.with_traceback(None)
     raise AssertionError("an attempt returned")
 
@@ -48,14 +48,14 @@ def on_slack_face(forms: Forms, attempt: Attempt) -> None:
     """Eliminations would put multipliers on the boundary, from where there is no way back off the face."""
     if forms.slack_face is not None:
         forms.root.note_lack_of_interior()
-        attempt(reduced(forms.native_standard.through(forms.slack_face), may_eliminate=False))
+        attempt(without_eliminations(forms.native.standard.through(forms.slack_face)))
         forms.root.settle()
 
 
 def on_dual_face(forms: Forms, attempt: Attempt) -> None:
-    if forms.root.problem.P is None and (face := reduce_dual(forms.standard.problem)) is not None:
+    if forms.root.problem.P is None and (face := reduce_dual(forms.linear.standard.problem)) is not None:
         forms.root.note_lack_of_interior()
-        attempt(reduced(forms.standard.through(face), may_eliminate=False))
+        attempt(without_eliminations(forms.linear.standard.through(face)))
         forms.root.settle()
 
 
@@ -68,5 +68,5 @@ def rebalanced(
         if stall.point is None or (rewrite := rebalance(link.problem, link.chain.apply(stall.point))) is None:
             break
         link = link.through(rewrite)
-        stall = attempt(reduced(standardised(link)))
+        stall = attempt(Form(link).presolved)
     return stall

@@ -1,4 +1,4 @@
-"""What the routes' kernels cost on one nominal core, for their estimates."""
+"""What the steps that routes share cost on a problem of a given shape."""
 
 from __future__ import annotations
 
@@ -7,11 +7,8 @@ from typing import NamedTuple
 
 from hfsolve.newton.direct import DENSE_SHARE
 from hfsolve.routes.shape import Shape
+from hfsolve.runtime.costs import DENSE_FLOP, EIGEN_CUBE, OVERHEAD, SPARSE_FLOP, STREAM
 
-# Seconds for one operation of a dense product or factorisation, of a sparse factorisation, and for one number streamed.
-DENSE_FLOP, SPARSE_FLOP, STREAM = 3e-11, 3e-10, 2e-9
-# The interpreter's own share of a gradient.
-OVERHEAD = 3e-4
 # A sparse factor has about this many times the entries of its matrix's dense terms, and of its other ones.
 _CLIQUE_FILL, _SPARSE_FILL = 2, 8
 # A round of MainAlgo takes about so many gradients, and one factorisation.
@@ -22,7 +19,7 @@ THREADED_ORDER = 200
 
 def eigendecompositions(shape: Shape) -> float:
     """Of every block once."""
-    return sum(b.number * (1.0e-10 * b.order**3.0 + 8e-8 * b.order**2.0 + 1e-6) for b in shape.blocks)
+    return sum(b.number * (EIGEN_CUBE * b.order**3.0 + 8e-8 * b.order**2.0 + 1e-6) for b in shape.blocks)
 
 
 def digits(eps: float) -> float:

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from hfsolve.routes.common.costs import DENSE_FLOP, STREAM
 from hfsolve.routes.shape import GeneralCone, Shape
+from hfsolve.runtime.costs import DENSE_FLOP, KERNEL_CALL, KERNEL_OPERATION, STREAM
 
-# Seconds for one of a polynomial's operations in a pass of the kernels, and for the call around a pass.
-_OPERATION, _CALL = 2e-9, 1e-4
 # A Hessian of up to so many numbers costs less than the steps that its estimate would add.
 _SMALL_HESSIAN = 30_000
 # Products with the Hessian that go into its estimate.
@@ -26,7 +24,7 @@ def passes(shape: Shape) -> float:
 
 
 def _pass(cone: GeneralCone) -> float:
-    return _CALL + _OPERATION * cone.operations
+    return KERNEL_CALL + KERNEL_OPERATION * cone.operations
 
 
 def _hessian(cone: GeneralCone, is_estimate: bool) -> Cost:
@@ -37,7 +35,7 @@ def _hessian(cone: GeneralCone, is_estimate: bool) -> Cost:
         return Cost(width * (_pass(cone) / 2 + 25 * STREAM * rows), 70 * width * rows + workspace)
     if cone.order:
         return Cost(20 * _pass(cone) + rows * cone.users * (15 * STREAM + cone.users * DENSE_FLOP), 200 * rows + 1e8)
-    products = rows * _OPERATION * cone.operations / 2
+    products = rows * KERNEL_OPERATION * cone.operations / 2
     return Cost(products + DENSE_FLOP * rows**3 / 3 + 15 * STREAM * rows**2, 60 * rows**2 + 100 * cone.operations)
 
 

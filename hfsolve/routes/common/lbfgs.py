@@ -11,7 +11,7 @@ from hfsolve.paper.track import Landscape, Step, pair
 
 _MEMORY = 12
 _MOST_TRIALS = 12
-_SUFFICIENT_GAIN, _ROUNDING = 1e-4, 1e-15
+_SUFFICIENT_GAIN, _LEAST_SLOPE = 1e-4, 1e-15
 
 
 class Curvature:
@@ -78,7 +78,7 @@ def lbfgs(landscape: Landscape, start: Array, lipschitz: float, curvature: Curva
         slope = pair(here.gradient, direction)
         length = 1.0
         # Below rounding, the direction is noise and would lead off the affine set.
-        if not slope > _ROUNDING * abs(here.value):
+        if not slope > _LEAST_SLOPE * abs(here.value):
             break
         for _ in range(_MOST_TRIALS):
             trial = point + length * direction

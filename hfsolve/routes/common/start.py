@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from hfsolve.feasibility.least_squares import least_squares_points
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.newton.protocol import Factorisation
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
-from hfsolve.routes.common.least_squares import least_squares_points
 from hfsolve.supervision.link import Link
 
 # A warm start keeps at least this share of the cold one, which keeps it off the boundary.

@@ -9,7 +9,7 @@ from hfsolve.builder.standardise import Standardise
 from hfsolve.model.result import Result
 from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.attempts import InsufficientProgress, on_dual_face, on_slack_face, rebalanced, stall_of
-from hfsolve.routes.common.forms import reduced, without_quadratic
+from hfsolve.routes.common.forms import without_eliminations, without_quadratic
 from hfsolve.routes.common.stepping import LBFGS, Stepping, choose_stepping
 from hfsolve.routes.embedding.rounds import solve_by_embedding
 from hfsolve.routes.route import Task
@@ -29,11 +29,11 @@ def _attempts(task: Task, stepping: Stepping) -> InsufficientProgress:
     on_slack_face(forms, attempt)
     on_dual_face(forms, attempt)
     if task.start is not None:  # a start near the boundary can stall where a cold one does not
-        attempt(forms.presolved, task.start)
-    stall = rebalanced(forms.linear, attempt(forms.presolved), attempt)
+        attempt(forms.linear.presolved, task.start)
+    stall = rebalanced(forms.linear.given, attempt(forms.linear.presolved), attempt)
     if len(forms.root.problem.b):
         # The rounding of eliminations can tip a problem that has no interior.
-        stall = attempt(reduced(forms.standard, may_eliminate=False))
+        stall = attempt(without_eliminations(forms.linear.standard))
     return stall
 
 

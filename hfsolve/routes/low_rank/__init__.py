@@ -10,6 +10,7 @@ from hfsolve.model.options import Options
 from hfsolve.routes.common import costs
 from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.routes.shape import Shape
+from hfsolve.runtime.costs import DENSE_FLOP, OVERHEAD, STREAM
 
 # At an eps of 1e-3: where only the diagonal varies, and otherwise. The counts grow like these powers of 1 / eps.
 _DIAGONAL_GRADIENTS, _GRADIENTS = 150, 1500
@@ -33,13 +34,13 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     if shape.largest_order < _LEAST_ORDER and options.method == "auto":
         return f"no block has order {_LEAST_ORDER} or more"
     order = sum(blocks.number * blocks.order for blocks in shape.blocks) + shape.rows
-    products = sum(min(costs.STREAM * b.entries, 2 * costs.DENSE_FLOP * b.order**2) * b.number for b in shape.blocks)
-    seconds = 3 * costs.OVERHEAD + _WIDTH * (products + 2 * costs.STREAM * order)
+    products = sum(min(STREAM * b.entries, 2 * DENSE_FLOP * b.order**2) * b.number for b in shape.blocks)
+    seconds = 3 * OVERHEAD + _WIDTH * (products + 2 * STREAM * order)
     peak = 200 * _WIDTH * order + 500 * shape.variables + 60 * shape.nonzeros
     tightness = 1e-3 / options.accuracy
     if shape.only_diagonal and shape.lone_variables == shape.variables:
         return Estimate(_DIAGONAL_GRADIENTS * tightness**_DIAGONAL_GROWTH, seconds, peak / 3, _DIAGONAL_PATIENCE)
-    seconds += 20 * _WIDTH * costs.STREAM * order + 8 * costs.STREAM * shape.nonzeros
+    seconds += 20 * _WIDTH * STREAM * order + 8 * STREAM * shape.nonzeros
     is_dense = shape.nonzeros > costs.DENSE_SHARE * shape.area
     crowding = max(shape.variables / (_HIGH_RANK_VARIABLES * shape.largest_order), 1.0) ** 2 if is_dense else 1.0
     gradients = _GRADIENTS if shape.variables > shape.largest_order + 1 else 2 * _DIAGONAL_GRADIENTS

@@ -13,16 +13,17 @@ from itertools import islice
 
 import numpy as np
 
+from hfsolve.feasibility.directions import frobenius_metric
+from hfsolve.feasibility.thin_factor import ESTIMATE, QUICK, THOROUGH, DualEquations
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.paper.main_algo import FINE
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.paper.track import Landscape, Step
+from hfsolve.programs.low_rank import LowRankProgram
 from hfsolve.routes.common.adaptive_agm import FIRST_L
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.low_rank.low_spectrum import LowSpectrum
-from hfsolve.routes.low_rank.program import SpectralProgram
-from hfsolve.routes.low_rank.repair import ESTIMATE, QUICK, THOROUGH, DualEquations
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
 
@@ -59,14 +60,14 @@ _PADDING_SHARE = 0.15
 
 
 class Climb:
-    def __init__(self, program: SpectralProgram, direction: Array, link: Link, stepping: Stepping) -> None:
+    def __init__(self, program: LowRankProgram, direction: Array, link: Link, stepping: Stepping) -> None:
         """`direction` is the d that adds the identity to the slack."""
         self._program = program
         self._direction = direction
         self._link = link
         self._stepper = stepping.continuing(_MEMORY)
         self._stage_length = stepping.effort * _STAGE
-        self._metric = program.metric(link.workers)
+        self._metric = frobenius_metric(program, link.workers)
         self._spectrum, self._equations = LowSpectrum(program, link.workers), DualEquations(program, link.workers)
         # Every dual feasible Y has this trace.
         self._trace = float(program.c @ direction)

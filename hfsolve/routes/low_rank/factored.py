@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ import scipy.sparse as sp
 from hfsolve.builder.merge_columns import Bounds
 from hfsolve.builder.split_blocks import components
 from hfsolve.builder.standardise import linear_rows
-from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, sparse, stack, starts_of
+from hfsolve.linalg.arrays import Array, Sparse, scale_rows, stack
 from hfsolve.linalg.sparse.ldl import factorised
-from hfsolve.linalg.symmetric import SymmetricPattern, sample_product, triangular_root
+from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
+from hfsolve.programs.low_rank import block_diagonal
 
 # Identity blocks up to this order are kept exactly, as frames.
 _LARGEST_FRAME = 8
@@ -34,29 +36,11 @@ class Frames(NamedTuple):
     slopes: Array
 
 
-def _arrows(problem: Problem, rows: Array) -> tuple[Sparse, Array, Array, int]:
-    """Linear rows as blocks of order 1, and each second-order cone as its arrow matrix.
-
-    Returns the map from the rows of G to the entries, the entries' rows and columns, and the total order.
-    """
-    linear = linear_rows(problem)
-    sizes = problem.group_sizes[linear:]
-    own = np.arange(sizes.sum())
-    heads = np.repeat(starts_of(sizes), sizes)
-    tails = np.flatnonzero(own != heads)
-    sources = join([rows, linear + heads, linear + tails], np.int64)
-    first = join([np.arange(len(rows)), len(rows) + own, len(rows) + heads[tails]], np.int64)
-    second = join([np.arange(len(rows)), len(rows) + own, len(rows) + tails], np.int64)
-    pick = sparse(np.ones(len(sources)), np.arange(len(sources)), sources, (len(sources), len(problem.h)))
-    return pick, first, second, len(rows) + len(own)
-
-
-class Factored:
-    """All cones form one block-diagonal slack, but for plain bounds: those, and the equations, restrict x itself."""
+class FactorEquations:
+    """The equations on the factor of `whole`. That leaves out plain bounds: those, and `A x = b`, restrict x itself."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        matrices = problem.matrices
         bounds = Bounds(problem)
         in_equations = np.bincount(problem.A.indices, minlength=problem.variables) > 0
         boxed = bounds.plain & ~in_equations
@@ -64,18 +48,15 @@ class Factored:
         self.upper = np.where(boxed, bounds.upper, np.inf)
         chosen = boxed[bounds.columns]
         self._bounds = bounds.rows[chosen], bounds.columns[chosen], bounds.slopes[chosen]
-        self._pick, rows, columns, self._small = _arrows(
-            problem, np.delete(np.arange(linear_rows(problem)), self._bounds[0])
-        )
-        self.order = self._small + int(matrices.orders.sum())
-        rows, columns = (np.r_[own, self._small + end] for own, end in zip((rows, columns), matrices.ends, strict=True))
+        self.whole = block_diagonal(problem, np.delete(np.arange(linear_rows(problem)), self._bounds[0]))
+        matrices = self.whole.matrices
+        self.order = int(matrices.orders.sum())
+        rows, columns = matrices.ends
         # Every diagonal entry gets a place, so that shifts keep the pattern.
         missing = np.flatnonzero(np.bincount(rows[rows == columns], minlength=self.order) == 0)
         self.rows, self.columns = np.r_[rows, missing], np.r_[columns, missing]
-        self.terms = stack(
-            [self._pick @ problem.G, matrices.coefficients, sp.csr_array((len(missing), problem.variables))]
-        )
-        self.constant = np.r_[self._pick @ problem.h, matrices.constant, np.zeros(len(missing))]
+        self.terms = stack([matrices.coefficients, sp.csr_array((len(missing), problem.variables))])
+        self.constant = np.r_[matrices.constant, np.zeros(len(missing))]
         self.on_diagonal = self.rows == self.columns
         self.multiplicity = np.where(self.on_diagonal, 1.0, 2.0)
         self.pattern = SymmetricPattern(self.rows, self.columns, self.order)
@@ -167,20 +148,6 @@ class Factored:
 
     def dual(self, factor: Array) -> Dual:
         y, on_bounds, _ = self.other_multipliers(self.misses(factor))
-        own = slice(self._pick.shape[0])
-        z = (self.multiplicity[own] * sample_product(factor, factor, self.rows[own], self.columns[own])) @ self._pick
-        z[self._bounds[0]] = on_bounds
-        blocks = np.split(factor[self._small :], np.cumsum(self.problem.matrices.orders)[:-1])
-        return Dual(
-            y, z, tuple(block if len(block) >= block.shape[1] else triangular_root(block.T).T for block in blocks)
-        )
-
-    def factor_of(self, dual: Dual, most_columns: int) -> Array:
-        """Roughly the inverse of `dual`."""
-        diagonal = np.maximum((self._pick @ dual.z)[: self._small], 0.0)
-        parts = [np.sqrt(diagonal)[:, None], *dual.factors]
-        for index, part in enumerate(parts):
-            if part.shape[1] > most_columns:
-                parts[index] = part @ np.linalg.eigh(part.T @ part)[1][:, -most_columns:]
-        width = max(part.shape[1] for part in parts)
-        return np.vstack([np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts])
+        dual = self.whole.dual(factor)
+        dual.z[self._bounds[0]] = on_bounds
+        return replace(dual, y=y)

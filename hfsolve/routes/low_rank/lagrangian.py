@@ -6,16 +6,16 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from hfsolve.feasibility.thin_factor import THOROUGH, DualEquations
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
+from hfsolve.programs.low_rank import spectral_program
 from hfsolve.routes.common.lbfgs import Curvature
 from hfsolve.routes.low_rank.certify import Certifier
-from hfsolve.routes.low_rank.factored import Factored
+from hfsolve.routes.low_rank.factored import FactorEquations
 from hfsolve.routes.low_rank.frames import remove_normal_part, retracted
 from hfsolve.routes.low_rank.preconditioner import Preconditioner
-from hfsolve.routes.low_rank.program import spectral_program
-from hfsolve.routes.low_rank.repair import THOROUGH, DualEquations
 from hfsolve.routes.low_rank.unit_rows import TRACK
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
@@ -23,7 +23,7 @@ from hfsolve.supervision.outcomes import Stalled, Stop
 _MEMORY = 10
 # A round ends when the gradient has fallen by this factor, or after so many steps.
 _FALL, _ROUND_STEPS = 0.1, 100
-_SUFFICIENT_GAIN, _ROUNDING, _MOST_TRIALS = 1e-4, 1e-14, 20
+_SUFFICIENT_GAIN, _VALUE_NOISE, _MOST_TRIALS = 1e-4, 1e-12, 20
 # The penalty moves by this factor towards the side that lags.
 _PENALTY_STEP = 2.5
 # From here on the verifier may accept the dual.
@@ -73,7 +73,7 @@ class _Standing(NamedTuple):
 class Lagrangian:
     """Minimises `max over x of <S(x), U U'> - c.x - |x - anchor|^2 / (2 penalty)`; then the anchor moves to that x."""
 
-    def __init__(self, program: Factored, link: Link) -> None:
+    def __init__(self, program: FactorEquations, link: Link) -> None:
         self._program = program
         self._link = link
         self._certifier = Certifier(program, link.workers)
@@ -130,7 +130,7 @@ class Lagrangian:
             change = trial.value - state.value
             # Near the end the values are all rounding, and the slope must tell.
             is_flat = (
-                abs(change) < _ROUNDING * 100 * abs(state.value) and np.vdot(trial.gradient, direction) < -0.8 * slope
+                abs(change) < _VALUE_NOISE * abs(state.value) and np.vdot(trial.gradient, direction) < -0.8 * slope
             )
             accepted = bool(change <= _SUFFICIENT_GAIN * length * slope or is_flat)
             self._link.count(plain_step(trial.x, accepted), TRACK)
@@ -151,7 +151,7 @@ class Lagrangian:
         width = max(width, min(int(_RANK_PER_LOG * np.log(1 + program.penalised.sum())), self._full_rank))
         factor = np.zeros((program.order, 0))
         if start is not None and start.x is not None and start.dual is not None:
-            factor = program.factor_of(start.dual, 3 * width)
+            factor = program.whole.whole_factor(start.dual, 3 * width)
             self._anchor = program.restricted(start.x) * program.penalised
         is_cold = not factor.size
         factor = self._widened(factor, max(width, factor.shape[1] + 1))

@@ -8,10 +8,10 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array, Sparse, join
 from hfsolve.linalg.spectra.lanczos import estimate_least
+from hfsolve.linalg.spectra.partial_spectrum import PartialSpectrum
 from hfsolve.linalg.symmetric import SymmetricPattern
 from hfsolve.paper.smoothing import soft_minimum
-from hfsolve.routes.low_rank.partial_spectrum import PartialSpectrum
-from hfsolve.routes.low_rank.program import SpectralProgram
+from hfsolve.programs.low_rank import LowRankProgram
 from hfsolve.runtime.workers import Workers
 
 # Below this order, or once the block of vectors is this share of it, a full eigendecomposition is cheaper.
@@ -33,7 +33,7 @@ class Weighted(NamedTuple):
 
 
 class LargeBlock:
-    def __init__(self, program: SpectralProgram, block: int, workers: Workers) -> None:
+    def __init__(self, program: LowRankProgram, block: int, workers: Workers) -> None:
         matrices = program.matrices
         self._workers = workers
         self.rows = program.rows(block)
@@ -94,7 +94,7 @@ class LargeBlock:
 
 
 class LowSpectrum:
-    def __init__(self, program: SpectralProgram, workers: Workers) -> None:
+    def __init__(self, program: LowRankProgram, workers: Workers) -> None:
         self._program = program
         matrices = program.matrices
         alone = matrices.orders >= _LEAST_PARTIAL_ORDER

@@ -12,7 +12,7 @@ from numpy.linalg import LinAlgError
 from hfsolve.linalg.arrays import Array, Sparse, sum_by
 from hfsolve.linalg.sparse.ldl import Ldl, upper_triangle
 from hfsolve.linalg.spectra.definiteness import has_thin_factor
-from hfsolve.routes.low_rank.factored import Factored
+from hfsolve.routes.low_rank.factored import FactorEquations
 from hfsolve.routes.low_rank.row_blocks import RowBlocks
 
 # The least shift against the slack's row sums, and the factor between two tries.
@@ -32,7 +32,7 @@ def _definite_inverse(solver: Ldl, matrix: Sparse) -> Operator | None:
 
 
 class Preconditioner:
-    def __init__(self, program: Factored) -> None:
+    def __init__(self, program: FactorEquations) -> None:
         self._program = program
         structure = program.pattern.fill(np.ones(len(program.rows)))
         is_thin = sp.issparse(structure) and has_thin_factor(structure, cheap=True)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.linalg.arrays import Array
-from hfsolve.routes.low_rank.factored import Factored
+from hfsolve.routes.low_rank.factored import FactorEquations
 
 # Against a block's mean eigenvalue: the least one.
 _FLOOR = 1e-3
@@ -17,7 +17,7 @@ _FLOOR = 1e-3
 class RowBlocks:
     """A diagonal cannot see that `F U` all but vanishes for some constraints, as it does at a degenerate dual."""
 
-    def __init__(self, program: Factored) -> None:
+    def __init__(self, program: FactorEquations) -> None:
         self._framed = [frames.rows.ravel() for frames in program.frames]
         terms = sp.coo_array(program.terms @ sp.diags_array(program.penalised / np.sqrt(program.squares)))
         terms.eliminate_zeros()

@@ -5,13 +5,13 @@ from __future__ import annotations
 from contextlib import suppress
 
 from hfsolve.builder.equilibrate import Equilibrate
-from hfsolve.faces.exposing import rank_one_faces
-from hfsolve.model.problem import Problem
+from hfsolve.faces.exposing import has_rank_one_faces
+from hfsolve.feasibility.directions import with_identity_direction
+from hfsolve.programs.low_rank import spectral_program
 from hfsolve.routes.common.stepping import LBFGS, choose_stepping
 from hfsolve.routes.low_rank.climb import Climb
-from hfsolve.routes.low_rank.factored import Factored
+from hfsolve.routes.low_rank.factored import FactorEquations
 from hfsolve.routes.low_rank.lagrangian import Lagrangian
-from hfsolve.routes.low_rank.program import spectral_program
 from hfsolve.routes.low_rank.unit_rows import UnitRows
 from hfsolve.routes.route import Task
 from hfsolve.supervision.link import Link
@@ -22,28 +22,24 @@ _FEW_VARIABLES = 0.5
 
 
 def solve(task: Task) -> None:
-    link, shape = task.forms.presolved, task.forms.shape
+    link, shape = task.forms.linear.presolved, task.forms.shape
     link = link.through(Equilibrate(link.problem, rows=False))
     method = link.options.method
     # Rows that the smoothing's direction does not loosen, such as bounds, are left to the factor.
     if method == "partial-spectrum" and not shape.linear_rows:
         return _smooth(link, task)
     has_few_variables = shape.variables < _FEW_VARIABLES * shape.largest_order
-    if method == "partial-spectrum" or (method == "auto" and (has_few_variables or _has_faces(link.problem))):
+    if method == "partial-spectrum" or (method == "auto" and (has_few_variables or has_rank_one_faces(link.problem))):
         with suppress(Inapplicable):
             _smooth(link, task)
-    program = Factored(link.problem)
+    program = FactorEquations(link.problem)
     climber = UnitRows(program, link) if program.has_only_unit_rows else Lagrangian(program, link)
     climber.solve(link.begin(f"low-rank ({'sor' if program.has_only_unit_rows else 'lbfgs'})", task.start))
 
 
-def _has_faces(problem: Problem) -> bool:
-    return not problem.c.all() and bool(rank_one_faces(problem.c, problem.matrices))
-
-
 def _smooth(link: Link, task: Task) -> None:
     program = spectral_program(link.problem)
-    found = program.normalised(link.workers) if program else None
+    found = with_identity_direction(program, link.workers) if program else None
     if found is None:
         raise Inapplicable("it needs only inequalities, and a costly direction that adds a diagonal to the slack")
     # These steps keep their curvature from one mu to the next. AGM has none to keep, and gives up on graph bisection.

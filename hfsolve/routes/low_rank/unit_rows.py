@@ -12,7 +12,7 @@ from hfsolve.linalg.spectra.definiteness import has_thin_factor
 from hfsolve.model.result import Point
 from hfsolve.paper.track import plain_step
 from hfsolve.routes.low_rank.certify import Certifier
-from hfsolve.routes.low_rank.factored import Factored
+from hfsolve.routes.low_rank.factored import FactorEquations
 from hfsolve.routes.low_rank.sweeps import Sweeps
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import Stalled, Stop
@@ -42,7 +42,7 @@ _PATIENCE = 4
 class UnitRows:
     """The rank grows while the gap lags. The sweeps see minus the constant off its diagonal, for rows of length 1."""
 
-    def __init__(self, program: Factored, link: Link) -> None:
+    def __init__(self, program: FactorEquations, link: Link) -> None:
         self._program = program
         self._link = link
         self._certifier = Certifier(program, link.workers)
@@ -94,7 +94,7 @@ class UnitRows:
         width = self._first_rank()
         factor = np.zeros((program.order, 0))
         if start is not None and start.dual is not None:
-            factor = program.factor_of(start.dual, 3 * width) / self._lengths[:, None]
+            factor = program.whole.whole_factor(start.dual, 3 * width) / self._lengths[:, None]
         self._sweeps.begin(factor, width, np.float32)
         try:
             link.check_limits()

@@ -32,7 +32,7 @@ class Context:
         return None if self.solvers[-1] == Solver.SPARSE_BLOCKS else self.solvers[-1]
 
     def link_for(self, solver: Solver) -> Link:
-        native = self.forms.native
+        native = self.forms.native.presolved
         return native.through(Decompose(native.problem, self.forms.clique_trees) if solver == Solver.CLIQUES else ())
 
     def embedded(self, link: Link) -> InsufficientProgress:
@@ -54,7 +54,7 @@ def on_slack_face(context: Context) -> None:
     The face takes no eliminations. If that makes it far more costly, the embedding goes first: it needs no interior.
     """
     forms = context.forms
-    if forms.slack_face is not None and eliminations_pay(shape_of(forms.native_standard.problem), forms.shape):
+    if forms.slack_face is not None and eliminations_pay(shape_of(forms.native.standard.problem), forms.shape):
         on_embedding(context)
     attempts.on_slack_face(forms, context.embedded)
 
@@ -83,7 +83,7 @@ def by_orthogonal_factors(context: Context) -> None:
     """A block's Schur matrix squares the condition number, and can lose the last digits. QR factors keep them."""
     forms = context.forms
     if can_afford_qr(forms.shape) and not is_dense(forms.root.problem, forms.root.options):
-        context.stall = iterate_densely(forms.native, only_embedding=True)
+        context.stall = iterate_densely(forms.native.presolved, only_embedding=True)
 
 
 def rebalanced(context: Context) -> None:

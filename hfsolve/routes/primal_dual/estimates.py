@@ -13,6 +13,7 @@ from hfsolve.model.problem import Problem
 from hfsolve.routes.common import costs, general_costs
 from hfsolve.routes.route import Estimate
 from hfsolve.routes.shape import Shape
+from hfsolve.runtime.costs import DENSE_FLOP, OVERHEAD, STREAM
 
 # The iteration notices a stall itself.
 _PATIENCE = 30
@@ -108,8 +109,8 @@ def _cubes(shape: Shape) -> float:
 def _direction_seconds(shape: Shape) -> float:
     """Twenty products of each block, half an eigendecomposition, and four solves."""
     streamed = 25 * shape.area + 60 * shape.rows + 12 * shape.nonzeros
-    blocks = costs.eigendecompositions(shape) / 2 + 20 * costs.DENSE_FLOP * _cubes(shape)
-    return 3 * costs.OVERHEAD + blocks + costs.STREAM * streamed + 4 * costs.normal_matrix(shape).seconds_to_solve
+    blocks = costs.eigendecompositions(shape) / 2 + 20 * DENSE_FLOP * _cubes(shape)
+    return 3 * OVERHEAD + blocks + STREAM * streamed + 4 * costs.normal_matrix(shape).seconds_to_solve
 
 
 def _direct(shape: Shape, options: Options) -> Estimate:
@@ -130,15 +131,15 @@ def _has_few_sparse_blocks(shape: Shape) -> bool:
 def _sparse_blocks(shape: Shape, options: Options) -> Estimate:
     size = float(shape.variables + shape.equations)
     pairing = float(shape.block_nonzeros) ** 2 / sum(blocks.number for blocks in shape.blocks) / 5
-    seconds = costs.DENSE_FLOP * (size**3 / 3 + 5 * _cubes(shape))
-    seconds += costs.STREAM * (pairing + 10 * size**2 + 40 * shape.area) + 20 * costs.OVERHEAD
+    seconds = DENSE_FLOP * (size**3 / 3 + 5 * _cubes(shape))
+    seconds += STREAM * (pairing + 10 * size**2 + 40 * shape.area) + 20 * OVERHEAD
     return _symmetric(shape, options, seconds, 32 * size**2 + 170 * shape.area)
 
 
 def _product_seconds(shape: Shape) -> float:
     """With the Schur matrix."""
     streamed = 2 * shape.nonzeros + shape.area
-    return costs.OVERHEAD / 2 + 4 * costs.DENSE_FLOP * _cubes(shape) + costs.STREAM * streamed
+    return OVERHEAD / 2 + 4 * DENSE_FLOP * _cubes(shape) + STREAM * streamed
 
 
 def break_even(shape: Shape, options: Options) -> float:
@@ -156,8 +157,8 @@ def iterative(shape: Shape, options: Options) -> Estimate | str:
     order = sum(blocks.number * blocks.order for blocks in shape.blocks)
     if not 10 * order <= shape.variables <= shape.linear_rows or min(blocks.order for blocks in shape.blocks) < 2:
         return "it needs bounded variables, and ten of them for each row of a block"
-    seconds = 4 * costs.eigendecompositions(shape) + 30 * _product_seconds(shape) + 3 * costs.OVERHEAD
-    if costs.DENSE_FLOP * shape.variables**3 / 3 < seconds:
+    seconds = 4 * costs.eigendecompositions(shape) + 30 * _product_seconds(shape) + 3 * OVERHEAD
+    if DENSE_FLOP * shape.variables**3 / 3 < seconds:
         return "a factorisation costs less than its products"
     return _symmetric(shape, options, seconds, 300 * (shape.area + order**2))
 
@@ -167,7 +168,7 @@ def _general(shape: Shape, options: Options, hessian_free: frozenset[int]) -> Es
     inexact = 3 if hessian_free else 1
     normal, hessians = costs.normal_matrix(shape, hessian_free), general_costs.hessians(shape, hessian_free)
     seconds = normal.seconds_to_factor + hessians.seconds + 25 * inexact * general_costs.passes(shape)
-    seconds += 20 * costs.OVERHEAD + 300 * costs.STREAM * (shape.rows + shape.area)
+    seconds += 20 * OVERHEAD + 300 * STREAM * (shape.rows + shape.area)
     seconds += 10 * costs.eigendecompositions(shape)
     # A total degree of 100 doubles the iterations.
     iterations = (3 + costs.digits(options.accuracy)) * inexact * (1 + min(general_costs.total_degree(shape) / 100, 1))

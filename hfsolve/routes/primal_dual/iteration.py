@@ -37,7 +37,7 @@ _PLAIN_VIOLATION = 1e-4
 # The error left in the dual equations: by a step; and by witnesses, or a step that only sharpens an answer.
 _REFINED, _SHARP = 1e-10, 1e-12
 # Shares of a side's first residual: from the first on it may lack an interior, and at the second it surely does.
-_NEARLY_FEASIBLE, _ROUNDING = 1e-5, 1e-14
+_NEARLY_FEASIBLE, _FEASIBLE = 1e-5, 1e-14
 # A side diverges once it has grown by this factor.
 _DIVERGENCE = 10.0
 
@@ -170,7 +170,7 @@ class InteriorPoint:
 
     @property
     def _awaits_full_step(self) -> bool:
-        return any(self._residuals[side] > _ROUNDING and not self._keeps_pace[side] for side in (0, 1))
+        return any(self._residuals[side] > _FEASIBLE and not self._keeps_pace[side] for side in (0, 1))
 
     def _corrected(
         self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, limits: Array

@@ -21,4 +21,4 @@ def solve(task: Task) -> None:
 
 def solve_iteratively(task: Task) -> None:
     """A route of its own, so that after a stall the planner's next choice comes before any direct solve."""
-    raise iterate(task.forms.native, Solver.ITERATIVE, homogeneous=False)
+    raise iterate(task.forms.native.presolved, Solver.ITERATIVE, homogeneous=False)

@@ -6,7 +6,7 @@ from functools import partial
 
 from hfsolve.builder.equilibrate import Equilibrate, is_balanced
 from hfsolve.builder.lift import shorten
-from hfsolve.builder.presolve import dense_form
+from hfsolve.builder.presolve import Presolve, presolve
 from hfsolve.linalg.kkt.sparse_system import Care
 from hfsolve.model.result import Point, Result
 from hfsolve.newton.choice import newton_system
@@ -27,7 +27,7 @@ _THREADED_ROWS = 1000
 
 def iterate_densely(link: Link, start: Result | None = None, only_embedding: bool = False) -> InsufficientProgress:
     """From any form of a problem. An infeasible start goes first, since it ends exactly in the cones."""
-    link = link.through(dense_form(link.problem))
+    link = link.through(presolve(link.problem, Presolve(dense=True)))
     link = link if is_balanced(link.problem) else link.through(Equilibrate(link.problem))
     assembly = Assembly(link.problem)
     program, point = assembly.program, link.begin("primal-dual", start)

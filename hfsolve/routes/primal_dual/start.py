@@ -8,13 +8,13 @@ from typing import cast
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.feasibility.interior import guess_interior
+from hfsolve.feasibility.least_squares import offer_contradictions, recession_direction
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.newton.protocol import NewtonSystem
 from hfsolve.paper.smoothing import Smoothed
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
-from hfsolve.routes.common.guess import guess_interior
-from hfsolve.routes.common.least_squares import offer_contradictions, recession_direction
 from hfsolve.routes.common.start import Embedded, cold_start, warm_start
 from hfsolve.routes.primal_dual.scalings import Scalings
 from hfsolve.supervision.link import Link

@@ -7,6 +7,7 @@ from hfsolve.routes.common import costs, general_costs
 from hfsolve.routes.common.stepping import choose_stepping
 from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.routes.shape import Shape
+from hfsolve.runtime.costs import OVERHEAD
 
 _GRADIENTS_PER_DIGIT = 130
 # Without dense cones the search for e and the bound on the trace make it this much slower than the embedding.
@@ -34,9 +35,7 @@ def _general_estimate(shape: Shape, digits: float) -> Estimate:
     large = general_costs.large_cones(shape)
     seconds, peak = costs.barrier_gradient(shape, costs.GRADIENTS_PER_ROUND, large)
     hessians = general_costs.hessians(shape, large)
-    seconds += (
-        _PASSES * (general_costs.passes(shape) + costs.OVERHEAD / 2) + hessians.seconds / costs.GRADIENTS_PER_ROUND
-    )
+    seconds += _PASSES * (general_costs.passes(shape) + OVERHEAD / 2) + hessians.seconds / costs.GRADIENTS_PER_ROUND
     per_digit = min(_LEAST_GRADIENTS_PER_DIGIT + general_costs.total_degree(shape) / 2, _GRADIENTS_PER_DIGIT / 2)
     return Estimate(per_digit * digits, seconds, peak + hessians.peak_bytes, _GENERAL_PATIENCE)
 

@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
+from hfsolve.feasibility.interior import guess_interior, is_interior, on_equations
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.programs.conic import Assembly
-from hfsolve.routes.common.guess import guess_interior, is_interior, on_equations
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.auxiliary import with_margin_variable
 from hfsolve.routes.rounds.rounds import Rounds

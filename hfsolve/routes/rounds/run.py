@@ -33,7 +33,7 @@ def solve(task: Task) -> None:
 
 
 def _solve(task: Task) -> None:
-    link = task.forms.presolved
+    link = task.forms.linear.presolved
     link = link.through(Equilibrate(link.problem, rows=False))
     stepping = choose_stepping(link.options)
     as_printed = link.options.method == "paper"

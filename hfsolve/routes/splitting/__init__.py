@@ -6,6 +6,7 @@ from hfsolve.model.options import Options
 from hfsolve.routes.common import costs
 from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.routes.shape import Shape
+from hfsolve.runtime.costs import OVERHEAD, STREAM
 
 # A cautious count at an eps of 1e-3: easy problems take a fifth of it. It grows like this power of 1 / eps.
 _GRADIENTS, _GROWTH = 500, 0.3
@@ -34,8 +35,8 @@ def assess(shape: Shape, options: Options) -> Estimate | str:
     elif shape.block_nonzeros > _DENSE_MAP * shape.area / 2:
         gradients *= _DENSE_MAP_HANDICAP
     coordinates = shape.area / 2 + shape.rows
-    seconds = 3 * costs.OVERHEAD + _PROJECTION_SHARE * costs.eigendecompositions(shape)
-    seconds += costs.STREAM * (25 * coordinates + 3 * shape.nonzeros)
+    seconds = 3 * OVERHEAD + _PROJECTION_SHARE * costs.eigendecompositions(shape)
+    seconds += STREAM * (25 * coordinates + 3 * shape.nonzeros)
     return Estimate(gradients, seconds, 500 * coordinates + 100 * shape.nonzeros + 300 * shape.variables)
 
 

@@ -9,7 +9,7 @@ from hfsolve.routes.splitting.search import Search
 
 
 def solve(task: Task) -> None:
-    link = task.forms.native
+    link = task.forms.native.presolved
     link = link.through(Equilibrate(link.problem))
     start = link.begin("splitting", task.start)
     Search(PackedAssembly(link.problem, link.workers), link, task.has_successor).solve(start)

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from hfsolve.feasibility.congruence import Repair
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
 from hfsolve.newton.proximal import ProximalSystem
@@ -17,7 +18,6 @@ from hfsolve.routes.splitting.first_points import fit_identity
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
 from hfsolve.routes.splitting.offers import FINISH, Look, Offers
 from hfsolve.routes.splitting.rays import seek_rays
-from hfsolve.routes.splitting.repair import Repair
 from hfsolve.routes.splitting.sides import DualSide, PrimalSide
 from hfsolve.supervision.link import Link
 from hfsolve.supervision.outcomes import OverBudget, Stalled, Stop
@@ -208,18 +208,22 @@ class Search:
         goal = FINISH * look.allowed
         for index, side in enumerate(self._sides):
             repair = Repair(self._program, self._system, weights, side.is_dual, self._count_repair)
-            steps = repair.steps(iterate, int(_STEP_PRODUCTS * self._steps))
+            steps = repair.steps(
+                iterate.z if side.is_dual else iterate.slack, iterate.residual, int(_STEP_PRODUCTS * self._steps)
+            )
             # The first side leaves half of the spare gap to the second.
             while side.value - values[index] > (goal - sum(values)) / (2 - index):
-                if repair.products > _REPAIR_PRODUCTS * self._steps or (found := next(steps, None)) is None:
+                if repair.products > _REPAIR_PRODUCTS * self._steps or (step := next(steps, None)) is None:
                     return
+                found = iterate._replace(x=iterate.x + step.x_change, y=iterate.y + step.y_change)
+                found = found._replace(z=step.point) if side.is_dual else found._replace(slack=step.point)
                 candidate = side.of(found, weights)
                 values[index] = side.cost(candidate)
                 if sum(values) > goal:
                     return
                 side.pull_inside(candidate)
                 if side.interior is None:
-                    if np.linalg.norm(found.residual) < _REPAIRED * np.linalg.norm(found.slack + found.z):
+                    if np.linalg.norm(step.residual) < _REPAIRED * np.linalg.norm(found.slack + found.z):
                         side.keep(candidate)
                     self._offers.offer([candidate if own is side else own.best for own in self._sides])
             values[index] = side.value

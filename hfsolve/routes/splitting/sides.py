@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.feasibility.inward import radial_point
 from hfsolve.linalg.arrays import Array
 from hfsolve.model.result import Point
-from hfsolve.paper.radial import radial_projection
 from hfsolve.programs.packed import PackedAssembly
 from hfsolve.routes.splitting.iteration import Iterate
 
@@ -70,9 +70,7 @@ class Side(ABC):
             self.interior = None
             return
         least = _FURTHER * min(least, 0.0) - _LEAST_STEP
-        self.keep(
-            Candidate(*(own + radial_projection(given - own, least) for given, own in zip(candidate, e, strict=True)))
-        )
+        self.keep(Candidate(*(radial_point(given, own, least) for given, own in zip(candidate, e, strict=True))))
 
 
 class PrimalSide(Side):

@@ -7,6 +7,7 @@ no eigendecomposition. It finishes where the splitting crawls, as it does toward
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedProgram
-from hfsolve.routes.splitting.iteration import Iterate
 
 # The start lies this share of the residual's typical eigenvalue inside, since a congruence never raises the rank.
 _FLOOR = 0.01
@@ -23,7 +23,16 @@ _ACCURACY = 0.2
 # A step must leave less than the first share of the residual. Above the second, the damping is halved.
 _USEFUL, _DAMPED = 0.8, 0.4
 # Against the point: a residual that is only rounding.
-_ROUNDING = 1e-13
+_NEGLIGIBLE_RESIDUAL = 1e-13
+
+
+class Restored(NamedTuple):
+    """`point` meets the side's equations once x and y have changed so, and is `residual` away from the cones."""
+
+    point: Array
+    residual: Array
+    x_change: Array
+    y_change: Array
 
 
 class Repair:
@@ -47,28 +56,26 @@ class Repair:
         in_range = self._weights * (program.operator @ x)
         return (in_range, 0 * x, y) if self._is_dual else (change - in_range, x, 0 * y)
 
-    def steps(self, start: Iterate, most_products: int) -> Iterator[Iterate]:
-        """Points on the side's equations, each nearer to its cones by the `residual`. A step takes so many products."""
+    def steps(self, base: Array, residual: Array, most_products: int) -> Iterator[Restored]:
+        """From a point on the side's equations, to others ever nearer to its cones. A step takes so many products."""
         program = self._program
-        base = start.z if self._is_dual else start.slack
-        typical = program.cone.typical_eigenvalues(start.residual)
+        typical = program.cone.typical_eigenvalues(residual)
         point = (
             program.cone.project(base, 0 * typical)
             + _FLOOR * np.repeat(typical, program.cone.sizes) * program.cone.identity
         )
         residual = self._split(base - point, accurate=True)[0]
         damping = 1.0
-        while (size := np.linalg.norm(residual)) > _ROUNDING * np.linalg.norm(base):
+        while (size := np.linalg.norm(residual)) > _NEGLIGIBLE_RESIDUAL * np.linalg.norm(base):
             times_point = program.cone.multiplier(point)
             step = self._direction(times_point, residual, damping * size, most_products)
             times_step = program.cone.multiplier(step)
             change = times_step(point)
             point = point + 2 * (change + times_step(change)) - times_point(times_step(step))
             residual, x, y = self._split(base - point, accurate=True)
-            moved = start._replace(x=start.x - x, y=start.y - y, residual=residual)
             if not (left := np.linalg.norm(residual) / size) < _USEFUL:
                 return
-            yield moved._replace(z=point + residual) if self._is_dual else moved._replace(slack=point + residual)
+            yield Restored(point + residual, residual, -x, -y)
             damping /= 2 if left > _DAMPED else 1
 
     def _direction(self, times_point: Callable[[Array], Array], residual: Array, shift: float, most: int) -> Array:

@@ -11,7 +11,7 @@ from hfsolve.linalg.arrays import Array, Sparse, largest, row_of_entries, scale_
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
 from hfsolve.newton.direct import entry_projector
-from hfsolve.routes.low_rank.program import SpectralProgram
+from hfsolve.programs.low_rank import LowRankProgram
 from hfsolve.runtime.workers import Workers
 
 # Well inside the verifier's tolerance, so that the residual moves the bound by next to nothing.
@@ -36,7 +36,7 @@ ESTIMATE, QUICK, THOROUGH = Effort(1, 20), Effort(12, 30), Effort(25, 200)
 class DualEquations:
     """`F*(Y) = c`, on the positions that some variable touches."""
 
-    def __init__(self, program: SpectralProgram, workers: Workers) -> None:
+    def __init__(self, program: LowRankProgram, workers: Workers) -> None:
         self._program = program
         matrices = program.matrices
         active = np.diff(matrices.coefficients.indptr) > 0

@@ -1,4 +1,4 @@
-"""Step a primal point into its cones, at a small cost in the objective."""
+"""Step a point into its cones: by the paper's radial step, or as far as a given cost in the objective allows."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array, join
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
+from hfsolve.paper.radial import radial_projection
 from hfsolve.rigorous.balls import Spend, require
 from hfsolve.rigorous.sides import Side
 
@@ -17,6 +18,16 @@ _COSTS = (0.005, 0.2)
 _MOST_PRODUCTS, _FIT_ACCURACY = 100, 1e-6
 # In the fit, an equation weighs this much more than a cone's row.
 _EQUATION_WEIGHT = 1e3
+
+
+def radial_point(point: Array, centre: Array, least: float) -> Array:
+    """Where the segment from the point to an interior `centre` enters the cone, given lambda_min along the centre."""
+    return centre + radial_projection(point - centre, least)
+
+
+def step_at_cost(x: Array, way: Array, price: float, cost: float, longest: float) -> Array:
+    """Along a `way` inwards, of which a unit costs `price`."""
+    return x + way * (min(cost / price, longest) if price > 0 else longest)
 
 
 def _fitted(side: Side, x: Array, spend: Spend) -> Array:
@@ -50,7 +61,7 @@ def inward_points(
         direction = centre - x if towards_centre and centre is not None else _fitted(side, x, spend)
         require(direction.any(), "there is no direction into the cones")
         longest = 0.5 if towards_centre else 1e-3 * np.abs(x).max() / np.abs(direction).max() or 1.0
-        return x + direction * min(longest, cost * allowed / (abs(slope @ direction) + 1e-300))
+        return step_at_cost(x, direction, abs(slope @ direction), cost * allowed, longest)
 
     for cost in _COSTS[: None if thorough else 1]:
         for towards_centre in (True, False)[centre is None :]:

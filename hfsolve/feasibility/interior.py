@@ -15,15 +15,15 @@ from hfsolve.cones.nonnegative import DiagonalScaling, Nonnegative
 from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.cones.triples import Triples
-from hfsolve.linalg.arrays import Array, join, largest, max_by
-from hfsolve.newton.direct import Projection, Projector
-from hfsolve.programs.conic import Assembly, HyperbolicProgram
-from hfsolve.routes.common.least_squares import (
+from hfsolve.feasibility.least_squares import (
     USEFUL_RECESSION,
     least_squares_points,
     offer_contradictions,
     recession_direction,
 )
+from hfsolve.linalg.arrays import Array, join, largest, max_by
+from hfsolve.newton.direct import Projection, Projector
+from hfsolve.programs.conic import Assembly, HyperbolicProgram
 from hfsolve.supervision.link import Link
 
 # In a fit, the weight of the rows that it is not about.

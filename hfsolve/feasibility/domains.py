@@ -5,6 +5,7 @@ These cones stand for functions such as `x ln x` and `sqrt x`, which have no val
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,9 @@ import numpy as np
 from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.model.problem import Problem
+from hfsolve.model.result import Result
+from hfsolve.model.status import Status
+from hfsolve.verify import GapRule, Verifier
 
 _MOST_REFLECTIONS, _MOST_PRODUCTS, _ACCURACY = 12, 30, 1e-3
 # Against a row's terms: clear of the rounding of whoever evaluates it next.
@@ -51,3 +55,19 @@ def into_domains(problem: Problem, x: Array, whole_cones: bool) -> Array:
         )
         x = x + pulls @ unit
     return x
+
+
+def within_domains(result: Result, verifier: Verifier, rule: GapRule) -> Result:
+    """An optimal result with its x moved so, as far as the gap allows."""
+    problem = verifier.problem
+    if result.status != Status.OPTIMAL or result.x is None or result.dual is None or not problem.is_curved:
+        return result
+    for whole_cones in (True, False):
+        if (x := into_domains(verifier.edges.problem, result.x, whole_cones)) is result.x:
+            break
+        moved, dual = verifier.primal(x), verifier.dual(result.dual)
+        if moved.feasible and abs(moved.objective - dual.bound) <= rule.allowed(moved.objective, dual.bound):
+            bound = verifier.charged_bound(moved, dual)
+            measures = {"objective": moved.objective, "bound": bound, "gap": rule.gap(moved.objective, bound)}
+            return replace(result, x=x, primal_residual=moved.residual, **measures)  # type: ignore[arg-type]
+    return result

@@ -1,7 +1,4 @@
-"""The lowest eigenpairs of a slowly changing symmetric matrix, by Chebyshev-filtered block iteration.
-
-Ritz values lie above the eigenvalues, and one can be missed altogether. Nothing here is a bound.
-"""
+"""The lowest eigenpairs of a slowly changing symmetric matrix, by Chebyshev-filtered block iteration."""
 
 from __future__ import annotations
 
@@ -11,13 +8,16 @@ from functools import partial
 import numpy as np
 
 from hfsolve.linalg.arrays import Array, Sparse, row_of_entries
+from hfsolve.linalg.spectra.lanczos import estimate_greatest
+from hfsolve.linalg.spectra.subspace import chebyshev_filtered, ritz_pairs, whitening
 from hfsolve.runtime.workers import Workers
 
 # The filter lifts the lowest eigenvector by about cosh of this over those beyond the block.
 _FILTER_STRENGTH, _MOST_DEGREE = 2.0, 60
 # Iteration ends when the weighted residual is this many mu, or after this many passes.
 _RESIDUAL_IN_MU, _MOST_PASSES = 3.0, 6
-_TOP_LANCZOS_STEPS = 6
+# Eigenvalues of the vectors' Gram matrix: below the first a direction is replaced, above the second none is.
+_DEPENDENT, _INDEPENDENT = 1e-5, 1e-2
 # Below this mu, against the top of the spectrum, float32 cannot tell the weights.
 _SINGLE_PRECISION_MU = 2e-6
 # From this many multiplications per product on, the columns are worth sharing between threads.
@@ -56,7 +56,6 @@ class PartialSpectrum:
         self.dtype: type = np.float32
         self._excluded = excluded
         self.vectors = np.zeros((order, 0), self.dtype)
-        self._top_vector = self._random.standard_normal(order)
         self._rotated = False
         self.widen(width)
 
@@ -75,7 +74,7 @@ class PartialSpectrum:
 
     def update(self, matrix: Sparse | Array, mu: float) -> tuple[Array, Array]:
         """Ascending Ritz values and their vectors, accurate enough for weights `exp(-value / mu)`."""
-        top = self._top(matrix)
+        top = estimate_greatest(matrix, self._excluded)
         if mu < _SINGLE_PRECISION_MU * abs(top):
             self.dtype = np.float64
         matrix = _with_values(matrix, _values(matrix).astype(self.dtype))
@@ -93,41 +92,13 @@ class PartialSpectrum:
         self._rotated = True
         return values, self.vectors
 
-    def _top(self, matrix: Sparse | Array) -> float:
-        """A little above the greatest eigenvalue, by Lanczos steps from the last top vector."""
-        basis = np.empty((_TOP_LANCZOS_STEPS, matrix.shape[0]))
-        images = np.empty_like(basis)
-        noise = self._random.standard_normal(matrix.shape[0])
-        vector = self._top_vector / np.linalg.norm(self._top_vector) + 0.3 * noise / np.linalg.norm(noise)
-        for k in range(_TOP_LANCZOS_STEPS):
-            vector = self._project(vector.copy())
-            for _ in range(2):
-                vector -= (basis[:k] @ vector) @ basis[:k]
-            basis[k] = vector / (np.linalg.norm(vector) or 1.0)
-            vector = images[k] = self._project(matrix @ basis[k])
-        values, mixtures = np.linalg.eigh(basis @ images.T)
-        self._top_vector = mixtures[:, -1] @ basis
-        residual = np.linalg.norm(mixtures[:, -1] @ images - values[-1] * self._top_vector)
-        return float(values[-1] + residual + 0.03 * (values[-1] - values[0]))
-
     def _filter(self, matrix: Sparse | Array, lowest: float, cut: float, top: float) -> None:
         """Apply the Chebyshev polynomial that is small on [cut, top]."""
         half_width = max(top - cut, 0.1 * (top - lowest), 1e-30) / 2
         depth = max((cut - lowest) / half_width, 1e-12)
         degree = int(np.clip(np.ceil(_FILTER_STRENGTH / np.sqrt(2 * depth)), 2, _MOST_DEGREE))
         doubled = _affine(matrix, cut + half_width, 2 / half_width)
-
-        def recur(previous: Array) -> Array:
-            current = self._project(doubled @ previous) / 2
-            for step in range(1, degree):
-                following = doubled @ current
-                following -= previous
-                previous = current
-                current = self._project(following)
-                if step % 8 == 0 and (size := float(np.abs(current[:: 1 + len(current) // 4096]).max())) > 1e6:
-                    previous, current = previous / size, current / size
-            return current
-
+        recur = partial(chebyshev_filtered, lambda vectors: self._project(doubled @ vectors), degree)
         threaded = self._workers.threads > 1 and matrix.size * self.vectors.shape[1] >= _THREADED_PRODUCT
         parts = np.array_split(self.vectors, min(self._workers.threads, 4) if threaded else 1, axis=1)
         self.vectors = np.hstack(self._workers.run([partial(recur, np.ascontiguousarray(p)) for p in parts], threaded))
@@ -139,19 +110,12 @@ class PartialSpectrum:
             if not np.isfinite(gram).all():
                 self.widen(len(gram), self.vectors[:, :0])
                 continue
-            lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-60))
-            sizes, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
-            sound = sizes > 1e-5 * sizes[-1]
-            whitening = axes[:, sound] / np.sqrt(sizes[sound]) / lengths[:, None]
-            if sizes[0] > 1e-2:
+            mixtures, independence = whitening(gram, _DEPENDENT)
+            if independence > _INDEPENDENT:
                 break
-            self.widen(len(gram), self.vectors @ whitening.astype(self.dtype))
+            self.widen(len(gram), self.vectors @ mixtures.astype(self.dtype))
         else:
-            self.vectors, whitening = np.linalg.qr(self.vectors)[0], np.eye(self.vectors.shape[1])
-        images = self._project(matrix @ self.vectors)
-        values, rotation = np.linalg.eigh(whitening.T @ (self.vectors.T @ images) @ whitening)
-        mixture = (whitening @ rotation).astype(self.dtype)
-        self.vectors = self.vectors @ mixture
-        misses = images @ mixture
-        misses -= self.vectors * values.astype(self.dtype)
-        return values, np.sqrt(np.einsum("ij,ij->j", misses, misses))
+            self.vectors, mixtures = np.linalg.qr(self.vectors)[0], np.eye(self.vectors.shape[1])
+        pairs = ritz_pairs(self.vectors, self._project(matrix @ self.vectors), mixtures=mixtures)
+        self.vectors, residuals = pairs.vectors, pairs.residuals
+        return pairs.values, np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
