@@ -26,14 +26,14 @@ _HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name
     "solver.main_algo": "paper.main_algo",
     "solver.track": "paper.track",
     "solver.events": "model.progress",
-    "solver.incumbent": "supervision.incumbent",
+    "solver.incumbent": "termination.incumbent",
     "solver.lbfgs": "routes.common.lbfgs",
     "solver.stepping": "routes.common.stepping",
     "builder.program": "programs.conic",
     "linalg.projection": "newton.direct",
     "builder.auxiliary": "routes.rounds.auxiliary",
     "solver.bound": "routes.rounds.bound",
-    "solver.frame": "routes.rounds.frame",
+    "solver.frame": "routes.rounds.local_scaling",
     "solver.self_dual": "routes.embedding.self_dual",
     "solver.low_spectrum": "routes.low_rank.low_spectrum",
     "solver.repair": "feasibility.thin_factor",
@@ -43,10 +43,16 @@ _HOMES = {old + name: f"{new}.{name}" for old, new, names in _REGROUPED for name
     "report.files": "runtime.files",
     "solutions.recheck": "api.recheck",
     "solver": "routes",
+    "builder": "presolve",
 }
 
 # Members that have another name or home: by the module's old name, the old member and where it is.
 _MEMBERS = {
+    "linalg.definiteness": {"shortfall": "linalg.spectra.definiteness.violation"},
+    "linalg.sparse_system": {"Care": "linalg.kkt.sparse_system.KktSettings"},
+    "solver.frame": {"Frame": "routes.rounds.local_scaling.LocalScaling"},
+    "solver.self_dual": {"SelfDualFrame": "routes.embedding.self_dual.SelfDualScaling"},
+    "solver.track": {"Landscape": "paper.track.Objective"},
     "builder.spectral": {
         "Face": "faces.exposing.RankOneFace",
         "SpectralProgram": "programs.low_rank.LowRankProgram",

@@ -36,12 +36,12 @@ def conic_form(original: Problem, lower: bool) -> Conic:
     """Each matrix is listed by the columns of its `lower` or upper triangle. Further variables may follow x."""
     import scipy.sparse as sp
 
-    from hfsolve.builder.lift import lift
-    from hfsolve.builder.standardise import Standardise, linear_rows
     from hfsolve.cones.exponential import Exponential
-    from hfsolve.cones.power_triples import PowerTriples
+    from hfsolve.cones.power_3d import PowerCones3d
     from hfsolve.formats.layout import layout_of
     from hfsolve.linalg.arrays import sparse, starts_of
+    from hfsolve.presolve.lift import lift
+    from hfsolve.presolve.standardise import Standardise, linear_rows
 
     problem = layout_of(original).native(original).problem
     while (lifted := lift(problem)) is not None:
@@ -50,7 +50,7 @@ def conic_form(original: Problem, lower: bool) -> Conic:
     matrices = problem.matrices
     linear = linear_rows(problem)
     exponential = sum(cone.count for cone in problem.cones if isinstance(cone, Exponential))
-    power = [a for cone in problem.cones if isinstance(cone, PowerTriples) for a in cone.exponents[:, 0].tolist()]
+    power = [a for cone in problem.cones if isinstance(cone, PowerCones3d) for a in cone.exponents[:, 0].tolist()]
     triples = np.arange(len(problem.h) - 3 * (exponential + len(power)), len(problem.h)).reshape(-1, 3)
     triples[:exponential] = triples[:exponential, ::-1]
     others = np.arange(len(problem.h) - triples.size)

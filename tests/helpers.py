@@ -1,10 +1,12 @@
 import json
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import hfsolve
 from hfsolve import MatrixInequalities, Problem
@@ -72,3 +74,26 @@ def least_eigenvalues(problem, x):
         dense[matrices.row[span], matrices.column[span]] = entries[span]
         values.append(np.linalg.eigvalsh(dense, "U")[0])
     return np.array(values)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def rows_in(path):
+    return path.read_text().count("\n") if path.exists() else 0
+
+
+def random_graph(order, degree, seed=0):
+    """Its adjacency matrix."""
+    ends = np.random.default_rng(seed).integers(order, size=(2, order * degree // 2))
+    half = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(order, order))
+    upper = sp.triu(half + half.T, 1).sign()
+    return sp.csr_array(upper + upper.T)
+
+
+def laplacian(graph):
+    return sp.csr_array(sp.diags_array(graph.sum(axis=1)) - graph)

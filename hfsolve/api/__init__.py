@@ -19,8 +19,8 @@ from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import require_writable
 from hfsolve.solutions.files import write_json
 from hfsolve.solutions.start import read_start
-from hfsolve.supervision.checkpoints import Checkpoints
-from hfsolve.supervision.supervisor import Hooks
+from hfsolve.termination.checkpoints import Checkpoints
+from hfsolve.termination.supervisor import Hooks
 
 Start = Result | Array | Sequence[float] | str | os.PathLike[str]
 

@@ -11,15 +11,15 @@ from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result, notes
 from hfsolve.model.status import Status
-from hfsolve.proving.prover import Prover
+from hfsolve.proof_search.prover import Prover
 from hfsolve.routes.driver import run
 from hfsolve.runtime.arguments import wrong_type
-from hfsolve.supervision.limits import Limits
-from hfsolve.supervision.supervisor import Hooks
+from hfsolve.termination.limits import Limits
+from hfsolve.termination.supervisor import Hooks
 from hfsolve.verify import GapRule, Verifier
 from hfsolve.verify.far_rows import far_rows, relaxed, violated_rows, without_multipliers
 from hfsolve.verify.noise import NOISE_NOTE, is_noise, without_conflict, without_noise
-from hfsolve.verify.sizes import Sizes
+from hfsolve.verify.scale_estimates import ScaleEstimates
 
 _MOST_LOOSENINGS = 4
 # Up to this many nonzeros, noise is suspected as soon as one route stalls.
@@ -59,7 +59,7 @@ class _Conclusion:
         self._limits = Limits(options, interrupt)
         self._prover: Prover | None = None
 
-    def __call__(self, result: Result, work: float, sizes: Sizes) -> Result:
+    def __call__(self, result: Result, work: float, sizes: ScaleEstimates) -> Result:
         self._allowed_gap = GapRule(sizes, *self._options.tolerances).allowed_at
         self._result = result
         self._result = self._within_far_rows(self._despite_noise(result))

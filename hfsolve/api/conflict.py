@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.builder.lift import with_more_variables
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
@@ -21,6 +20,7 @@ from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual, Result
 from hfsolve.model.status import Status
+from hfsolve.presolve.lift import with_more_variables
 
 # Below this share of the largest, a multiplier is first taken for zero.
 _NEGLIGIBLE = 1e-6

@@ -18,8 +18,8 @@ from hfsolve.model.result import Result
 from hfsolve.model.status import Status
 from hfsolve.runtime.arguments import wrong_type
 from hfsolve.runtime.errors import InputError
-from hfsolve.supervision.limits import Limits
-from hfsolve.supervision.supervisor import Hooks
+from hfsolve.termination.limits import Limits
+from hfsolve.termination.supervisor import Hooks
 from hfsolve.verify import Verifier
 from hfsolve.verify.far_rows import far_rows, relaxed
 

@@ -10,12 +10,12 @@ from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
-from hfsolve.proving.budget import Budget
-from hfsolve.proving.prover import Prover
+from hfsolve.proof_search.budget import Budget
+from hfsolve.proof_search.prover import Prover
 from hfsolve.routes.driver import plan_for, run
-from hfsolve.supervision.limits import Limits
-from hfsolve.supervision.status import REFUTED_NOTE, is_refuted_by_proof
-from hfsolve.supervision.supervisor import Hooks
+from hfsolve.termination.limits import Limits
+from hfsolve.termination.status import REFUTED_NOTE, is_refuted_by_proof
+from hfsolve.termination.supervisor import Hooks
 from hfsolve.verify.noise import NOISE_NOTE
 
 # From an objective to the difference that counts as optimal there.
@@ -39,7 +39,7 @@ def thorough_prover(problem: Problem, work: float, limits: Limits, allowed_gap: 
 
 def escalate(prover: Prover, problem: Problem, result: Result, options: Options, limits: Limits) -> None:
     """Prove from related problems, once the result's own points have been tried."""
-    from hfsolve.proving.escalation import Escalation  # other solves need not load it
+    from hfsolve.proof_search.escalation import Escalation  # other solves need not load it
 
     def solve_again(related: Problem, eps: float | None, eps_abs: float | None) -> Result:
         if limits.outside_stop():
@@ -47,7 +47,7 @@ def escalate(prover: Prover, problem: Problem, result: Result, options: Options,
         limit = limits.clock.seconds_left / 2
         settings = Options(eps, "primal-dual", "auto", options.threads, limit, None, eps_abs, options.memory_limit)
         settings = replace(settings, work_limit=prover.seconds)
-        if not any(leg.seconds < prover.seconds for leg in plan_for(related, settings).legs):
+        if not any(stage.seconds < prover.seconds for stage in plan_for(related, settings).stages):
             settings = replace(settings, method="auto")
         return run(related, settings, Hooks(interrupt=limits.interrupt))
 

@@ -15,19 +15,19 @@ from hfsolve.model.options import DEFAULT_EPS, Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Point, Result, notes
 from hfsolve.model.status import Status
-from hfsolve.proving.budget import Budget
-from hfsolve.proving.prover import DUAL, FARKAS, PRIMAL, RAY, Prover
-from hfsolve.proving.stored import certificate_of
-from hfsolve.rigorous.balls import Spend
-from hfsolve.rigorous.check import Certificate
+from hfsolve.proof_check.balls import CountWork
+from hfsolve.proof_check.check import Certificate
+from hfsolve.proof_search.budget import Budget
+from hfsolve.proof_search.prover import DUAL, FARKAS, PRIMAL, RAY, Prover
+from hfsolve.proof_search.stored import certificate_of
 from hfsolve.routes.driver import run
 from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.fields import Claim
 from hfsolve.solutions.records import INFINITE
-from hfsolve.supervision.incumbent import Incumbent
-from hfsolve.supervision.limits import Limits
-from hfsolve.supervision.status import REFUTED_NOTE
-from hfsolve.supervision.supervisor import Hooks
+from hfsolve.termination.incumbent import Incumbent
+from hfsolve.termination.limits import Limits
+from hfsolve.termination.status import REFUTED_NOTE
+from hfsolve.termination.supervisor import Hooks
 from hfsolve.verify import FEASIBILITY, GapRule, Verifier, relative_gap
 from hfsolve.verify.far_rows import far_rows, relaxed, violated_rows
 from hfsolve.verify.hyperbolicity import require_hyperbolic_near
@@ -148,7 +148,7 @@ def _enclosed(
     return result, ""
 
 
-def _stored(fields: Any, _: Spend) -> Certificate:
+def _stored(fields: Any, _: CountWork) -> Certificate:
     return certificate_of(fields)
 
 
@@ -226,11 +226,11 @@ def _as_point(incumbent: Incumbent, claim: Claim) -> tuple[Result, bool]:
 def _as_certificate(incumbent: Incumbent, claim: Claim) -> Result | None:
     """A layout without a status holds a ray in the place of its point."""
     ray = claim.x if claim.ray is None and claim.status is None else claim.ray
-    incumbent.offer(Point(ray, claim.farkas, ray=True), only_exact=False)
+    incumbent.submit(Point(ray, claim.farkas, ray=True), only_exact=False)
     if incumbent.ray is not None and claim.ray is None:  # without a feasible point, it could as well be infeasible
         problem = incumbent.problem
         found = run(problem.rewritten(c=0 * problem.c, P=None, offset=0.0), Options(), Hooks())
-        incumbent.offer(Point(found.x), only_exact=False)
+        incumbent.submit(Point(found.x), only_exact=False)
     if (verdict := incumbent.verdict()) is not None and verdict.status != Status.OPTIMAL:
         return verdict
     if incumbent.ray is not None and claim.status is None:

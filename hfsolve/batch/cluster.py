@@ -61,8 +61,8 @@ def _run(client: Any, waiting: list[Job], running: dict[Any, Job], at_once: int 
         say("note", "the scheduler has no workers yet; waiting for one")
     while waiting or running:
         # Only as many files are in memory as keep the workers busy.
-        room = at_once or 2 * max(sum(client.nthreads().values()), 1)
-        while waiting and len(running) < room:
+        capacity = at_once or 2 * max(sum(client.nthreads().values()), 1)
+        while waiting and len(running) < capacity:
             job = waiting[-1]
             try:
                 content = Path(job.file).read_bytes()

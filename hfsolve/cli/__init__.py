@@ -14,7 +14,7 @@ from hfsolve.cli.shared import USAGE_ERROR
 from hfsolve.report.terminal import say, show_json
 from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.records import error_fields
-from hfsolve.supervision.watchdog import has_stragglers
+from hfsolve.termination.watchdog import has_stragglers
 
 _SUBCOMMANDS = ("verify", "batch", "plot", "convert")
 

@@ -34,7 +34,7 @@ from hfsolve.runtime.clock import Stopwatch
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import atomic_writer, require_distinct
 from hfsolve.solutions.records import result_fields
-from hfsolve.supervision.watchdog import Watchdog
+from hfsolve.termination.watchdog import Watchdog
 
 if TYPE_CHECKING:
     from hfsolve.model.problem import Problem

@@ -109,9 +109,9 @@ class _Differentiated:
         self._weights = np.linalg.inv(np.vander(self._nodes, increasing=True))[1]
 
     def gradient(self, x: Array) -> Array:
-        reach = _DIFFERENCE_SHARE * largest(x)
-        values = [[self.value(x + reach * node * axis) for node in self._nodes] for axis in np.eye(len(x))]
-        return np.array(values) @ self._weights / reach
+        step = _DIFFERENCE_SHARE * largest(x)
+        values = [[self.value(x + step * node * axis) for node in self._nodes] for axis in np.eye(len(x))]
+        return np.array(values) @ self._weights / step
 
 
 def _call(polynomial: UserPolynomial, point: Array) -> Array:

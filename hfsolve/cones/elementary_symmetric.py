@@ -63,8 +63,8 @@ class ElementarySymmetric(HyperbolicCone):
         small = np.where(is_large, 0.0, point / -unit)
         # Term r of q at `-unit`, against the first.
         terms = np.cumprod(np.r_[1.0, unit * scale * sums[-3::-1] / sums[-2:0:-1]])
-        reach = np.abs(small).max() ** np.arange(self.degree - 1)
-        count = 1 + int((terms[1:] * reach > _NEGLIGIBLE_TERM).sum())
+        powers = np.abs(small).max() ** np.arange(self.degree - 1)
+        count = 1 + int((terms[1:] * powers > _NEGLIGIBLE_TERM).sum())
         slope = np.zeros(self.size)
         for power in range(count - 1, 0, -1):
             slope *= small

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting, bisect, each_cone
-from hfsolve.cones.triples import Triples
+from hfsolve.cones.three_dimensional import Cones3d
 from hfsolve.linalg.arrays import Array
 from hfsolve.runtime.arguments import whole_number
 from hfsolve.runtime.errors import InputError
@@ -27,16 +27,16 @@ def _checked(count: int) -> int:
     return int(count)
 
 
-def _holds(points: Array, room: Array) -> Array:
-    top = points[:, 0] + room[:, 0]
-    bottom = points[:, 2] - room[:, 2]
+def _holds(points: Array, margin: Array) -> Array:
+    top = points[:, 0] + margin[:, 0]
+    bottom = points[:, 2] - margin[:, 2]
     # `y log(top / y)` is greatest at `top / e`.
-    middle = np.maximum(np.clip(top / np.e, points[:, 1] - room[:, 1], points[:, 1] + room[:, 1]), 0.0)
-    reach = np.where(middle > 0, middle * (np.log(top) - np.log(middle)), 0.0)
-    return (top >= 0) & (points[:, 1] + room[:, 1] >= 0) & (bottom <= reach)
+    middle = np.maximum(np.clip(top / np.e, points[:, 1] - margin[:, 1], points[:, 1] + margin[:, 1]), 0.0)
+    ceiling = np.where(middle > 0, middle * (np.log(top) - np.log(middle)), 0.0)
+    return (top >= 0) & (points[:, 1] + margin[:, 1] >= 0) & (bottom <= ceiling)
 
 
-class Exponential(Triples):
+class Exponential(Cones3d):
     """`count` cones `x_0 >= x_1 exp(x_2 / x_1)` with `x_1 > 0`, and their closures."""
 
     name = "exponential"
@@ -44,8 +44,8 @@ class Exponential(Triples):
     def __init__(self, count: int = 1) -> None:
         super().__init__(_checked(count), 3)
 
-    def holds(self, points: Array, room: Array) -> Array:
-        return _holds(points, room)
+    def holds(self, points: Array, margin: Array) -> Array:
+        return _holds(points, margin)
 
     def dual(self) -> ClosedFormCone:
         return DualExponential(self.count)
@@ -56,7 +56,7 @@ class Exponential(Triples):
     def identity(self) -> Array:
         return np.tile(_IDENTITY, self.count)
 
-    def among(self, chosen: Array) -> Triples:
+    def among(self, chosen: Array) -> Cones3d:
         return Exponential(int(chosen.sum()))
 
     def interior_point(self) -> Array:
@@ -72,16 +72,16 @@ class Exponential(Triples):
     def log_barrier(self, points: Array) -> tuple[Array, Array]:
         x, y, z = points.T
         log = np.log(x / y)
-        room = y * log - z
-        return np.log(room * x * y), np.stack([(y / room + 1) / x, (log - 1) / room + 1 / y, -1 / room], axis=1)
+        margin = y * log - z
+        return np.log(margin * x * y), np.stack([(y / margin + 1) / x, (log - 1) / margin + 1 / y, -1 / margin], axis=1)
 
     def hessian_roots(self, points: Array) -> Array:
         x, y, z = points.T
         log = np.log(x / y)
-        room = y * log - z
-        curvature = np.sqrt(y / room)
+        margin = y * log - z
+        curvature = np.sqrt(y / margin)
         roots = np.zeros((len(points), 4, 3), points.dtype)
-        roots[:, 0] = np.stack([y / x, log - 1, -np.ones(len(x))], axis=1) / room[:, None]
+        roots[:, 0] = np.stack([y / x, log - 1, -np.ones(len(x))], axis=1) / margin[:, None]
         roots[:, 1, :2] = np.stack([curvature / x, -curvature / y], axis=1)
         roots[:, 2, 0] = 1 / x
         roots[:, 3, 1] = 1 / y
@@ -128,8 +128,8 @@ class DualExponential(ClosedFormCone):
     def __init__(self, count: int = 1) -> None:
         super().__init__(_checked(count), 3)
 
-    def holds(self, points: Array, room: Array) -> Array:
-        return _holds(points @ _FROM_DUAL.T, room @ np.abs(_FROM_DUAL.T))
+    def holds(self, points: Array, margin: Array) -> Array:
+        return _holds(points @ _FROM_DUAL.T, margin @ np.abs(_FROM_DUAL.T))
 
     def dual(self) -> ClosedFormCone:
         return Exponential(self.count)

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from hfsolve.cones.protocol import Constraint, ScalingGroups
 from hfsolve.linalg.arrays import Array, Sparse
 
-# The relative misses that are told apart, and the halvings between them.
-_LEAST_MISS, _MOST_MISS, _MISS_HALVINGS = 1e-16, 1e16, 12
+# The relative violations that are told apart, and the halvings between them.
+_LEAST_VIOLATION, _MOST_VIOLATION, _VIOLATION_HALVINGS = 1e-16, 1e16, 12
 
 
 def bisect(is_beyond: Callable[[Array], Array], low: Array, high: Array, halvings: int) -> Array:
@@ -49,8 +49,8 @@ class ClosedFormCone(Constraint):
         self.size = count * width
 
     @abstractmethod
-    def holds(self, points: Array, room: Array) -> Array:
-        """For each row of `points`: whether moving its entries by at most `room` brings it into the closed cone."""
+    def holds(self, points: Array, margin: Array) -> Array:
+        """For each row of `points`: whether moving its entries by at most `margin` brings it into the closed cone."""
 
     @abstractmethod
     def dual(self) -> ClosedFormCone: ...
@@ -70,13 +70,15 @@ class ClosedFormCone(Constraint):
 
     def relative_violation(self, point: Array, sizes: Array) -> Array:
         """For each cone, by what share of their sizes the entries must move to reach it."""
-        points, rooms = point.reshape(self.count, -1), sizes.reshape(self.count, -1)
+        points, tolerances = point.reshape(self.count, -1), sizes.reshape(self.count, -1)
         with np.errstate(all="ignore"):
-            inside = self.holds(points, 0 * rooms)
+            inside = self.holds(points, 0 * tolerances)
             if inside.all():
                 return np.zeros(self.count)
-            low, high = (np.full(self.count, np.log(miss)) for miss in (_LEAST_MISS, _MOST_MISS))
-            logs = bisect(lambda log: self.holds(points, np.exp(log)[:, None] * rooms), low, high, _MISS_HALVINGS)
+            low, high = (np.full(self.count, np.log(violation)) for violation in (_LEAST_VIOLATION, _MOST_VIOLATION))
+            logs = bisect(
+                lambda log: self.holds(points, np.exp(log)[:, None] * tolerances), low, high, _VIOLATION_HALVINGS
+            )
         return np.where(inside, 0.0, np.exp(logs))
 
     def violation(self, point: Array) -> Array:

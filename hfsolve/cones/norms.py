@@ -10,8 +10,8 @@ from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting, each_cone
 from hfsolve.linalg.arrays import Array, stack
 
 
-def _tails(points: Array, room: Array) -> Array:
-    return np.maximum(np.abs(points[:, 1:]) - room[:, 1:], 0.0)
+def _tails(points: Array, margin: Array) -> Array:
+    return np.maximum(np.abs(points[:, 1:]) - margin[:, 1:], 0.0)
 
 
 class _Norm(ClosedFormCone):
@@ -24,8 +24,8 @@ class OneNorm(_Norm):
 
     name = "1-norm"
 
-    def holds(self, points: Array, room: Array) -> Array:
-        return points[:, 0] + room[:, 0] >= _tails(points, room).sum(axis=1)
+    def holds(self, points: Array, margin: Array) -> Array:
+        return points[:, 0] + margin[:, 0] >= _tails(points, margin).sum(axis=1)
 
     def dual(self) -> ClosedFormCone:
         return MaxNorm(self.count, self.width)
@@ -44,8 +44,8 @@ class MaxNorm(_Norm):
 
     name = "max-norm"
 
-    def holds(self, points: Array, room: Array) -> Array:
-        return points[:, 0] + room[:, 0] >= _tails(points, room).max(axis=1, initial=0.0)
+    def holds(self, points: Array, margin: Array) -> Array:
+        return points[:, 0] + margin[:, 0] >= _tails(points, margin).max(axis=1, initial=0.0)
 
     def dual(self) -> ClosedFormCone:
         return OneNorm(self.count, self.width)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.nonsymmetric import ClosedFormCone, Lifting
-from hfsolve.cones.power_triples import PowerTriples, mean_holds
+from hfsolve.cones.power_3d import PowerCones3d, mean_holds
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, scale_rows, selection, stack
@@ -50,13 +50,13 @@ class Power(_Weighted):
         return np.tile(np.arange(self.width) < self.width - self.tail, self.count)
 
     def step_into_domain(self, point: Array) -> Array:
-        is_triple = self.width == 3 and self.tail == 1 and not self.one_sided
-        return PowerTriples(self.exponents[:, 0]).step_into_domain(point) if is_triple else np.zeros(self.size)
+        is_3d = self.width == 3 and self.tail == 1 and not self.one_sided
+        return PowerCones3d(self.exponents[:, 0]).step_into_domain(point) if is_3d else np.zeros(self.size)
 
-    def holds(self, points: Array, room: Array) -> Array:
+    def holds(self, points: Array, margin: Array) -> Array:
         heads = self.exponents.shape[1]
         tails = points[:, heads:] if self.one_sided else np.abs(points[:, heads:])
-        return mean_holds(points[:, :heads] + room[:, :heads], self.exponents, tails - room[:, heads:])
+        return mean_holds(points[:, :heads] + margin[:, :heads], self.exponents, tails - margin[:, heads:])
 
     def dual(self) -> ClosedFormCone:
         return DualPower(self.exponents, self.tail, self.one_sided)
@@ -76,7 +76,7 @@ class Power(_Weighted):
         if heads > 1:
             sums = self.exponents.cumsum(axis=1)
             parts.append(selection(np.stack([means[:, :-1], own[:, 1:heads], means[:, 1:]], axis=2).ravel(), total))
-            cones.append(PowerTriples((sums[:, :-1] / sums[:, 1:]).ravel()))
+            cones.append(PowerCones3d((sums[:, :-1] / sums[:, 1:]).ravel()))
         if self.one_sided:
             parts += [selection(means[:, -1], total) - selection(own[:, -1], total), selection(own[:, 0], total)]
             cones.append(Nonnegative(2 * count))
@@ -92,11 +92,11 @@ class DualPower(_Weighted):
 
     name = "dual power"
 
-    def holds(self, points: Array, room: Array) -> Array:
+    def holds(self, points: Array, margin: Array) -> Array:
         heads = self.exponents.shape[1]
-        raised = (points[:, :heads] + room[:, :heads]) / self.exponents
-        inside = mean_holds(raised, self.exponents, np.abs(points[:, heads:]) - room[:, heads:])
-        return inside & (points[:, -1] <= room[:, -1]) if self.one_sided else inside
+        raised = (points[:, :heads] + margin[:, :heads]) / self.exponents
+        inside = mean_holds(raised, self.exponents, np.abs(points[:, heads:]) - margin[:, heads:])
+        return inside & (points[:, -1] <= margin[:, -1]) if self.one_sided else inside
 
     def dual(self) -> ClosedFormCone:
         return Power(self.exponents, self.tail, self.one_sided)

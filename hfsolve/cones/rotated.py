@@ -50,7 +50,7 @@ class RotatedSecondOrder(Constraint):
         return self.plain.sizes
 
     def scaling_groups(self) -> ScalingGroups:
-        """Its two edges."""
+        """Its two spectral values."""
         cone, _, counts = self.plain.scaling_groups()
         place = np.arange(self.size) - self.plain.heads[cone]
         return ScalingGroups(2 * cone + (place == 1), 2 * cone + (place != 0), 2 * counts)
@@ -70,7 +70,7 @@ class RotatedSecondOrder(Constraint):
         return self.plain.spread(share) * self.row_scales(np.abs(point))
 
     def violation(self, point: Array) -> Array:
-        """That of `plain`, in a form that loses no digits when one edge is far larger than the other."""
+        """That of `plain`, in a form that loses no digits when one spectral value is far larger than the other."""
         first = self.plain.heads
         tail = point.copy()
         u = point[first]

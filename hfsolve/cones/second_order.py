@@ -80,8 +80,8 @@ class SecondOrder(SelfDual):
         is_largest = sizes == self.spread(np.maximum.reduceat(sizes, self.heads))
         return np.maximum.reduceat(np.where(is_largest, np.arange(self.size), self.spread(self.heads + 1)), self.heads)
 
-    def lopsidedness(self, point: Array) -> Array:
-        """The ratio of the edges `head +- largest tail entry`; 1 where the rest of the tail is zero."""
+    def condition(self, point: Array) -> Array:
+        """The ratio of the spectral values `head +- largest tail entry`; 1 where the rest of the tail is zero."""
         dominant = self.dominant(point)
         rest = point.copy()
         rest[dominant] = 0.0

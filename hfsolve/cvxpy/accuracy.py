@@ -46,7 +46,7 @@ def _best(stages: Stages, estimate: float) -> Result:
 def _expected_seconds(problem: Problem, settings: Options) -> float:
     if goes_before_presolve(problem, settings):
         return 0.0
-    return min((leg.seconds for leg in plan_for(problem, settings).legs), default=math.inf)
+    return min((stage.seconds for stage in plan_for(problem, settings).stages), default=math.inf)
 
 
 class Stages:

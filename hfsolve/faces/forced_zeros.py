@@ -15,7 +15,7 @@ from hfsolve.cones.svec import Semidefinite
 from hfsolve.linalg.arrays import Array, join, scale_rows, selection, stack
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
-from hfsolve.rigorous.sides import Side
+from hfsolve.proof_check.sides import Side
 
 
 def _diagonal_rows(problem: Problem) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ def within_domains(result: Result, verifier: Verifier, rule: GapRule) -> Result:
     if result.status != Status.OPTIMAL or result.x is None or result.dual is None or not problem.is_curved:
         return result
     for whole_cones in (True, False):
-        if (x := into_domains(verifier.edges.problem, result.x, whole_cones)) is result.x:
+        if (x := into_domains(verifier.coordinates.problem, result.x, whole_cones)) is result.x:
             break
         moved, dual = verifier.primal(x), verifier.dual(result.dual)
         if moved.feasible and abs(moved.objective - dual.bound) <= rule.allowed(moved.objective, dual.bound):

@@ -14,17 +14,17 @@ import numpy as np
 from hfsolve.cones.nonnegative import DiagonalScaling, Nonnegative
 from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.second_order import SecondOrder
-from hfsolve.cones.triples import Triples
+from hfsolve.cones.three_dimensional import Cones3d
 from hfsolve.feasibility.least_squares import (
     USEFUL_RECESSION,
     least_squares_points,
-    offer_contradictions,
     recession_direction,
+    submit_contradictions,
 )
 from hfsolve.linalg.arrays import Array, join, largest, max_by
 from hfsolve.newton.direct import Projection, Projector
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
-from hfsolve.supervision.link import Link
+from hfsolve.termination.context import SolverContext
 
 # In a fit, the weight of the rows that it is not about.
 _ASIDE = 1e-5
@@ -53,7 +53,7 @@ class _Epigraphs:
 
     def __init__(self, program: HyperbolicProgram) -> None:
         self._program = program
-        self._parts = [(cone, rows) for cone, rows in program.cone.parts() if isinstance(cone, SecondOrder | Triples)]
+        self._parts = [(cone, rows) for cone, rows in program.cone.parts() if isinstance(cone, SecondOrder | Cones3d)]
         sizes = join([cone.group_sizes() for cone, _ in self._parts], np.int64)
         self._group = np.full(program.cone.size, len(sizes))
         places = join([np.arange(rows.start, rows.stop) for _, rows in self._parts], np.int64)
@@ -77,7 +77,7 @@ class _Epigraphs:
     def _inside(self, slack: Array) -> Array:
         tests = (
             cone.is_interior(slack[rows].reshape(-1, 3))
-            if isinstance(cone, Triples)
+            if isinstance(cone, Cones3d)
             else np.greater(*cone.polar(slack[rows]))
             for cone, rows in self._parts
         )
@@ -101,11 +101,11 @@ class _Epigraphs:
 class _PlainFit:
     """In the identity's scaling, for self-dual cones."""
 
-    def __init__(self, assembly: Assembly, link: Link, near: Array | None) -> None:
+    def __init__(self, assembly: Assembly, context: SolverContext, near: Array | None) -> None:
         self._program = program = assembly.program
-        self._projection = Projector(program, link.workers).update(program.cone.scaling(program.cone.identity()))
+        self._projection = Projector(program, context.workers).update(program.cone.scaling(program.cone.identity()))
         near = np.zeros(len(program.c)) if near is None else near
-        self.x = least_squares_points(assembly, self._projection, link, near, None)[0]
+        self.x = least_squares_points(assembly, self._projection, context, near, None)[0]
         self.soft = np.zeros(program.cone.size, bool)
 
     def recession(self) -> Array | None:
@@ -119,19 +119,19 @@ class _PlainFit:
 class _SoftFit:
     """Row by row, with weights that tell the soft cones from the others."""
 
-    def __init__(self, assembly: Assembly, link: Link, near: Array | None) -> None:
+    def __init__(self, assembly: Assembly, context: SolverContext, near: Array | None) -> None:
         self._program = program = assembly.program
         cone = program.cone
         self._orthant = Nonnegative(cone.size)
-        self._projector = Projector(replace(program, cone=Product([self._orthant])), link.workers)
+        self._projector = Projector(replace(program, cone=Product([self._orthant])), context.workers)
         self._epigraphs = _Epigraphs(program)
         self.soft = soft = self._epigraphs.rows
         self._projection = projection = self._weighted(weights := np.where(soft | ~soft.any(), 1.0, _ASIDE))
-        offer_contradictions(assembly, projection, link)
+        submit_contradictions(assembly, projection, context)
         if near is None:
             # Zero is a corner of an exponential or power cone that its own variable cannot leave.
-            is_triple = np.repeat([isinstance(c, Triples) for c in cone.cones], [c.size for c in cone.cones])
-            target = weights * (is_triple * cone.identity() - program.constant)
+            is_3d = np.repeat([isinstance(c, Cones3d) for c in cone.cones], [c.size for c in cone.cones])
+            target = weights * (is_3d * cone.identity() - program.constant)
             self.x = projection.solve(target, rhs_y=program.b, accurate=True).x
         else:
             self.x = near + projection.solve(rhs_y=program.b - program.A @ near, accurate=True).x
@@ -153,13 +153,13 @@ class _SoftFit:
         return self._epigraphs.raised(x) if self.soft.any() else x
 
 
-def guess_interior(assembly: Assembly, link: Link, near: Array | None = None) -> Guess:
+def guess_interior(assembly: Assembly, context: SolverContext, near: Array | None = None) -> Guess:
     """From `near`, if that is given. It also offers the proof of equations that contradict each other."""
     program = assembly.program
     if near is not None and is_interior(program, near):
         return Guess(near, True)
     cone, identity = program.cone, program.cone.identity()
-    fit = _PlainFit(assembly, link, near) if program.self_dual else _SoftFit(assembly, link, near)
+    fit = _PlainFit(assembly, context, near) if program.self_dual else _SoftFit(assembly, context, near)
     x, soft = fit.x, fit.soft
     if not on_equations(program, x):
         return Guess(x, False)

@@ -10,8 +10,8 @@ import numpy as np
 from hfsolve.linalg.arrays import Array, join
 from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.paper.radial import radial_projection
-from hfsolve.rigorous.balls import Spend, require
-from hfsolve.rigorous.sides import Side
+from hfsolve.proof_check.balls import CountWork, require
+from hfsolve.proof_check.sides import Side
 
 # The shares of the allowed gap that a step may cost.
 _COSTS = (0.005, 0.2)
@@ -30,7 +30,7 @@ def step_at_cost(x: Array, way: Array, price: float, cost: float, longest: float
     return x + way * (min(cost / price, longest) if price > 0 else longest)
 
 
-def _fitted(side: Side, x: Array, spend: Spend) -> Array:
+def _fitted(side: Side, x: Array, count_work: CountWork) -> Array:
     """The direction whose image is nearest to the cones' interior points, with each matrix at its diagonal's size."""
     problem, matrices = side.problem, side.problem.matrices
     entries = np.abs((side.rows @ x + side.constant)[len(problem.h) :])
@@ -45,7 +45,7 @@ def _fitted(side: Side, x: Array, spend: Spend) -> Array:
     diagonal[diagonal == 0] = 1.0
 
     def multiply(vector: Array) -> Array:
-        spend(1e-4 + 4e-9 * problem.nonzeros)
+        count_work(1e-4 + 4e-9 * problem.nonzeros)
         return (rows @ vector) @ rows + (E @ vector) @ E
 
     return conjugate_gradients(multiply, target @ rows, _FIT_ACCURACY, _MOST_PRODUCTS, lambda r: r / diagonal)
@@ -53,12 +53,12 @@ def _fitted(side: Side, x: Array, spend: Spend) -> Array:
 
 def inward_points(
     side: Side, x: Array, centre: Array | None, allowed: float, thorough: bool
-) -> Iterator[Callable[[Spend], Array]]:
+) -> Iterator[Callable[[CountWork], Array]]:
     """Towards the solve's centre, and along a fitted direction."""
     slope = side.g if side.Q is None else side.g + side.Q @ x
 
-    def stepped(towards_centre: bool, cost: float, spend: Spend) -> Array:
-        direction = centre - x if towards_centre and centre is not None else _fitted(side, x, spend)
+    def stepped(towards_centre: bool, cost: float, count_work: CountWork) -> Array:
+        direction = centre - x if towards_centre and centre is not None else _fitted(side, x, count_work)
         require(direction.any(), "there is no direction into the cones")
         longest = 0.5 if towards_centre else 1e-3 * np.abs(x).max() / np.abs(direction).max() or 1.0
         return step_at_cost(x, direction, abs(slope @ direction), cost * allowed, longest)

@@ -8,35 +8,35 @@ from hfsolve.linalg.arrays import Array, largest
 from hfsolve.model.result import Point
 from hfsolve.newton.protocol import Factorisation, Solution
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
-from hfsolve.supervision.link import Link
+from hfsolve.termination.context import SolverContext
 
 # A fitted direction counts as interior from this least eigenvalue on.
 USEFUL_RECESSION = 0.01
 
 
-def offer_contradictions(assembly: Assembly, solver: Factorisation, link: Link) -> None:
+def submit_contradictions(assembly: Assembly, solver: Factorisation, context: SolverContext) -> None:
     y, x = solver.contradictions()
     if y is not None:
         identity = assembly.program.cone.identity()
-        link.offer(Point(dual=assembly.dual(y, 0 * identity, identity), ray=True))
+        context.submit(Point(dual=assembly.dual(y, 0 * identity, identity), ray=True))
     if x is not None:
-        link.offer(Point(x, ray=True))
+        context.submit(Point(x, ray=True))
 
 
 def least_squares_points(
-    assembly: Assembly, solver: Factorisation, link: Link, near: Array, slack_change: Array | None
+    assembly: Assembly, solver: Factorisation, context: SolverContext, near: Array, slack_change: Array | None
 ) -> tuple[Array, Solution]:
     """A solution of `A x = b` whose slack differs from `near`'s about as asked, and the least-norm dual's fit.
 
     They settle the problems that have no cone to speak of.
     """
     program = assembly.program
-    offer_contradictions(assembly, solver, link)
+    submit_contradictions(assembly, solver, context)
     x = near + solver.solve(slack_change, rhs_y=program.b - program.A @ near, accurate=True).x
     dual = solver.solve(rhs_x=program.c, accurate=True)
-    if not link.problem.is_dense or largest(dual.residual) <= 1e-9 * largest(program.c):
+    if not context.problem.is_dense or largest(dual.residual) <= 1e-9 * largest(program.c):
         identity = program.cone.identity()
-        link.offer(Point(x, assembly.dual(dual.multipliers, 0 * identity, identity)))
+        context.submit(Point(x, assembly.dual(dual.multipliers, 0 * identity, identity)))
     return x, dual
 
 

@@ -91,23 +91,23 @@ class DualEquations:
             step = self._newton_step(factor, residual, _CAUTION * 5**slow_steps, effort.cg_steps)
             for length in (1.0, 0.5, 0.2, 0.05):
                 trial = self._rescale_rows(factor + length * step)
-                trial_miss = c - self.image(trial)
-                if (trial_error := np.linalg.norm(trial_miss)) < (1 - length / 10) * error:
+                trial_residual = c - self.image(trial)
+                if (trial_error := np.linalg.norm(trial_residual)) < (1 - length / 10) * error:
                     break
             else:
                 break
             slow_steps += trial_error > error / 2
             factor = trial
-            residual = trial_miss
+            residual = trial_residual
             error = trial_error
         return factor, 0.0 if error <= tolerance else float(error / first_error)
 
-    def padded(self, factor: Array, slack: Array, room: float) -> Array:
-        """With faint random columns that cost about `room` of the gap. At a low rank the equations are degenerate."""
+    def padded(self, factor: Array, slack: Array, gap_budget: float) -> Array:
+        """With faint random columns that cost about `gap_budget`. At a low rank the equations are degenerate."""
         noise = self._on_faces(np.random.default_rng(0).standard_normal((len(factor), _PADDING_COLUMNS)))
         noise *= np.linalg.norm(factor, axis=1)[:, None]
         cost = self.complementarity(noise, slack)
-        return np.hstack([factor, noise * np.sqrt(room / cost)]) if cost > 0 and room > 0 else factor
+        return np.hstack([factor, noise * np.sqrt(gap_budget / cost)]) if cost > 0 and gap_budget > 0 else factor
 
     def complementarity(self, factor: Array, entries: Array) -> float:
         matrices = self._program.matrices

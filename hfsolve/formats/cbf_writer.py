@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hfsolve import cones
-from hfsolve.cones.power_triples import PowerTriples
+from hfsolve.cones.power_3d import PowerCones3d
 from hfsolve.formats.cbf import CbfLayout
 from hfsolve.formats.cbf_parser import CONES, CbfModel, table_of
 from hfsolve.formats.numbers import digits, table_lines
@@ -31,7 +31,7 @@ _NAMES = {
     cones.DualExponential: "EXP*",
     cones.Power: "POW",
     cones.DualPower: "POW*",
-    PowerTriples: "POW",
+    PowerCones3d: "POW",
 }
 # Version 4 has the others.
 _VERSIONS = dict.fromkeys(("F", "L+", "L-", "L=", "Q", "QR"), 1) | {"EXP": 2, "EXP*": 2, "POW": 3, "POW*": 3}
@@ -67,7 +67,7 @@ def _model(problem: Problem) -> CbfModel:
         name = _NAMES[type(cone)]
         sizes = [kept[rows].sum()] if name == "L+" else cone.group_sizes().tolist()
         indices = [0] * len(sizes)
-        if isinstance(cone, cones.Power | cones.DualPower | PowerTriples):
+        if isinstance(cone, cones.Power | cones.DualPower | PowerCones3d):
             table = tables.setdefault(table_of(name), {})
             indices = [table.setdefault(tuple(weights), len(table)) for weights in cone.exponents.tolist()]
         listed += [(CONES.index(name), size, index) for size, index in zip(sizes, indices, strict=True)]

@@ -10,7 +10,7 @@ import orjson
 
 from hfsolve import cones
 from hfsolve.cones.norms import MaxNorm, OneNorm
-from hfsolve.cones.power_triples import PowerTriples
+from hfsolve.cones.power_3d import PowerCones3d
 from hfsolve.formats.hyp import VERSION, Fields
 from hfsolve.formats.restate import cannot_hold, note_new_variables, within
 from hfsolve.linalg.arrays import Array, Sparse, row_of_entries, scale_rows, selection
@@ -40,7 +40,7 @@ def _entries(cone: Any) -> list[tuple[int, Fields]]:
         return [(cone.size, {"type": _RUNS[type(cone)]})]
     if type(cone) in _GROUPS:
         return [(size, {"type": _GROUPS[type(cone)]}) for size in cone.group_sizes().tolist()]
-    if isinstance(cone, cones.Power | cones.DualPower | PowerTriples):
+    if isinstance(cone, cones.Power | cones.DualPower | PowerCones3d):
         fields: Fields = {"type": "dual_power" if isinstance(cone, cones.DualPower) else "power"}
         fields |= {"one_sided": True} if getattr(cone, "one_sided", False) else {}
         return [(cone.width, fields | {"weights": weights}) for weights in cone.exponents.tolist()]

@@ -103,7 +103,7 @@ class _Tags:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._order = "<" if source.binary[126:128] == b"IM" else ">"
-        self._room = BYTES_PER_ENTRY * source.size_limit
+        self._bytes_left = BYTES_PER_ENTRY * source.size_limit
 
     def variables(self, names: tuple[str, ...]) -> Iterator[Piece]:
         for name, kind, _, cursor in self._arrays():
@@ -152,8 +152,8 @@ class _Tags:
         stream = zlib.decompressobj()
         head = stream.decompress(body, 8)
         size = struct.unpack(self._order + "II", head)[1]
-        self._room -= size
-        if self._room < 0:
+        self._bytes_left -= size
+        if self._bytes_left < 0:
             most = BYTES_PER_ENTRY * self._source.size_limit
             raise self._source.error(None, f"unpacks to more than {most:,} bytes; --size-limit raises this limit")
         data = head + stream.decompress(stream.unconsumed_tail, size + 8)

@@ -147,11 +147,11 @@ class MpsLayout(Layout):
         kinds = np.array(model.row_types, "U1")
         right = _dense(model.right, self._rows, 0.0)[:-1]
         width = _dense(model.ranges, self._rows, np.nan)[:-1]
-        reach = np.where(np.isnan(width), np.where(kinds == "E", 0.0, np.inf), np.abs(width))
+        extent = np.where(np.isnan(width), np.where(kinds == "E", 0.0, np.inf), np.abs(width))
         downward = (kinds == "L") | ((kinds == "E") & (width < 0))
         with np.errstate(invalid="ignore"):
-            far = right + np.where(downward, -reach, reach)
-        for row in np.flatnonzero(np.isfinite(far) & (reach > 0)).tolist():
+            far = right + np.where(downward, -extent, extent)
+        for row in np.flatnonzero(np.isfinite(far) & (extent > 0)).tolist():
             far[row] = _far_limit(source, *model.range_words[row], downward[row])
         lower, upper = np.where(downward, far, right), np.where(downward, right, far)
         lower[np.isinf(right)] = -np.inf

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve import cones
-from hfsolve.cones.power_triples import PowerTriples
+from hfsolve.cones.power_3d import PowerCones3d
 from hfsolve.formats.mps import MpsLayout
 from hfsolve.formats.mps_parser import OBJECTIVE, ConeSection, MpsModel, Quadratic
 from hfsolve.formats.numbers import digits
@@ -27,7 +27,7 @@ _KINDS = {
     cones.DualExponential: "DEXP",
     cones.Power: "PPOW",
     cones.DualPower: "DPOW",
-    PowerTriples: "PPOW",
+    PowerCones3d: "PPOW",
 }
 _FIELD_WIDTH = 12
 

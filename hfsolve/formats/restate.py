@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.builder.epigraph import Epigraph
-from hfsolve.builder.lift import Lift
 from hfsolve.cones.nonsymmetric import ClosedFormCone
 from hfsolve.cones.protocol import Constraint
 from hfsolve.cones.rotated import RotatedSecondOrder
@@ -17,6 +15,8 @@ from hfsolve.cones.svec import Semidefinite
 from hfsolve.linalg.arrays import SQRT2, Array, Sparse, rank_within, row_of_entries, starts_of
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
+from hfsolve.presolve.epigraph import Epigraph
+from hfsolve.presolve.lift import Lift
 from hfsolve.runtime.errors import InputError
 
 

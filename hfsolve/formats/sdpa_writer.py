@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.builder.lift import with_more_variables
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.rotated import RotatedSecondOrder
 from hfsolve.cones.second_order import SecondOrder
@@ -18,6 +17,7 @@ from hfsolve.formats.sdpa import SdpaLayout
 from hfsolve.formats.standard_form import dual_of_standard_form
 from hfsolve.linalg.arrays import Array, Sparse, entries_of, rank_within, selection, stack, widened
 from hfsolve.model.problem import Problem
+from hfsolve.presolve.lift import with_more_variables
 
 _CURVED = (SecondOrder, RotatedSecondOrder, Semidefinite)
 

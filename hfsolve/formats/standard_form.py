@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.builder.dualise import Dualise, has_matrix_variables
 from hfsolve.cones.svec import Semidefinite
 from hfsolve.linalg.arrays import Array, scale_rows, selection
 from hfsolve.model.problem import Problem
+from hfsolve.presolve.dualise import Dualise, has_matrix_variables
 
 
 def dual_of_standard_form(problem: Problem) -> Problem | None:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from hfsolve.linalg.kkt.sparse_system import Care
+from hfsolve.linalg.kkt.sparse_system import KktSettings
 from hfsolve.newton.dense import DenseSystem
 from hfsolve.newton.direct import Projector
 from hfsolve.newton.protocol import NewtonSystem
@@ -18,7 +18,7 @@ from hfsolve.runtime.workers import Workers
 def newton_system(
     program: HyperbolicProgram,
     workers: Workers,
-    settings: Care | None = None,
+    settings: KktSettings | None = None,
     break_even: float = 0.0,
     check: Callable[[], None] = lambda: None,
     on_threads: bool = False,
@@ -29,7 +29,7 @@ def newton_system(
     """
     if isinstance(program.operator, np.ndarray):
         return DenseSystem(program, program.P)
-    direct = partial(Projector, program, workers, keep_equations=False, P=program.P, care=settings)
+    direct = partial(Projector, program, workers, keep_equations=False, P=program.P, kkt_settings=settings)
     if not break_even:
         return direct()
     from hfsolve.newton.iterative import IterativeSystem  # few solves need it

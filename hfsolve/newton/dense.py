@@ -29,15 +29,15 @@ def _independent_columns(matrix: Array, with_basis: bool) -> tuple[Array, Array,
     rows, columns = matrix.shape
     if not matrix.size:
         return np.eye(rows), np.zeros((0, columns)), np.arange(columns)
-    lapack, room = scipy.linalg.lapack, 64 * (rows + columns)
-    packed, order, reflectors, _, _ = lapack.dgeqp3(matrix, room)
+    lapack, work_size = scipy.linalg.lapack, 64 * (rows + columns)
+    packed, order, reflectors, _, _ = lapack.dgeqp3(matrix, work_size)
     sizes = np.abs(packed.diagonal())
     rank = np.count_nonzero(sizes > _DEPENDENT * max(sizes[0], 1.0))
     R = packed[:rank] * (np.arange(rank)[:, None] <= np.arange(columns))
     Q = np.zeros((rows, rows * with_basis), order="F")
     if with_basis:
         Q[:, : len(sizes)] = packed[:, : len(sizes)]
-        Q = lapack.dorgqr(Q, reflectors, room, True)[0]
+        Q = lapack.dorgqr(Q, reflectors, work_size, True)[0]
     return Q, R, order - 1
 
 
@@ -148,12 +148,12 @@ class _Factored:
         system.needs_qr = True
         tall = system.triangles.packed(self._free)
         tall = tall if system.P is None else np.hstack([tall, system.root_of_P])
-        lapack, room = scipy.linalg.lapack, 64 * len(tall)
-        packed, reflectors, _, _ = lapack.dgeqrf(tall.T, lwork=room)
+        lapack, work_size = scipy.linalg.lapack, 64 * len(tall)
+        packed, reflectors, _, _ = lapack.dgeqrf(tall.T, lwork=work_size)
         self._R = np.asfortranarray(packed[: len(tall)].copy())
         if not (np.isfinite(self._R).all() and self._R.diagonal().all()):
             raise LinAlgError("the Newton system is singular")
-        self._Q = system.triangles.unpacked(lapack.dorgqr(packed, reflectors, lwork=room, overwrite_a=True)[0].T).T
+        self._Q = system.triangles.unpacked(lapack.dorgqr(packed, reflectors, lwork=work_size, overwrite_a=True)[0].T).T
 
     def solve(
         self,

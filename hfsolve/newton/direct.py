@@ -14,7 +14,7 @@ from hfsolve.cones.product import Product, ProductScaling
 from hfsolve.cones.protocol import Constraint, DenseCone, LowRankScaling, RowScaling
 from hfsolve.linalg.arrays import Array, Sparse, join, largest
 from hfsolve.linalg.kkt.dense_system import DenseSystem
-from hfsolve.linalg.kkt.sparse_system import Care, SparseSystem
+from hfsolve.linalg.kkt.sparse_system import KktSettings, SparseSystem
 from hfsolve.linalg.kkt.woodbury import Factor, LargeCones, WoodburyFactor
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.newton.protocol import Solution
@@ -40,11 +40,11 @@ class Projector:
         workers: Workers,
         keep_equations: bool = True,
         P: Sparse | None = None,
-        care: Care | None = None,
+        kkt_settings: KktSettings | None = None,
     ) -> None:
         """With `keep_equations`, even quick solves satisfy `A x = 0` to rounding. P is added to each normal matrix."""
         self.P = P
-        self._care = care or Care()
+        self._kkt_settings = kkt_settings or KktSettings()
         self.program = program
         self._workers = workers
         self._always_refine = keep_equations and len(program.b) > 0
@@ -89,7 +89,7 @@ class Projector:
         if self._low_rank:
             self._large_cones = LargeCones(rows, group_sizes)
             group_sizes = self._large_cones.group_sizes
-        return SparseSystem(equations, rows, group_sizes, self._always_refine, self.P, self._care)
+        return SparseSystem(equations, rows, group_sizes, self._always_refine, self.P, self._kkt_settings)
 
     def update(self, scaling: ProductScaling) -> Projection:
         """An earlier projection of this projector must no longer be used."""

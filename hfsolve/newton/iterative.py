@@ -25,7 +25,7 @@ from hfsolve.linalg.conjugate_gradients import conjugate_gradients
 from hfsolve.newton.protocol import Factorisation, NewtonSystem, Solution
 from hfsolve.programs.conic import HyperbolicProgram
 from hfsolve.runtime.workers import Workers
-from hfsolve.supervision.outcomes import Stalled
+from hfsolve.termination.outcomes import Stalled
 
 T = TypeVar("T")
 

@@ -81,10 +81,12 @@ class ProximalSystem:
         squares = matrix[variables:, :variables].power(2)
         sizes = own + squares[equations:].sum(axis=0)
         sizes[sizes == 0] = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-        reach = squares[:equations] @ (1 / sizes)
+        schur_diagonal = squares[:equations] @ (1 / sizes)
         # A variable that only the border holds may be eliminated with nothing but its shift for a pivot.
         unit_shift = np.r_[
-            sizes * np.where(own > 0, 1e-3, 1e3), -10 * np.where(reach > 0, reach, 1.0), np.zeros(len(self._kept))
+            sizes * np.where(own > 0, 1e-3, 1e3),
+            -10 * np.where(schur_diagonal > 0, schur_diagonal, 1.0),
+            np.zeros(len(self._kept)),
         ]
         for shift in _SHIFTS:
             self._shift = shift * unit_shift

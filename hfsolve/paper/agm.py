@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from math import sqrt
 
 from hfsolve.linalg.arrays import Array
-from hfsolve.paper.track import Landscape, Step, pair
+from hfsolve.paper.track import Objective, Step, pair
 
 # With inexact gradients step 2 can fail for every L.
 _MOST_DOUBLINGS = 40
@@ -16,7 +16,7 @@ _TEST_SLACK = 1e-7
 _LEAST_SHARE_OF_FIRST_L = 1e-30
 
 
-def agm(landscape: Landscape, start: Array, lipschitz: float, restart: bool = False) -> Iterator[Step]:
+def agm(function: Objective, start: Array, lipschitz: float, restart: bool = False) -> Iterator[Step]:
     """Yield every gradient of AGM, with the paper's own letters. `lipschitz` is the first L.
 
     With `restart`, momentum is dropped whenever it has carried the iterate downhill.
@@ -25,11 +25,11 @@ def agm(landscape: Landscape, start: Array, lipschitz: float, restart: bool = Fa
     x = start
     v = start
     A = 0.0
-    at_x = landscape.evaluate(start)
+    at_x = function.evaluate(start)
     if at_x is None:
         return
     yield Step(start, at_x.least, at_x.value, L, True)
-    ascent_x = landscape.ascent(at_x.gradient)
+    ascent_x = function.ascent(at_x.gradient)
     doublings = 0
 
     while doublings < _MOST_DOUBLINGS and lipschitz * _LEAST_SHARE_OF_FIRST_L < L:
@@ -39,14 +39,14 @@ def agm(landscape: Landscape, start: Array, lipschitz: float, restart: bool = Fa
         ascent_y = ascent_x
         if A > 0:
             y = (A * x + a * v) / (A + a)
-            if (at_y := landscape.evaluate(y)) is None:
+            if (at_y := function.evaluate(y)) is None:
                 return
             yield Step(y, at_y.least, at_y.value, L, False)
-            ascent_y = landscape.ascent(at_y.gradient)
+            ascent_y = function.ascent(at_y.gradient)
         trial = y + ascent_y / L
-        if (at_trial := landscape.evaluate(trial)) is None:
+        if (at_trial := function.evaluate(trial)) is None:
             return
-        ascent_trial = landscape.ascent(at_trial.gradient)
+        ascent_trial = function.ascent(at_trial.gradient)
 
         # (2) The printed test has the sign for minimising; this is the one that Appendix C implies.
         accepted = pair(at_trial.gradient, ascent_y) >= (1 - _TEST_SLACK) * pair(at_trial.gradient, ascent_trial)

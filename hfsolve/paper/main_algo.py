@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hfsolve.linalg.arrays import Array
 from hfsolve.paper.radial import outer_iterate, radial_projection
-from hfsolve.paper.track import Landscape, Step, Stepper
+from hfsolve.paper.track import Objective, Step, Stepper
 
 __all__ = [
     "COARSE",
@@ -44,14 +44,14 @@ def smoothing_parameters(degree: int, eps: float) -> tuple[float, float]:
 
 
 def main_algo(
-    landscape: Callable[[float], Landscape],
+    function: Callable[[float], Objective],
     start: Array,
     mus: tuple[float, float],
     stepper: Stepper,
     side_by_side: SideBySide,
     fine_delay: int = 0,
 ) -> Iterator[Iterate]:
-    """Yield every gradient of both tracks, which advance in lockstep. `start` is v_1, and `landscape` takes mu.
+    """Yield every gradient of both tracks, which advance in lockstep. `start` is v_1, and `function` takes mu.
 
     The paper has `fine_delay = 0`. Otherwise AGM2 waits until AGM1 has taken that many steps without a restart, and
     sets out from its iterate: AGM2's work before the last restart is lost anyway.
@@ -60,12 +60,12 @@ def main_algo(
     v = start
     while True:
         # (1) The estimate of L_1 is 1, which Corollary 3.4 gives for the barrier's inner product.
-        tracks = {COARSE: stepper(landscape(mus[0]), v, 1 / mus[0])}
+        tracks = {COARSE: stepper(function(mus[0]), v, 1 / mus[0])}
         steps_taken = 0
         w = None
         while w is None:
             if steps_taken == fine_delay or (not tracks and steps_taken < fine_delay):
-                tracks[FINE] = stepper(landscape(mus[1]), v, 1 / mus[1])
+                tracks[FINE] = stepper(function(mus[1]), v, 1 / mus[1])
                 steps_taken = fine_delay
             if not tracks:
                 return

@@ -10,7 +10,7 @@ from hfsolve.linalg.arrays import Array
 from hfsolve.paper.smoothing import Smoothed
 
 
-class Landscape(NamedTuple):
+class Objective(NamedTuple):
     """A concave function on an affine set.
 
     `evaluate` gives None outside the function's domain. `ascent` turns its gradient, a covector, into the projected
@@ -38,8 +38,8 @@ def plain_step(point: Array, accepted: bool = True) -> Step:
     return Step(point, nan, nan, nan, accepted)
 
 
-# From a landscape, a start and an estimate of L, to the steps; they end where no progress is possible.
-Stepper = Callable[[Landscape, Array, float], Iterator[Step]]
+# From an objective, a start and an estimate of L, to the steps; they end where no progress is possible.
+Stepper = Callable[[Objective, Array, float], Iterator[Step]]
 
 
 def pair(covector: Array, vector: Array) -> float:

@@ -54,12 +54,12 @@ def bracket_least(oracle: Oracle, point: Array, direction: Array, tolerance: flo
         return 0.0
     high = spectral_radius(oracle, point, direction)
     low = -high
-    reach = 0.3
+    clear_share = 0.3
     tolerance = max(tolerance, 1e-15 * high)
     for _ in range(_MOST_PASSES if np.isfinite(high) else 0):
         if high - low <= tolerance or (sign_only and (low > 0 or high <= 0)):
             break
-        distances = (high - low) * max((1 - 0.8 * reach) / (1 + 0.8 * reach), 0.1) ** np.arange(_PROBES)
+        distances = (high - low) * max((1 - 0.8 * clear_share) / (1 + 0.8 * clear_share), 0.1) ** np.arange(_PROBES)
         places = high - distances
         heights = _HEIGHT * distances
         sums = oracle.log_evaluate(point - (places + 1j * heights)[:, None] * direction)[1] @ direction
@@ -72,7 +72,7 @@ def bracket_least(oracle: Oracle, point: Array, direction: Array, tolerance: flo
                 break
             ahead = max(height * phi.real / phi.imag, clear)
             high = min(high, place + ahead)
-            reach = clear / ahead if ahead else 1.0
+            clear_share = clear / ahead if ahead else 1.0
             low = min(max(low, place + clear), high)
         if low == before:
             break

@@ -65,7 +65,7 @@ def flattened(program: Instructions, size: int) -> Array:
         raise InputError(f"the polynomial takes more than {MOST_NODES:,} operations")
     places = np.r_[np.arange(size), size + np.cumsum(lengths) - 1]
     owner = np.repeat(np.arange(len(codes)), lengths)
-    link = np.arange(len(owner)) - starts_of(lengths)[owner]
+    context = np.arange(len(owner)) - starts_of(lengths)[owner]
     code, first, is_unary = codes[owner], firsts[owner], factors[owner] == 1
     has_number = (code == SCALE) | (code == CONSTANT)
 
@@ -75,9 +75,9 @@ def flattened(program: Instructions, size: int) -> Array:
     nodes = np.zeros(len(owner), NODE)
     nodes["operation"] = np.where(is_unary & ~has_number, SCALE, np.where(code == _POWER, MULTIPLY, code))
     previous = size + np.arange(len(owner)) - 1
-    nodes["left"] = np.where(link > 0, previous, value_at(first + (code == SCALE), code != CONSTANT))
-    nodes["right"] = value_at(np.where(is_unary | (code == _POWER), first, first + link + 1), ~is_unary)
-    is_square = (code == _POWER) & ~is_unary & (squarings[owner] >> np.minimum(link, 62) & 1 == 0)
+    nodes["left"] = np.where(context > 0, previous, value_at(first + (code == SCALE), code != CONSTANT))
+    nodes["right"] = value_at(np.where(is_unary | (code == _POWER), first, first + context + 1), ~is_unary)
+    is_square = (code == _POWER) & ~is_unary & (squarings[owner] >> np.minimum(context, 62) & 1 == 0)
     nodes["right"] = np.where(is_square, nodes["left"], nodes["right"])
     nodes["number"] = np.where(has_number, operands[first], 1.0)
     analysed(size, nodes)

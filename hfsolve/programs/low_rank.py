@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hfsolve.builder.standardise import linear_rows
 from hfsolve.faces.exposing import RankOneFace, rank_one_faces
 from hfsolve.linalg.arrays import Array, Sparse, largest, rank_within, scale_rows, selection, stack, starts_of
 from hfsolve.linalg.symmetric import sample_product, triangular_root
 from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
+from hfsolve.presolve.standardise import linear_rows
 
 
 @dataclass(frozen=True, eq=False)

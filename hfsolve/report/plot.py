@@ -43,17 +43,17 @@ def _draw_values(axes: Any, rows: Sequence[Progress]) -> None:
 
 
 def _draw_tracks(axes: Any, rows: Sequence[Progress]) -> None:
-    climbing = [row for row in rows if row.lambda_min is not None]
+    with_eigenvalue = [row for row in rows if row.lambda_min is not None]
     for track, (label, colour) in _TRACKS.items():
-        if own := [row for row in climbing if row.track == track]:
+        if own := [row for row in with_eigenvalue if row.track == track]:
             axes.plot(*_series(own, "lambda_min"), ".", color=colour, markersize=4, label=label)
-    restarts = [new for old, new in pairwise(climbing) if new.round == old.round and new.outer > old.outer]
+    restarts = [new for old, new in pairwise(with_eigenvalue) if new.round == old.round and new.outer > old.outer]
     if restarts:
         axes.plot(*_series(restarts, "lambda_min"), "^", color="#222222", fillstyle="none", label="restart")
-    if any(abs(row.lambda_min or 0.0) > 10 for row in climbing):
+    if any(abs(row.lambda_min or 0.0) > 10 for row in with_eigenvalue):
         axes.set_yscale("symlog")
     axes.set(ylabel=r"$\lambda_{\min}$", xlabel="gradients (grey lines: new rounds)")
-    if climbing:
+    if with_eigenvalue:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, frameon=False)
 
 

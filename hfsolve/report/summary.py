@@ -120,23 +120,25 @@ def problem_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def plan_fields(plan: Plan) -> dict[str, Any]:
-    legs = [
+    stages = [
         {
-            "route": leg.route.name,
-            "estimated_seconds": leg.seconds,
-            "estimated_bytes": round(leg.peak_bytes),
-            "gradient_budget": round(leg.budget) if math.isfinite(leg.budget) else None,
+            "route": stage.route.name,
+            "estimated_seconds": stage.seconds,
+            "estimated_bytes": round(stage.peak_bytes),
+            "gradient_budget": round(stage.budget) if math.isfinite(stage.budget) else None,
         }
-        for leg in plan.legs
+        for stage in plan.stages
     ]
-    return {"plan": legs, "left_out": plan.left_out}
+    return {"plan": stages, "left_out": plan.left_out}
 
 
 def plan_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
     rows: list[tuple[str, str]] = []
-    for leg in fields["plan"]:
-        cost = f"about {float(format(leg['estimated_seconds'], '.1g')):,.10g} s and {in_words(leg['estimated_bytes'])}"
-        budget = f", for up to {leg['gradient_budget']:,} gradients" if leg["gradient_budget"] else ""
-        rows.append(("then" if rows else "plan", f"{leg['route']}: {cost}{budget}"))
+    for stage in fields["plan"]:
+        cost = (
+            f"about {float(format(stage['estimated_seconds'], '.1g')):,.10g} s and {in_words(stage['estimated_bytes'])}"
+        )
+        budget = f", for up to {stage['gradient_budget']:,} gradients" if stage["gradient_budget"] else ""
+        rows.append(("then" if rows else "plan", f"{stage['route']}: {cost}{budget}"))
     rows = rows or [("plan", "no route can take this problem")]
     return rows + [("left out", f"{name}: {reason}") for name, reason in fields["left_out"].items()]

@@ -10,15 +10,15 @@ from contextvars import copy_context
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.builder.chain import Chain
-from hfsolve.builder.degenerate import DropObjective
-from hfsolve.builder.row_units import InRowUnits
 from hfsolve.feasibility.domains import within_domains
 from hfsolve.linalg.sparse.ldl import MOST_BYTES
 from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Point, Result
 from hfsolve.model.status import Status
+from hfsolve.presolve.chain import Chain
+from hfsolve.presolve.degenerate import DropObjective
+from hfsolve.presolve.row_units import InRowUnits
 from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
@@ -27,9 +27,9 @@ from hfsolve.routes.route import Task
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.memory import keep_freed_blocks
 from hfsolve.runtime.workers import Workers
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
-from hfsolve.supervision.supervisor import Finish, Hooks, Supervisor
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
+from hfsolve.termination.supervisor import Finish, Hooks, Supervisor
 
 ROUTES = (
     rounds.ROUTE,
@@ -61,7 +61,7 @@ def run(
 def plan_for(problem: Problem, options: Options) -> Plan:
     """The plan that `run` would follow."""
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
-        return _plan(Forms(Link(Supervisor(problem, options, workers, Hooks()), Chain(problem))))
+        return _plan(Forms(SolverContext(Supervisor(problem, options, workers, Hooks()), Chain(problem))))
 
 
 def _plan(forms: Forms) -> Plan:
@@ -71,12 +71,12 @@ def _plan(forms: Forms) -> Plan:
 
 def _solve(supervisor: Supervisor, start: Result | None, finish: Finish | None) -> None:
     units = supervisor.incumbent.verifier.units
-    given = root = Link(supervisor, Chain(supervisor.incumbent.problem))
+    given = root = SolverContext(supervisor, Chain(supervisor.incumbent.problem))
     if units.problem is not units.original:
         root = given.through(InRowUnits(given.problem, units))
     try:
         if start is not None:
-            given.offer(Point(start.x, start.dual))
+            given.submit(Point(start.x, start.dual))
         _follow(supervisor, Forms(root), start, finish)
     except RayFound:
         _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)
@@ -90,20 +90,20 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: 
         iterate_densely(forms.root, start)
     MOST_BYTES.set(supervisor.options.memory)
     chosen = _plan(forms)
-    queue, left_out = deque(chosen.legs), dict(chosen.left_out)
+    queue, left_out = deque(chosen.stages), dict(chosen.left_out)
     stall = None
     handed_over = False
     while queue and not supervisor.incumbent.is_almost_solved:
-        leg = queue.popleft()
-        supervisor.limits.grant(leg.budget, leg.seconds_per_gradient)
+        stage = queue.popleft()
+        supervisor.limits.grant(stage.budget, stage.seconds_per_gradient)
         hands_over = False
         try:
-            leg.route.solve(Task(forms, start, handed_over, has_successor=bool(queue)))
+            stage.route.solve(Task(forms, start, handed_over, has_successor=bool(queue)))
         except Inapplicable as reason:
-            left_out[leg.route.name] = str(reason)
+            left_out[stage.route.name] = str(reason)
             continue
         except OverBudget:
-            queue.append(leg._replace(budget=math.inf))
+            queue.append(stage._replace(budget=math.inf))
             hands_over = True
         except Stalled as error:
             stall = Stalled(str(error))

@@ -13,12 +13,12 @@ from hfsolve.runtime.memory import in_words
 
 # The interpreter and its libraries, and for each nonzero the problem's rewritten copies and the verifier's.
 _BASE_BYTES, _BYTES_PER_NONZERO = 70e6, 120
-_CONCEDED_PATIENCE = 1.5
+_PATIENCE_WHEN_SLOWER = 1.5
 # The methods that are one way of running a route.
 ROUTE_OF_METHOD = {"paper": "rounds", "partial-spectrum": "low-rank"}
 
 
-class Leg(NamedTuple):
+class Stage(NamedTuple):
     """`budget` counts gradients. `peak_bytes` includes what the whole solve holds."""
 
     route: Route
@@ -31,7 +31,7 @@ class Leg(NamedTuple):
 class Plan(NamedTuple):
     """`left_out` gives the reason for each other route; those of `too_large` lack only the memory."""
 
-    legs: list[Leg]
+    stages: list[Stage]
     left_out: dict[str, str]
     too_large: list[str]
 
@@ -56,8 +56,8 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
     fitting.sort(key=lambda pair: pair[1].seconds)
     fitting = _with_paper_first(fitting)
     following = [estimate.seconds for _, estimate in fitting[1:]] + [math.inf]
-    legs = [
-        Leg(
+    stages = [
+        Stage(
             route,
             estimate.seconds,
             held + estimate.peak_bytes,
@@ -66,16 +66,16 @@ def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route])
         )
         for (route, estimate), next_seconds in zip(fitting, following, strict=False)
     ]
-    return Plan(legs, left_out, too_large)
+    return Plan(stages, left_out, too_large)
 
 
 def _with_paper_first(ranked: list[tuple[Route, Estimate]]) -> list[tuple[Route, Estimate]]:
-    """If the quicker routes concede that. It then gets little more than the gradients that it should need."""
+    """If the quicker routes allow the delay. It then gets little more than the gradients that it should need."""
     place = next((place for place, (route, _) in enumerate(ranked) if route.follows_paper), 0)
-    if not place or ranked[place][1].seconds >= min(quick.seconds + quick.concedes for _, quick in ranked[:place]):
+    if not place or ranked[place][1].seconds >= min(quick.seconds + quick.delay_allowed for _, quick in ranked[:place]):
         return ranked
     route, estimate = ranked[place]
-    return [(route, estimate._replace(patience=_CONCEDED_PATIENCE)), *ranked[:place], *ranked[place + 1 :]]
+    return [(route, estimate._replace(patience=_PATIENCE_WHEN_SLOWER)), *ranked[:place], *ranked[place + 1 :]]
 
 
 def _budget(estimate: Estimate, next_seconds: float) -> float:

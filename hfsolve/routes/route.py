@@ -17,14 +17,14 @@ class Estimate(NamedTuple):
     """A model of a route's cost, in the seconds of one nominal core. Only its ratios matter, so no clock enters a plan.
 
     A route is not taken to have fallen behind before it has used `patience` times its gradients. It lets a route
-    that follows the paper go first, unless that should take longer by more than it `concedes`.
+    that follows the paper go first, unless that should take longer by more than it `delay_allowed`.
     """
 
     gradients: float
     seconds_per_gradient: float
     peak_bytes: float
     patience: float = 1.0
-    concedes: float = 0.0
+    delay_allowed: float = 0.0
 
     @property
     def seconds(self) -> float:

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.builder.chordal import CliqueTree
-from hfsolve.builder.standardise import linear_rows
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.cones.triples import Triples
+from hfsolve.cones.three_dimensional import Cones3d
 from hfsolve.linalg.arrays import Sparse, row_of_entries, stack
 from hfsolve.linalg.sparse.ldl import Ldl, upper_triangle
 from hfsolve.model.problem import Problem
+from hfsolve.presolve.chordal import CliqueTree
+from hfsolve.presolve.standardise import linear_rows
 
 
 class Blocks(NamedTuple):
@@ -51,7 +51,7 @@ class Shape:
     second_order_rows: int = 0
     hyperbolic_rows: tuple[int, ...] = ()
     # Three for each exponential or power cone.
-    triple_rows: int = 0
+    rows_in_3d_cones: int = 0
     blocks: tuple[Blocks, ...] = ()
     # Of A and G, of the matrices' coefficients, and of P.
     row_nonzeros: int = 0
@@ -88,7 +88,13 @@ class Shape:
 
     @property
     def rows(self) -> int:
-        return self.equations + self.linear_rows + self.second_order_rows + self.triple_rows + sum(self.hyperbolic_rows)
+        return (
+            self.equations
+            + self.linear_rows
+            + self.second_order_rows
+            + self.rows_in_3d_cones
+            + sum(self.hyperbolic_rows)
+        )
 
     @property
     def nonzeros(self) -> int:
@@ -117,14 +123,14 @@ def shape_of(problem: Problem) -> Shape:
     hyperbolic = tuple(cone.rows for cone in general)
     touched = np.diff(terms.indptr) > 0
     on_diagonal = matrices.row == matrices.column
-    triple_rows = sum(cone.size for cone in problem.cones if isinstance(cone, Triples))
+    rows_in_3d_cones = sum(cone.size for cone in problem.cones if isinstance(cone, Cones3d))
     elsewhere = np.bincount(np.r_[problem.A.indices, problem.G.indices], minlength=problem.variables)
     return Shape(
         variables=problem.variables,
         equations=len(problem.b),
         linear_rows=linear_rows(problem),
-        second_order_rows=len(problem.h) - linear_rows(problem) - sum(hyperbolic) - triple_rows,
-        triple_rows=triple_rows,
+        second_order_rows=len(problem.h) - linear_rows(problem) - sum(hyperbolic) - rows_in_3d_cones,
+        rows_in_3d_cones=rows_in_3d_cones,
         hyperbolic_rows=hyperbolic,
         general_cones=general,
         blocks=tuple(Blocks(*kind, number) for kind, number in kinds.items()),

@@ -30,7 +30,7 @@ def solution_fields(problem: Problem, result: Result, eps: float) -> Fields:
         if x is not None:
             fields[name] = layout.export_x(problem, x)
     if result.certificates:
-        from hfsolve.proving.stored import certificate_fields
+        from hfsolve.proof_search.stored import certificate_fields
 
         fields["certificates"] = {kind: certificate_fields(found) for kind, found in result.certificates.items()}
     return fields

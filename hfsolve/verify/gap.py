@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hfsolve.verify.sizes import Sizes
+from hfsolve.verify.scale_estimates import ScaleEstimates
 
 # Against the size of its largest term, an objective is clearly not zero from this share on.
 _CLEARLY_NONZERO = 1e-3
@@ -18,7 +18,7 @@ def relative_gap(objective: float, bound: float) -> float:
 class GapRule:
     """Either tolerance suffices, and 0 switches one off."""
 
-    def __init__(self, sizes: Sizes, eps: float, eps_abs: float = 0.0) -> None:
+    def __init__(self, sizes: ScaleEstimates, eps: float, eps_abs: float = 0.0) -> None:
         self._sizes = sizes
         self._eps = eps
         self._eps_abs = eps_abs

@@ -62,13 +62,13 @@ def without_conflict(problem: Problem, farkas: Dual) -> Problem | None:
     multipliers = rows.multipliers(farkas)
     norms = max_by(row_of_entries(rows.matrix), np.abs(rows.matrix.data), len(multipliers))
     noise = _constant_noise(problem) * np.where(norms > 0, np.minimum(norms, 1.0), 1.0)
-    gain = -float(rows.constant @ multipliers)
-    if gain > np.abs(multipliers) @ noise:
+    improvement = -float(rows.constant @ multipliers)
+    if improvement > np.abs(multipliers) @ noise:
         return None
     is_linear = join([np.full(cone.size, isinstance(cone, Nonnegative)) for cone in problem.cones], bool)
     changes = np.zeros(len(multipliers))
     changes[rows.in_cones] = 4 * noise[rows.in_cones] * is_linear * (multipliers[rows.in_cones] > 0)
-    changes += multipliers * max(gain - changes @ multipliers, 0.0) / (multipliers @ multipliers)
+    changes += multipliers * max(improvement - changes @ multipliers, 0.0) / (multipliers @ multipliers)
     matrices = problem.matrices
     loosened = matrices.with_terms(
         matrices.coefficients, matrices.constant + changes[rows.in_matrices] / matrices.multiplicity

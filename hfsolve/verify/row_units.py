@@ -17,7 +17,7 @@ from hfsolve.linalg.arrays import Array, scale_rows
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.verify.rows import Rows
-from hfsolve.verify.sizes import Sizes
+from hfsolve.verify.scale_estimates import ScaleEstimates
 
 # Sizes within this ratio are alike.
 _ALIKE = 1e4
@@ -29,7 +29,7 @@ def _row_sizes(problem: Problem) -> Array:
     """For G's rows, with those of general cones taken one by one; zero where the data say nothing."""
     cones = tuple(Nonnegative(cone.size) if isinstance(cone, Witnessed) else cone for cone in problem.cones)
     rows = Rows(problem.rewritten(cones=cones))
-    terms = (rows.absolute @ Sizes(rows).reached.columns)[rows.in_cones]
+    terms = (rows.absolute @ ScaleEstimates(rows).reached.columns)[rows.in_cones]
     return np.where(problem.h != 0, np.maximum(np.abs(problem.h), _LEAST_CONSTANT * terms), terms)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from hfsolve.cones.protocol import Witnessed
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, Sparse, join, largest, max_by, stack
-from hfsolve.linalg.spectra.definiteness import DENSE_ORDER, shortfall
+from hfsolve.linalg.spectra.definiteness import DENSE_ORDER, violation
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.model.structure import by_structure
@@ -19,7 +19,7 @@ from hfsolve.model.structure import by_structure
 
 @by_structure
 def _layout(problem: Problem) -> tuple[Array, Array, Array, Array, Array]:
-    """Each row's two anchors; each anchor's group; the rows that have one anchor alone, and that anchor."""
+    """Each row's two scaling groups; the cone of each such group; the rows that have only one, and which."""
     own, matrices = np.arange(len(problem.b)), problem.matrices
     parts = [
         (own, own, np.ones(len(own), np.int64)),
@@ -53,9 +53,9 @@ def _fitted_multiple(claimed: Array, gradient: Array) -> float:
 class Rows:
     """The rows `matrix x + constant`, in groups that each lie in a cone of their own.
 
-    A group's *anchors* can be rescaled one by one without changing its cone: a matrix's diagonal entries, a rotated
-    cone's two edges, and otherwise the group as a whole. Each row scales like the geometric mean of two of them.
-    In a cone that allows no such thing, each row is an anchor, and the cone measures its miss against those.
+    A cone's *scaling groups* can be rescaled one by one without changing it: a matrix's diagonal entries, a rotated
+    cone's two spectral values, and otherwise the cone as a whole. A row scales like the geometric mean of two of them.
+    In a cone that allows no such thing, each row is a scaling group, and the cone measures its violation against those.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -67,9 +67,9 @@ class Rows:
         self.in_cones = slice(equations, equations + len(problem.h))
         self.in_matrices = slice(self.in_cones.stop, None)
 
-        self.left, self.right, self.group_of_anchor, self._own_rows, self._own_anchors = _layout(problem)
+        self.left, self.right, self.cone_of_scaling_group, self._own_rows, self._own_scaling_groups = _layout(problem)
         self.cone_groups = slice(equations, equations + len(problem.group_sizes))
-        self.groups, self.anchors = self.cone_groups.stop + len(matrices), len(self.group_of_anchor)
+        self.groups, self.scaling_groups = self.cone_groups.stop + len(matrices), len(self.cone_of_scaling_group)
 
     @cached_property
     def absolute(self) -> Sparse:
@@ -85,21 +85,21 @@ class Rows:
 
     @cached_property
     def group_of_row(self) -> Array:
-        return self.group_of_anchor[self.left]
+        return self.cone_of_scaling_group[self.left]
 
-    def on_anchors(self, sizes: Array) -> Array:
-        """For each anchor, the largest size among the rows that are its alone."""
-        return max_by(self._own_anchors, sizes[self._own_rows], self.anchors)
+    def on_scaling_groups(self, sizes: Array) -> Array:
+        """For each scaling group, the largest size among the rows that are its alone."""
+        return max_by(self._own_scaling_groups, sizes[self._own_rows], self.scaling_groups)
 
-    def on_rows(self, anchor_sizes: Array) -> Array:
+    def on_rows(self, scaling_group_sizes: Array) -> Array:
         """Dividing the rows by these maps each cone onto itself."""
         if len(self._own_rows) == len(self.left):
-            return anchor_sizes[self.left]
-        roots = np.sqrt(anchor_sizes)
+            return scaling_group_sizes[self.left]
+        roots = np.sqrt(scaling_group_sizes)
         return roots[self.left] * roots[self.right]
 
-    def on_groups(self, anchor_sizes: Array) -> Array:
-        return max_by(self.group_of_anchor, anchor_sizes, self.groups)
+    def on_groups(self, scaling_group_sizes: Array) -> Array:
+        return max_by(self.cone_of_scaling_group, scaling_group_sizes, self.groups)
 
     def multipliers(self, dual: Dual) -> Array:
         """One for each row, so that `matrix' multipliers` is `A'y + G'z + F*(Y)`."""
@@ -107,13 +107,13 @@ class Rows:
         return np.concatenate([dual.y, dual.z, matrices.multiplicity * matrices.sample(dual.factors)])
 
     def multiplier_sizes(self, dual: Dual) -> Array:
-        """For each anchor."""
-        sizes = self.on_anchors(np.abs(join([dual.y, dual.z, np.zeros(len(self.problem.matrices.constant))])))
+        """For each scaling group."""
+        sizes = self.on_scaling_groups(np.abs(join([dual.y, dual.z, np.zeros(len(self.problem.matrices.constant))])))
         diagonal = join([np.einsum("ij,ij->i", factor, factor) for factor in dual.factors])
-        sizes[self.anchors - len(diagonal) :] = diagonal
+        sizes[self.scaling_groups - len(diagonal) :] = diagonal
         return sizes
 
-    def shortfall(self, values: Array, sizes: Array, only_whether: bool = False) -> tuple[Array, bool]:
+    def violation(self, values: Array, sizes: Array, only_whether: bool = False) -> tuple[Array, bool]:
         """For each group, how far the rows' values lie outside its cone, against their sizes; and if that is proved.
 
         With `only_whether`, a large block that lies outside counts as infinitely far.
@@ -121,10 +121,10 @@ class Rows:
         relative = _relative(values, sizes)
         values, sizes = values[self.in_cones], sizes[self.in_cones]
         cones = [cone.relative_violation(values[rows], sizes[rows]) for cone, rows in self.problem.cone_rows()]
-        blocks, proved = self._block_shortfall(relative[self.in_matrices], only_whether)
+        blocks, proved = self._block_violation(relative[self.in_matrices], only_whether)
         return join([np.abs(relative[: self.in_cones.start]), *cones, blocks]), proved
 
-    def dual_shortfall(self, z: Array, sizes: Array) -> Array:
+    def dual_violation(self, z: Array, sizes: Array) -> Array:
         """The same for the dual cones of G's groups. A witnessed cone's part is a gradient, and so lies inside."""
         if len(flat := self.problem.flat_exponentials):
             z = z.copy()
@@ -136,7 +136,7 @@ class Rows:
         ]
         return join(violations)
 
-    def _block_shortfall(self, entries: Array, only_whether: bool) -> tuple[Array, bool]:
+    def _block_violation(self, entries: Array, only_whether: bool) -> tuple[Array, bool]:
         matrices = self.problem.matrices
         if not len(matrices):
             return np.zeros(0), True
@@ -147,7 +147,7 @@ class Rows:
         for blocks, positions in matrices.batches:
             if matrices.orders[blocks[0]] > DENSE_ORDER:
                 for block in blocks:
-                    result[block], proved[block] = shortfall(matrices.assemble(block, entries), only_whether)
+                    result[block], proved[block] = violation(matrices.assemble(block, entries), only_whether)
                 continue
             stacked = matrices.assemble_batch(blocks, positions, entries)
             try:
@@ -156,10 +156,10 @@ class Rows:
                 result[blocks] = np.maximum(-np.linalg.eigvalsh(stacked)[:, 0], 0.0)
         return result, bool(proved.all())
 
-    def lopsidedness(self, in_cones: Array) -> Array:
-        """For each group: in a plain second-order cone, the ratio of this point's two edges; elsewhere 1."""
+    def condition(self, in_cones: Array) -> Array:
+        """For each group: in a plain second-order cone, the ratio of this point's two spectral values; elsewhere 1."""
         ratios = [
-            cone.lopsidedness(in_cones[rows]) if isinstance(cone, SecondOrder) else np.ones(len(cone.group_sizes()))
+            cone.condition(in_cones[rows]) if isinstance(cone, SecondOrder) else np.ones(len(cone.group_sizes()))
             for cone, rows in self.problem.cone_rows()
         ]
         result = np.ones(self.groups)

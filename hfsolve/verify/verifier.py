@@ -12,10 +12,10 @@ from hfsolve.linalg.arrays import Array, join, largest, max_by
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
 from hfsolve.verify import proofs
-from hfsolve.verify.edges import Edges
 from hfsolve.verify.row_units import RowUnits
 from hfsolve.verify.rows import Rows
-from hfsolve.verify.sizes import Sizes
+from hfsolve.verify.scale_estimates import ScaleEstimates
+from hfsolve.verify.spectral_coordinates import SpectralCoordinates
 
 FEASIBILITY = 1e-6
 # A constant is a margin that someone meant, down to this share of its row's size by the data.
@@ -26,8 +26,8 @@ _MOST_TERMS = 1e6
 _CONSTANT_MULTIPLE, _LEAST_TERM_SHARE = 1e4, 1e-4
 # An absolute tolerance cannot be held below rounding, which at this share of a row's size it reaches.
 _ROUNDING_SHARE = 1e-6
-# Plain coordinates lose a lopsided cone's small edge beyond this ratio.
-_MOST_LOPSIDED = 1e6
+# Plain coordinates lose an ill-conditioned cone's small spectral value beyond this ratio.
+_MOST_CONDITION = 1e6
 # Against a linear row's terms: a violation that rounding can explain.
 _TERM_ROUNDING = 1e-12
 # The same for a dual equation, whose terms are sums over factors. No solver can meet it more closely.
@@ -41,7 +41,7 @@ _HARMLESS_GROWTH, _ENTRY_ERROR = 100.0, 4e-16
 class PrimalCheck:
     """`outside` is the cones' part of the residual. `absolute` is the residual with nothing allowed for rounding.
 
-    `violations` tells for each anchor how much must be added to it to bring its group into the cone.
+    `violations` tells for each scaling group how much must be added to it to bring its group into the cone.
     """
 
     x: Array
@@ -62,7 +62,7 @@ class PrimalCheck:
 
 @dataclass(frozen=True, eq=False)
 class DualCheck:
-    """`equations` holds the absolute errors, and `weights` the multipliers' size on each anchor."""
+    """`equations` holds the absolute errors, and `weights` the multipliers' size on each scaling group."""
 
     dual: Dual
     bound: float
@@ -94,37 +94,37 @@ class Verifier:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.units = RowUnits(problem)
-        self.edges = Edges(self.units.problem)
-        self.rows = Rows(self.edges.problem)
-        self.sizes = Sizes(self.rows)
+        self.coordinates = SpectralCoordinates(self.units.problem)
+        self.rows = Rows(self.coordinates.problem)
+        self.sizes = ScaleEstimates(self.rows)
         self._cost = problem.sign * problem.c
 
     def turned(self, dual: Dual) -> Dual:
         """The same multipliers, for `rows`."""
-        return self.edges.turned(self.units.scaled(dual))
+        return self.coordinates.turned(self.units.scaled(dual))
 
     def restored(self, dual: Dual) -> Dual:
-        return self.units.scaled(self.edges.restored(dual), -1)
+        return self.units.scaled(self.coordinates.restored(dual), -1)
 
     @cached_property
     def _constants(self) -> Array:
-        return self.rows.on_anchors(np.abs(self.rows.constant))
+        return self.rows.on_scaling_groups(np.abs(self.rows.constant))
 
     @cached_property
     def _is_linear(self) -> Array:
-        """For each anchor."""
+        """For each scaling group."""
         rows = self.rows
-        return (np.bincount(rows.group_of_row, minlength=rows.groups) == 1)[rows.group_of_anchor]
+        return (np.bincount(rows.group_of_row, minlength=rows.groups) == 1)[rows.cone_of_scaling_group]
 
     @cached_property
     def _slack_sizes(self) -> Array:
         primal = self.sizes.primal
-        return np.maximum(primal.anchors, self.rows.on_anchors(self.rows.absolute @ primal.columns))
+        return np.maximum(primal.scaling_groups, self.rows.on_scaling_groups(self.rows.absolute @ primal.columns))
 
     @cached_property
     def _column_sizes(self) -> Array:
         dual = self.sizes.dual
-        return np.maximum(dual.columns, self.rows.absolute_transposed @ self.rows.on_rows(dual.anchors))
+        return np.maximum(dual.columns, self.rows.absolute_transposed @ self.rows.on_rows(dual.scaling_groups))
 
     def _absolute_scale(self, terms: Array) -> Array:
         """For each group, `1 + the largest constant`; or its own terms, so that one huge constant excuses no other."""
@@ -140,28 +140,28 @@ class Verifier:
         rows = self.rows
         objective = self.problem.objective(x)
         if not np.isfinite(x).all():
-            return PrimalCheck(x, objective, np.inf, np.inf, np.inf, np.full(rows.anchors, np.inf))
+            return PrimalCheck(x, objective, np.inf, np.inf, np.inf, np.full(rows.scaling_groups, np.inf))
         values = rows.matrix @ x + rows.constant
         terms = rows.absolute @ np.abs(x) + np.abs(rows.constant)
-        absolute = self._absolute_scale(terms)[rows.group_of_anchor]
-        anchor_terms = rows.on_anchors(terms)
-        scale = _scale(self._constants, anchor_terms, self._slack_sizes, absolute)
+        absolute = self._absolute_scale(terms)[rows.cone_of_scaling_group]
+        scaling_group_terms = rows.on_scaling_groups(terms)
+        scale = _scale(self._constants, scaling_group_terms, self._slack_sizes, absolute)
         if any(isinstance(cone, SecondOrder) for cone in rows.problem.cones):
-            ratio = np.minimum(rows.lopsidedness(values[rows.in_cones]), _MOST_LOPSIDED)[rows.group_of_anchor]
-            scale = np.where(ratio > 1, np.minimum(scale, (self._slack_sizes + anchor_terms) / ratio), scale)
+            ratio = np.minimum(rows.condition(values[rows.in_cones]), _MOST_CONDITION)[rows.cone_of_scaling_group]
+            scale = np.where(ratio > 1, np.minimum(scale, (self._slack_sizes + scaling_group_terms) / ratio), scale)
         if len(matrices := self.problem.matrices):
             # A matrix with no feasible point can come ever nearer to one as it grows, until rounding hides the rest.
-            own = slice(rows.anchors - matrices.orders.sum(), None)
+            own = slice(rows.scaling_groups - matrices.orders.sum(), None)
             blocks = np.repeat(np.arange(len(matrices)), matrices.orders)
-            by_row = anchor_terms[own] / self._slack_sizes[own] / _HARMLESS_GROWTH
+            by_row = scaling_group_terms[own] / self._slack_sizes[own] / _HARMLESS_GROWTH
             growth = _HARMLESS_GROWTH * max_by(blocks, by_row, len(matrices))
             scale[own] /= np.maximum(np.maximum(by_row, growth[blocks] / _HARMLESS_GROWTH**2), 1.0)
             is_large = (growth > _MOST_TERMS)[matrices.block] & (matrices.row == matrices.column)
             values[rows.in_matrices] -= _ENTRY_ERROR * terms[rows.in_matrices] * is_large
-        errors, proved = rows.shortfall(values, rows.on_rows(scale), only_whether)
-        violations = errors[rows.group_of_anchor] * scale
+        errors, proved = rows.violation(values, rows.on_rows(scale), only_whether)
+        violations = errors[rows.cone_of_scaling_group] * scale
         outside = largest(errors[rows.cone_groups.start :])
-        excused = FEASIBILITY * (1 + self._constants) + _TERM_ROUNDING * anchor_terms
+        excused = FEASIBILITY * (1 + self._constants) + _TERM_ROUNDING * scaling_group_terms
         is_plain = bool((violations <= excused)[self._is_linear].all())
         return PrimalCheck(
             x, objective, largest(errors), outside, largest(violations / absolute), violations, proved, is_plain
@@ -191,8 +191,8 @@ class Verifier:
         terms = rows.absolute_transposed @ rows.on_rows(weights) + costs + curvature_terms
         absolute = 1 + np.minimum(terms, ceiling)
         scale = _scale(costs, terms, self._column_sizes, np.maximum(absolute, _DUAL_ROUNDING / FEASIBILITY * terms))
-        cone_scale = _scale(np.zeros(rows.anchors), weights, self.sizes.dual.anchors, 1 + ceiling)
-        outside = rows.dual_shortfall(turned.z, rows.on_rows(cone_scale)[rows.in_cones])
+        cone_scale = _scale(np.zeros(rows.scaling_groups), weights, self.sizes.dual.scaling_groups, 1 + ceiling)
+        outside = rows.dual_violation(turned.z, rows.on_rows(cone_scale)[rows.in_cones])
         overall = np.linalg.norm(equations / np.maximum(scale, 1 + ceiling))
         residual = largest(join([np.array([overall]), equations / scale, outside]))
         strictly = max(float(np.linalg.norm(equations)) / (1 + ceiling), largest(equations / absolute))
@@ -200,7 +200,7 @@ class Verifier:
             dual = self.restored(turned)
         return DualCheck(dual, bound, residual, strictly, equations, weights)
 
-    def gain(self, dual: Dual) -> float:
+    def improvement(self, dual: Dual) -> float:
         """`b.y - h.z - <H, Y>`."""
         return -float(self.rows.constant @ self.rows.multipliers(self.turned(dual)))
 

@@ -73,8 +73,8 @@ class QuasiDefinite:
         # The diagonal that each unknown has once it is its turn in the normal equations.
         sizes = np.ones(len(diagonal))
         sizes[self._variables] = np.abs(diagonal[self._variables]) + hidden_diagonal + _STRONG_VARIABLE_SHIFT
-        reach = sum_by(self._columns[border], values[border] ** 2 / sizes[self._rows[border]], len(sizes))
-        sizes[self._equations] = np.where(reach > 0, reach, 1.0)[self._equations]
+        schur_diagonal = sum_by(self._columns[border], values[border] ** 2 / sizes[self._rows[border]], len(sizes))
+        sizes[self._equations] = np.where(schur_diagonal > 0, schur_diagonal, 1.0)[self._equations]
         signs = np.zeros(len(diagonal))
         signs[self._variables] = 1.0
         signs[self._equations] = -1.0

@@ -19,7 +19,7 @@ from hfsolve.linalg.schur.metric import Cliques, RowMetric
 _FOLD_PER_ROW, _FOLD_TOTAL = 4, 32
 
 
-class Care(NamedTuple):
+class KktSettings(NamedTuple):
     """If it `keeps_rows`, no linear row but a bound is folded, since folding squares the rows' condition number."""
 
     may_pivot: bool = True
@@ -34,9 +34,9 @@ class SparseSystem:
         group_sizes: Array,
         always_refine: bool,
         P: Sparse | None,
-        care: Care,
+        kkt_settings: KktSettings,
     ) -> None:
-        self._may_pivot = care.may_pivot
+        self._may_pivot = kkt_settings.may_pivot
         self._P = sp.triu(sp.coo_array((0, 0)) if P is None else P, format="coo")
         self._always_refine = always_refine
         self._equations = sp.coo_array(equations)
@@ -44,7 +44,7 @@ class SparseSystem:
         self._owner = owner = np.repeat(np.arange(len(group_sizes)), group_sizes)
         entries = np.bincount(owner[row_of_entries(rows)], minlength=len(group_sizes))
         folded = (entries <= np.minimum(_FOLD_PER_ROW * group_sizes, _FOLD_TOTAL)) & (group_sizes <= _FOLD_TOTAL)
-        if care.keeps_rows:
+        if kkt_settings.keeps_rows:
             folded &= (group_sizes > 1) | (entries <= 1)
         self.kept_rows = np.flatnonzero(~folded[owner])
         self._kept = sp.coo_array(rows[self.kept_rows])

@@ -20,10 +20,10 @@ class Band:
     def __init__(self, rows: Array, columns: Array, order: int) -> None:
         self._high = np.maximum(rows, columns)
         self._low = np.minimum(rows, columns)
-        reach = np.maximum.accumulate(max_by(self._low, self._high + 1.0, order)).astype(int)
+        last_row = np.maximum.accumulate(max_by(self._low, self._high + 1.0, order)).astype(int)
         cuts = [0]
         while (end := cuts[-1]) < order:
-            cuts.append(min(max(end + _NARROWEST, reach[end - 1] if end else 0), order))
+            cuts.append(min(max(end + _NARROWEST, last_row[end - 1] if end else 0), order))
         if (np.diff(cuts) ** 2).sum() > _WIDEST_SHARE * order**2:
             cuts = [0, order]
         self.blocks = [slice(start, stop) for start, stop in pairwise(cuts)]

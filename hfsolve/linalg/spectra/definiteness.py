@@ -121,7 +121,7 @@ def _independent_rows(matrix: Sparse) -> Array:
     return chosen
 
 
-def shortfall(matrix: Sparse | Array, only_whether: bool = False) -> tuple[float, bool]:
+def violation(matrix: Sparse | Array, only_whether: bool = False) -> tuple[float, bool]:
     """An upper bound on `max(0, -lambda_min)`, and whether it is proved. With `only_whether`, it is 0 or infinite."""
     # A row with no entry off the diagonal often holds an exact zero, which would hide the margin of all others.
     diagonal = matrix.diagonal()

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from hfsolve.builder.facial_reduction import reduce_dual
-from hfsolve.builder.rebalance import TurnToEdges, rebalance
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Point
+from hfsolve.presolve.facial_reduction import reduce_dual
+from hfsolve.presolve.rebalance import ToSpectralCoordinates, rebalance
 from hfsolve.routes.common.forms import Form, Forms, without_eliminations
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Stalled
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Stalled
 
 _MOST_REBALANCINGS = 4
 # Of a row of equilibrated data: what is accepted without trying for less. Along a chain of rows violations add up: on
@@ -31,15 +31,15 @@ class InsufficientProgress(Stalled):
         self.point = point
 
 
-Attempt = Callable[[Link], InsufficientProgress]
+Attempt = Callable[[SolverContext], InsufficientProgress]
 
 
-def stall_of(link: Link, solve: Callable[[], object]) -> InsufficientProgress:
+def stall_of(context: SolverContext, solve: Callable[[], object]) -> InsufficientProgress:
     """Run an attempt, which ends the solve unless it stalls."""
     try:
         solve()
     except InsufficientProgress as stall:
-        link.settle(only_if_almost_solved=True)
+        context.settle(only_if_almost_solved=True)
         return stall.with_traceback(None)
     raise AssertionError("an attempt returned")
 
@@ -60,13 +60,13 @@ def on_dual_face(forms: Forms, attempt: Attempt) -> None:
 
 
 def rebalanced(
-    link: Link, stall: InsufficientProgress, attempt: Attempt, most: int = _MOST_REBALANCINGS
+    context: SolverContext, stall: InsufficientProgress, attempt: Attempt, most: int = _MOST_REBALANCINGS
 ) -> InsufficientProgress:
     """Again, in the coordinates that each stalled attempt has shown to be the right ones."""
-    link = link.through(TurnToEdges(link.problem))
+    context = context.through(ToSpectralCoordinates(context.problem))
     for _ in range(most):
-        if stall.point is None or (rewrite := rebalance(link.problem, link.chain.apply(stall.point))) is None:
+        if stall.point is None or (rewrite := rebalance(context.problem, context.chain.apply(stall.point))) is None:
             break
-        link = link.through(rewrite)
-        stall = attempt(Form(link).presolved)
+        context = context.through(rewrite)
+        stall = attempt(Form(context).presolved)
     return stall

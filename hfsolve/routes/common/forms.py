@@ -5,43 +5,43 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
-from hfsolve.builder.chordal import CliqueTree, clique_trees
-from hfsolve.builder.epigraph import Epigraph
-from hfsolve.builder.facial_reduction import ReduceSlack, reduce_slack
-from hfsolve.builder.presolve import Presolve, reductions, standard_form
+from hfsolve.presolve.chordal import CliqueTree, clique_trees
+from hfsolve.presolve.epigraph import Epigraph
+from hfsolve.presolve.facial_reduction import ReduceSlack, reduce_slack
+from hfsolve.presolve.pipeline import Presolve, reductions, standard_form
 from hfsolve.routes.shape import Shape, decomposed_shape, seconds_to_factor, shape_of
-from hfsolve.supervision.link import Link
+from hfsolve.termination.context import SolverContext
 
 
-def without_quadratic(link: Link) -> Link:
-    return link if link.problem.P is None else link.through(Epigraph(link.problem))
+def without_quadratic(context: SolverContext) -> SolverContext:
+    return context if context.problem.P is None else context.through(Epigraph(context.problem))
 
 
-def without_eliminations(standard: Link) -> Link:
+def without_eliminations(standard: SolverContext) -> SolverContext:
     return standard.through(reductions(standard.problem, Presolve(may_eliminate=False)))
 
 
 class Form:
     """A problem, and the same after each half of presolve."""
 
-    def __init__(self, given: Link) -> None:
+    def __init__(self, given: SolverContext) -> None:
         self.given = given
         # The paper's ratio (2.4) is stated for the user's own side.
         self._settings = Presolve(may_dualise=given.options.method != "paper")
 
     @cached_property
-    def standard(self) -> Link:
+    def standard(self) -> SolverContext:
         return self.given.through(standard_form(self.given.problem, self._settings))
 
     @cached_property
-    def presolved(self) -> Link:
+    def presolved(self) -> SolverContext:
         return self.standard.through(reductions(self.standard.problem, self._settings))
 
 
 class Forms:
     """`native` keeps a quadratic objective as it is."""
 
-    def __init__(self, root: Link) -> None:
+    def __init__(self, root: SolverContext) -> None:
         self.root = root
         self.native = Form(root)
 

@@ -54,5 +54,5 @@ def large_cones(shape: Shape) -> frozenset[int]:
 def total_degree(shape: Shape) -> float:
     """With all second-order cones as one, since their number is not known."""
     orders = sum(blocks.number * blocks.order for blocks in shape.blocks)
-    others = shape.linear_rows + shape.triple_rows + orders + 2 * bool(shape.second_order_rows)
+    others = shape.linear_rows + shape.rows_in_3d_cones + orders + 2 * bool(shape.second_order_rows)
     return others + sum(cone.degree for cone in shape.general)

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from hfsolve.linalg.arrays import Array
-from hfsolve.paper.track import Landscape, Step, pair
+from hfsolve.paper.track import Objective, Step, pair
 
 _MEMORY = 12
 _MOST_TRIALS = 12
-_SUFFICIENT_GAIN, _LEAST_SLOPE = 1e-4, 1e-15
+_SUFFICIENT_INCREASE, _LEAST_SLOPE = 1e-4, 1e-15
 
 
 class Curvature:
@@ -62,14 +62,14 @@ class Curvature:
         return direction + (missing @ inverse) @ steps
 
 
-def lbfgs(landscape: Landscape, start: Array, lipschitz: float, curvature: Curvature | None = None) -> Iterator[Step]:
+def lbfgs(function: Objective, start: Array, lipschitz: float, curvature: Curvature | None = None) -> Iterator[Step]:
     """Yield every gradient. `1 / lipschitz` scales the first step. A `curvature` carries over from a similar run."""
     point = start
-    here = landscape.evaluate(start)
+    here = function.evaluate(start)
     if here is None:
         return
     yield Step(start, here.least, here.value, lipschitz, True)
-    ascent = landscape.ascent(here.gradient)
+    ascent = function.ascent(here.gradient)
     curvature = curvature or Curvature()
     curvature.scale = 1 / lipschitz
 
@@ -82,20 +82,20 @@ def lbfgs(landscape: Landscape, start: Array, lipschitz: float, curvature: Curva
             break
         for _ in range(_MOST_TRIALS):
             trial = point + length * direction
-            there = landscape.evaluate(trial)
+            there = function.evaluate(trial)
             if there is None:
                 length *= 0.3
                 continue
-            gain = there.value - here.value
+            increase = there.value - here.value
             # By concavity a slope that is still upward proves a gain, even where values are too noisy to show it.
-            accepted = gain >= _SUFFICIENT_GAIN * length * slope or pair(there.gradient, direction) >= 0
+            accepted = increase >= _SUFFICIENT_INCREASE * length * slope or pair(there.gradient, direction) >= 0
             yield Step(trial, there.least, there.value, 1 / curvature.scale, accepted)
             if accepted:
                 break
-            length *= min(0.5, max(0.1, slope * length / (2 * (slope * length - gain))))
+            length *= min(0.5, max(0.1, slope * length / (2 * (slope * length - increase))))
         else:
             break
-        new_ascent = landscape.ascent(there.gradient)
+        new_ascent = function.ascent(there.gradient)
         curvature.learn(trial - point, here.gradient - there.gradient, ascent - new_ascent)
         point = trial
         here = there

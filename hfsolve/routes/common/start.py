@@ -12,7 +12,7 @@ from hfsolve.feasibility.least_squares import least_squares_points
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.newton.protocol import Factorisation
 from hfsolve.programs.conic import Assembly, HyperbolicProgram
-from hfsolve.supervision.link import Link
+from hfsolve.termination.context import SolverContext
 
 # A warm start keeps at least this share of the cold one, which keeps it off the boundary.
 _LEAST_COLD_SHARE = 1e-8
@@ -37,12 +37,12 @@ class Embedded(NamedTuple):
         return Embedded(*map(operator.add, self, other))
 
 
-def cold_start(assembly: Assembly, solver: Factorisation, link: Link) -> Embedded:
+def cold_start(assembly: Assembly, solver: Factorisation, context: SolverContext) -> Embedded:
     """The least-norm points of the two affine sets, pushed into the cone. `solver` is for the identity's scaling."""
     program = assembly.program
     cone = assembly.program.cone
     identity = cone.identity()
-    x, dual = least_squares_points(assembly, solver, link, np.zeros(len(program.c)), -program.constant)
+    x, dual = least_squares_points(assembly, solver, context, np.zeros(len(program.c)), -program.constant)
     weighted = cone.weighted_barrier(identity)
     assert weighted is not None
     central = np.sqrt(weighted.gradient * identity)

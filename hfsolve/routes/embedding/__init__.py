@@ -16,7 +16,7 @@ _PATIENCE = 30
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
-    if shape.hyperbolic_rows or shape.triple_rows:
+    if shape.hyperbolic_rows or shape.rows_in_3d_cones:
         return "a cone is not self-dual"
     gradients = _GRADIENTS_PER_DIGIT * costs.digits(options.accuracy) * choose_stepping(options).effort
     seconds, peak = costs.barrier_gradient(shape, costs.GRADIENTS_PER_ROUND)

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from functools import partial
 
-from hfsolve.builder.equilibrate import Equilibrate
-from hfsolve.builder.standardise import Standardise
 from hfsolve.model.result import Result
+from hfsolve.presolve.equilibrate import Equilibrate
+from hfsolve.presolve.standardise import Standardise
 from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.attempts import InsufficientProgress, on_dual_face, on_slack_face, rebalanced, stall_of
 from hfsolve.routes.common.forms import without_eliminations, without_quadratic
 from hfsolve.routes.common.stepping import LBFGS, Stepping, choose_stepping
 from hfsolve.routes.embedding.rounds import solve_by_embedding
 from hfsolve.routes.route import Task
-from hfsolve.supervision.link import Link
+from hfsolve.termination.context import SolverContext
 
 
 def solve(task: Task) -> None:
@@ -37,10 +37,10 @@ def _attempts(task: Task, stepping: Stepping) -> InsufficientProgress:
     return stall
 
 
-def _attempt(link: Link, start: Result | None = None, *, stepping: Stepping) -> InsufficientProgress:
-    if link.problem.P is not None:
-        link = without_quadratic(link)
-        link = link.through(Standardise(link.problem))
-    link = link.through(Equilibrate(link.problem))
-    point = link.begin(f"embedding ({stepping.name})", start)
-    return stall_of(link, partial(solve_by_embedding, Assembly(link.problem), link, stepping, point))
+def _attempt(context: SolverContext, start: Result | None = None, *, stepping: Stepping) -> InsufficientProgress:
+    if context.problem.P is not None:
+        context = without_quadratic(context)
+        context = context.through(Standardise(context.problem))
+    context = context.through(Equilibrate(context.problem))
+    point = context.begin(f"embedding ({stepping.name})", start)
+    return stall_of(context, partial(solve_by_embedding, Assembly(context.problem), context, stepping, point))

@@ -13,7 +13,7 @@ from hfsolve.cones.product import ProductScaling
 from hfsolve.linalg.arrays import Array
 from hfsolve.newton.direct import Projector
 from hfsolve.paper.smoothing import Smoothed
-from hfsolve.paper.track import Landscape
+from hfsolve.paper.track import Objective
 from hfsolve.routes.common.start import Embedded
 from hfsolve.runtime.workers import Workers
 
@@ -21,7 +21,7 @@ from hfsolve.runtime.workers import Workers
 _THREADED_SIZE = 5000
 
 
-class SelfDualFrame:
+class SelfDualScaling:
     """A point is one vector: the scaled (s, z, tau, kappa), and then the x and y that go with it."""
 
     def __init__(self, projector: Projector, e: Embedded, workers: Workers) -> None:
@@ -57,11 +57,11 @@ class SelfDualFrame:
         projection = self._projection
         e = self._e
         middle = self._middle
-        slack_miss = self._balance.apply(program.operator @ e.x + program.constant * e.tau - e.s)
-        primal = projection.solve(-slack_miss, rhs_y=program.b * e.tau - program.A @ e.x, accurate=True)
+        slack_residual = self._balance.apply(program.operator @ e.x + program.constant * e.tau - e.s)
+        primal = projection.solve(-slack_residual, rhs_y=program.b * e.tau - program.A @ e.x, accurate=True)
         dual = projection.solve(rhs_x=program.c * e.tau - program.A.T @ e.y - program.adjoint @ e.z, accurate=True)
         along = projection.solve(middle, accurate=True)
-        primal_step = slack_miss + projection.image(primal.x)
+        primal_step = slack_residual + projection.image(primal.x)
         dual_step = -dual.residual
         tangent = projection.image(along.x)
         normal = along.residual
@@ -108,15 +108,15 @@ class SelfDualFrame:
     def least(self, point: Array) -> float:
         return self.cone.least(self._to_identity.apply(point[self._scaled]))
 
-    def smoothing(self, mu: float) -> Landscape:
+    def smoothing(self, mu: float) -> Objective:
         def evaluate(point: Array) -> Smoothed:
             least, value, gradient = self.cone.smooth(self._to_identity.apply(point[self._scaled]), mu)
             return Smoothed(least, value, self._to_identity.adjoint(gradient))
 
-        return Landscape(evaluate, self.ascent)
+        return Objective(evaluate, self.ascent)
 
-    def centrality(self) -> Landscape:
-        return Landscape(lambda point: self.cone.weighted_barrier(point[self._scaled]), self.ascent)
+    def centrality(self) -> Objective:
+        return Objective(lambda point: self.cone.weighted_barrier(point[self._scaled]), self.ascent)
 
     @property
     def duality_measure(self) -> float:

@@ -29,7 +29,7 @@ _PATIENCE, _DIAGONAL_PATIENCE = 1, 40
 def assess(shape: Shape, options: Options) -> Estimate | str:
     if not shape.blocks:
         return "there is no semidefinite block"
-    if shape.hyperbolic_rows or shape.triple_rows or shape.quadratic_nonzeros:
+    if shape.hyperbolic_rows or shape.rows_in_3d_cones or shape.quadratic_nonzeros:
         return "it takes only linear, second-order and semidefinite cones, and a linear objective"
     if shape.largest_order < _LEAST_ORDER and options.method == "auto":
         return f"no block has order {_LEAST_ORDER} or more"

@@ -13,8 +13,8 @@ from hfsolve.model.result import Point
 from hfsolve.newton.direct import entry_projector
 from hfsolve.routes.low_rank.factored import FactorEquations
 from hfsolve.runtime.workers import Workers
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Inapplicable
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Inapplicable
 
 # A share this small of the largest is rounding.
 _NEGLIGIBLE_SHARE = 1e-10
@@ -57,10 +57,10 @@ class Certifier:
         if not program.penalised.any():
             weights = row_weights(program.whole)
             direction = np.zeros(problem.variables)
-            for frames in program.frames:
-                diagonal = np.arange(frames.rows.shape[1])
-                direction[frames.variables[:, diagonal, diagonal]] = (
-                    weights[frames.rows] / frames.slopes[:, diagonal, diagonal]
+            for stiefel_blocks in program.stiefel_blocks:
+                diagonal = np.arange(stiefel_blocks.rows.shape[1])
+                direction[stiefel_blocks.variables[:, diagonal, diagonal]] = (
+                    weights[stiefel_blocks.rows] / stiefel_blocks.slopes[:, diagonal, diagonal]
                 )
             return direction
         fit = entry_projector(program.terms, self._workers, problem.A)(np.sqrt(program.multiplicity))
@@ -74,8 +74,8 @@ class Certifier:
         if len(problem.h) == len(problem.group_sizes) > 0 and (x := inside_rows(problem, self._workers)) is not None:
             origins.append(program.restricted(x))
         for origin in origins:
-            reach = _FAR * np.linalg.norm(program.entries(origin)) / (largest(self.weights) or np.inf)
-            for x in (origin, origin + reach * self._direction):
+            distance = _FAR * np.linalg.norm(program.entries(origin)) / (largest(self.weights) or np.inf)
+            for x in (origin, origin + distance * self._direction):
                 is_within = (program.lower <= x).all() and (x <= program.upper).all()
                 if is_within and is_definite(program.pattern.fill(program.entries(x))):
                     return x
@@ -103,19 +103,19 @@ class Certifier:
         longest = np.inf if self._interior is None and price > 0 else 1.0
         return step_at_cost(x, way, price, cost, longest)
 
-    def offer(self, link: Link, x: Array, cost: float) -> bool:
+    def submit(self, context: SolverContext, x: Array, cost: float) -> bool:
         """Whether the step of this cost makes x feasible."""
         moved = self.moved(x, cost)
-        if link.chain.swaps_sides:  # the verifier would take the nearest semidefinite slack instead
+        if context.chain.swaps_sides:  # the verifier would take the nearest semidefinite slack instead
             if not is_definite(self._program.pattern.fill(self._program.entries(moved))):
                 return False
-            link.offer(Point(moved))
+            context.submit(Point(moved))
             return True
-        return link.offer(Point(moved), only_exact=True)
+        return context.submit(Point(moved), only_exact=True)
 
-    def offer_any(self, link: Link, x: Array, least_cost: float) -> None:
+    def submit_any(self, context: SolverContext, x: Array, least_cost: float) -> None:
         cost = least_cost + (2 * self.estimated_cost(x, least_cost) if self.can_estimate else 0.0)
         for _ in range(_MOST_TRIES):
-            if self.offer(link, x, cost):
-                return link.mark_centre(self.moved(x, 2 * cost))
+            if self.submit(context, x, cost):
+                return context.mark_centre(self.moved(x, 2 * cost))
             cost *= _GROWTH

@@ -8,26 +8,26 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hfsolve.builder.merge_columns import Bounds
-from hfsolve.builder.split_blocks import components
-from hfsolve.builder.standardise import linear_rows
 from hfsolve.linalg.arrays import Array, Sparse, scale_rows, stack
 from hfsolve.linalg.sparse.ldl import factorised
 from hfsolve.linalg.symmetric import SymmetricPattern, sample_product
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
+from hfsolve.presolve.merge_columns import Bounds
+from hfsolve.presolve.split_blocks import components
+from hfsolve.presolve.standardise import linear_rows
 from hfsolve.programs.low_rank import block_diagonal
 
-# Identity blocks up to this order are kept exactly, as frames.
-_LARGEST_FRAME = 8
+# Identity blocks up to this order are kept exactly, as Stiefel blocks.
+_LARGEST_STIEFEL_BLOCK = 8
 # Against the diagonal: the shift that lets dependent equations be factored.
 _SHIFT = 1e-12
 
 
-class Frames(NamedTuple):
-    """Groups of rows of U that the equations make orthogonal, with fixed `lengths`. A row alone is a frame too.
+class StiefelBlocks(NamedTuple):
+    """Groups of rows of U that the equations make orthogonal, with fixed `lengths`. A row alone is a Stiefel block too.
 
-    `variables[k, i, j]` multiplies entry (i, j) of frame k, with the coefficient in `slopes`.
+    `variables[k, i, j]` multiplies entry (i, j) of Stiefel block k, with the coefficient in `slopes`.
     """
 
     rows: Array
@@ -64,17 +64,17 @@ class FactorEquations:
         squares = self.multiplicity @ self.terms.power(2)
         # The squared Frobenius norm of each variable's matrix.
         self.squares = np.where(squares > 0, squares, 1.0)
-        self.frames = self._find_frames(~in_equations & np.isinf(self.lower) & np.isinf(self.upper))
+        self.stiefel_blocks = self._find_stiefel_blocks(~in_equations & np.isinf(self.lower) & np.isinf(self.upper))
         self.penalised = np.ones(problem.variables, bool)
-        for frames in self.frames:
-            self.penalised[frames.variables] = False
+        for stiefel_blocks in self.stiefel_blocks:
+            self.penalised[stiefel_blocks.variables] = False
         self._sampled = np.flatnonzero(abs(self.terms) @ self.penalised.astype(float))
         self._sampled_adjoint = scale_rows(self.adjoint[:, self._sampled], self.penalised)
         if len(problem.b):
             gram = problem.A @ scale_rows(problem.A.T.tocsr(), 1 / self.squares)
             self._solve_gram = factorised(gram + sp.diags_array(_SHIFT * gram.diagonal() + (gram.diagonal() == 0)))
 
-    def _find_frames(self, free: Array) -> list[Frames]:
+    def _find_stiefel_blocks(self, free: Array) -> list[StiefelBlocks]:
         adjoint = self.adjoint
         c = self.problem.c
         variables = np.flatnonzero(free & (np.diff(adjoint.indptr) == 1))
@@ -89,7 +89,7 @@ class FactorEquations:
         label = components(self.order, rows[ties], columns[ties])
         sizes = np.bincount(label, minlength=self.order)
         whole = (2 * np.bincount(label[rows[ties]], minlength=self.order) == sizes * (sizes - 1)) & (
-            sizes <= _LARGEST_FRAME
+            sizes <= _LARGEST_STIEFEL_BLOCK
         )
         ties &= whole[label[rows]]
         label = np.where(whole[label], label, np.arange(self.order))
@@ -101,29 +101,31 @@ class FactorEquations:
             place = np.zeros(self.order, np.int64)
             place[members] = np.arange(len(members))
             own = (fixes | ties) & (size[rows] == order)
-            (frame, i) = np.divmod(place[rows[own]], order)
+            (block, i) = np.divmod(place[rows[own]], order)
             j = place[columns[own]] % order
             tables = np.zeros((2, len(members) // order, order, order))
-            tables[:, frame, i, j] = tables[:, frame, j, i] = variables[own], slopes[own]
+            tables[:, block, i, j] = tables[:, block, j, i] = variables[own], slopes[own]
             table = members.reshape(-1, order)
-            found.append(Frames(table, lengths[table], tables[0].astype(np.int64), tables[1]))
+            found.append(StiefelBlocks(table, lengths[table], tables[0].astype(np.int64), tables[1]))
         return found
 
     @property
     def has_only_unit_rows(self) -> bool:
         """Whether the equations fix the length of every row, and nothing else."""
-        return not self.penalised.any() and [frames.rows.shape for frames in self.frames] == [(self.order, 1)]
+        return not self.penalised.any() and [stiefel_blocks.rows.shape for stiefel_blocks in self.stiefel_blocks] == [
+            (self.order, 1)
+        ]
 
     def entries(self, x: Array) -> Array:
         return self.terms @ x + self.constant
 
-    def misses(self, factor: Array) -> Array:
-        """`F*(U U') - c`, with zeros for the frames' equations."""
+    def residuals(self, factor: Array) -> Array:
+        """`F*(U U') - c`, with zeros for the Stiefel blocks' equations."""
         sampled = sample_product(factor, factor, self.rows[self._sampled], self.columns[self._sampled])
         return self._sampled_adjoint @ sampled - self.problem.c * self.penalised
 
-    def _equation_multipliers(self, miss: Array) -> Array:
-        return self._solve_gram(miss) if len(miss) else miss
+    def _equation_multipliers(self, residual: Array) -> Array:
+        return self._solve_gram(residual) if len(residual) else residual
 
     def restricted(self, x: Array) -> Array:
         """The nearest x, in the matrices' norms, that meets the bounds and the equations."""
@@ -132,22 +134,22 @@ class FactorEquations:
             np.clip(x, self.lower, self.upper) - A.T @ self._equation_multipliers(A @ x - self.problem.b) / self.squares
         )
 
-    def other_multipliers(self, misses: Array) -> tuple[Array, Array, Array]:
-        """Those of the equations and of the bounds that best make up for the misses, and what is left of these."""
+    def other_multipliers(self, residuals: Array) -> tuple[Array, Array, Array]:
+        """Those of the equations and of the bounds that best make up for the residuals, and what is left of these."""
         A = self.problem.A
         (_, columns, slopes) = self._bounds
-        y = self._equation_multipliers(-(A @ (misses / self.squares)))
-        on_bounds = np.maximum(-misses[columns] / slopes, 0.0)
-        return y, on_bounds, misses + A.T @ y + np.bincount(columns, on_bounds * slopes, len(misses))
+        y = self._equation_multipliers(-(A @ (residuals / self.squares)))
+        on_bounds = np.maximum(-residuals[columns] / slopes, 0.0)
+        return y, on_bounds, residuals + A.T @ y + np.bincount(columns, on_bounds * slopes, len(residuals))
 
     def bound(self, factor: Array) -> float:
         problem = self.problem
-        (y, on_bounds, _) = self.other_multipliers(self.misses(factor))
+        (y, on_bounds, _) = self.other_multipliers(self.residuals(factor))
         on_blocks = np.vdot(factor, self.pattern.fill(self.constant) @ factor)
         return float(problem.b @ y - problem.h[self._bounds[0]] @ on_bounds - on_blocks) + problem.offset
 
     def dual(self, factor: Array) -> Dual:
-        y, on_bounds, _ = self.other_multipliers(self.misses(factor))
+        y, on_bounds, _ = self.other_multipliers(self.residuals(factor))
         dual = self.whole.dual(factor)
         dual.z[self._bounds[0]] = on_bounds
         return replace(dual, y=y)

@@ -45,7 +45,7 @@ class LargeBlock:
         self.partial = PartialSpectrum(self.order, _FIRST_WIDTH, self._excluded, workers) if fits else None
         self.values = np.zeros(0)
 
-    def reach(self, least: float) -> float:
+    def greatest_mu(self, least: float) -> float:
         """The largest mu at which the eigenvalues that are left out carry no weight."""
         if self.partial is None:
             return np.inf

@@ -1,4 +1,4 @@
-"""What makes the factor's landscape round: sparse factors of the slack, where they are cheap."""
+"""Preconditioners for the ascent on the factor: sparse factors of the slack, where they are cheap."""
 
 from __future__ import annotations
 
@@ -75,23 +75,23 @@ class Preconditioner:
         self._blocks = RowBlocks(self._program)
         return True
 
-    def at(self, anchor: Array, factor: Array, penalty: float) -> Operator:
+    def at(self, centre: Array, factor: Array, penalty: float) -> Operator:
         """The inverse of: the slack, shifted until it is definite, plus the diagonal of the penalty's curvature."""
         if self._operator is None or self._program.penalised.any():
-            self._operator = self._inverse(anchor, factor, penalty)
+            self._operator = self._inverse(centre, factor, penalty)
         return self._operator
 
-    def _inverse(self, anchor: Array, factor: Array, penalty: float) -> Operator:
+    def _inverse(self, centre: Array, factor: Array, penalty: float) -> Operator:
         program = self._program
         squares = penalty * np.einsum("ij,ij->i", factor, factor) / factor.shape[1]
-        bends = sum_by(program.rows, self._stiffness * squares[program.columns], program.order)
-        bends += sum_by(program.columns, self._stiffness * squares[program.rows], program.order)
-        entries = program.entries(anchor)
+        curvatures = sum_by(program.rows, self._stiffness * squares[program.columns], program.order)
+        curvatures += sum_by(program.columns, self._stiffness * squares[program.rows], program.order)
+        entries = program.entries(centre)
         sums = self._by_row(np.abs(entries)) / 2
         sums += _LEAST_SHIFT * (sums.mean() or 1.0)
         self._shift = max(self._shift / _SHIFT_STEP**2, _LEAST_SHIFT)
         while self._solver is not None and self._shift < 1:
-            added = (bends + self._shift * sums)[program.rows] * program.on_diagonal
+            added = (curvatures + self._shift * sums)[program.rows] * program.on_diagonal
             # Twice the least shift keeps the matrix away from singular.
             inverses = (_definite_inverse(self._solver, program.pattern.fill(entries + k * added)) for k in (1, 2))
             if next(inverses) is not None and (inverse := next(inverses)) is not None:
@@ -100,5 +100,5 @@ class Preconditioner:
         if self._blocks is not None and self._blocks_fit(factor):
             blocks = self._blocks.inverses(factor, penalty, _BLOCK_SHIFT * sums)
             return lambda right: (blocks @ right[:, :, None])[:, :, 0]
-        diagonal = (sums + bends)[:, None]
+        diagonal = (sums + curvatures)[:, None]
         return lambda right: right / diagonal

@@ -18,7 +18,7 @@ class RowBlocks:
     """A diagonal cannot see that `F U` all but vanishes for some constraints, as it does at a degenerate dual."""
 
     def __init__(self, program: FactorEquations) -> None:
-        self._framed = [frames.rows.ravel() for frames in program.frames]
+        self._framed = [stiefel_blocks.rows.ravel() for stiefel_blocks in program.stiefel_blocks]
         terms = sp.coo_array(program.terms @ sp.diags_array(program.penalised / np.sqrt(program.squares)))
         terms.eliminate_zeros()
         mirrored = np.flatnonzero(~program.on_diagonal[terms.coords[0]])

@@ -4,45 +4,47 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.faces.exposing import has_rank_one_faces
 from hfsolve.feasibility.directions import with_identity_direction
+from hfsolve.presolve.equilibrate import Equilibrate
 from hfsolve.programs.low_rank import spectral_program
 from hfsolve.routes.common.stepping import LBFGS, choose_stepping
-from hfsolve.routes.low_rank.climb import Climb
 from hfsolve.routes.low_rank.factored import FactorEquations
 from hfsolve.routes.low_rank.lagrangian import Lagrangian
+from hfsolve.routes.low_rank.smoothed_ascent import SmoothedAscent
 from hfsolve.routes.low_rank.unit_rows import UnitRows
 from hfsolve.routes.route import Task
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Inapplicable
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Inapplicable
 
-# With fewer variables than this for each row, the smoothing is the quicker climb.
+# With fewer variables than this for each row, the smoothing is the quicker ascent.
 _FEW_VARIABLES = 0.5
 
 
 def solve(task: Task) -> None:
-    link, shape = task.forms.linear.presolved, task.forms.shape
-    link = link.through(Equilibrate(link.problem, rows=False))
-    method = link.options.method
+    context, shape = task.forms.linear.presolved, task.forms.shape
+    context = context.through(Equilibrate(context.problem, rows=False))
+    method = context.options.method
     # Rows that the smoothing's direction does not loosen, such as bounds, are left to the factor.
     if method == "partial-spectrum" and not shape.linear_rows:
-        return _smooth(link, task)
+        return _smooth(context, task)
     has_few_variables = shape.variables < _FEW_VARIABLES * shape.largest_order
-    if method == "partial-spectrum" or (method == "auto" and (has_few_variables or has_rank_one_faces(link.problem))):
+    if method == "partial-spectrum" or (
+        method == "auto" and (has_few_variables or has_rank_one_faces(context.problem))
+    ):
         with suppress(Inapplicable):
-            _smooth(link, task)
-    program = FactorEquations(link.problem)
-    climber = UnitRows(program, link) if program.has_only_unit_rows else Lagrangian(program, link)
-    climber.solve(link.begin(f"low-rank ({'sor' if program.has_only_unit_rows else 'lbfgs'})", task.start))
+            _smooth(context, task)
+    program = FactorEquations(context.problem)
+    ascent = UnitRows(program, context) if program.has_only_unit_rows else Lagrangian(program, context)
+    ascent.solve(context.begin(f"low-rank ({'sor' if program.has_only_unit_rows else 'lbfgs'})", task.start))
 
 
-def _smooth(link: Link, task: Task) -> None:
-    program = spectral_program(link.problem)
-    found = with_identity_direction(program, link.workers) if program else None
+def _smooth(context: SolverContext, task: Task) -> None:
+    program = spectral_program(context.problem)
+    found = with_identity_direction(program, context.workers) if program else None
     if found is None:
         raise Inapplicable("it needs only inequalities, and a costly direction that adds a diagonal to the slack")
     # These steps keep their curvature from one mu to the next. AGM has none to keep, and gives up on graph bisection.
-    stepping = LBFGS if link.options.stepper == "auto" else choose_stepping(link.options)
-    start = link.begin(f"partial-spectrum ({stepping.name})", task.start)
-    Climb(*found, link, stepping).solve(start, task.has_successor)
+    stepping = LBFGS if context.options.stepper == "auto" else choose_stepping(context.options)
+    start = context.begin(f"partial-spectrum ({stepping.name})", task.start)
+    SmoothedAscent(*found, context, stepping).solve(start, task.has_successor)

@@ -1,4 +1,4 @@
-"""The climb on a factor whose rows have fixed lengths, as in max-cut."""
+"""The ascent on a factor whose rows have fixed lengths, as in max-cut."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from hfsolve.paper.track import plain_step
 from hfsolve.routes.low_rank.certify import Certifier
 from hfsolve.routes.low_rank.factored import FactorEquations
 from hfsolve.routes.low_rank.sweeps import Sweeps
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Stalled, Stop
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Stalled, Stop
 
 TRACK = "factor"
 
@@ -26,7 +26,7 @@ _SMALLEST_RANK = 12
 _EXPANDER_RANK_PER_DECADE, _EXPANDER_DECADES = 21, 4
 # Below this relative gap, single precision cannot tell the multipliers.
 _SINGLE_PRECISION_GAP = 3e-5
-_FIRST_LOOK, _LOOK_GROWTH = 30, 1.3
+_FIRST_CHECK, _CHECK_GROWTH = 30, 1.3
 # The verifier is asked once the estimate is below the first share of the allowed gap, for a step of the second.
 _ASK, _FINISH = 0.8, 0.98
 # After asking in vain, the estimate must fall by this factor, or to this share.
@@ -42,12 +42,12 @@ _PATIENCE = 4
 class UnitRows:
     """The rank grows while the gap lags. The sweeps see minus the constant off its diagonal, for rows of length 1."""
 
-    def __init__(self, program: FactorEquations, link: Link) -> None:
+    def __init__(self, program: FactorEquations, context: SolverContext) -> None:
         self._program = program
-        self._link = link
-        self._certifier = Certifier(program, link.workers)
-        self._frames = program.frames[0]
-        self._lengths = lengths = self._frames.lengths.ravel()
+        self._context = context
+        self._certifier = Certifier(program, context.workers)
+        self._stiefel_blocks = program.stiefel_blocks[0]
+        self._lengths = lengths = self._stiefel_blocks.lengths.ravel()
         pulls = -program.constant * ~program.on_diagonal * lengths[program.rows] * lengths[program.columns]
         matrix = sp.csr_array(program.pattern.fill(pulls), copy=True)
         matrix.eliminate_zeros()
@@ -55,30 +55,30 @@ class UnitRows:
         self._sums[self._sums == 0] = 1.0
         # Each row is divided by its own sum, which keeps single precision in range.
         self._matrix = scale_rows(matrix, 1 / self._sums)
-        self._sweeps = Sweeps(self._matrix, link.workers)
+        self._sweeps = Sweeps(self._matrix, context.workers)
         self._full_rank = int(np.sqrt(2 * program.order)) + 2
         self._steps = 0
         self._estimate = 0.0
 
     def _step(self) -> None:
         self._steps += 1
-        self._link.count(plain_step(self._sweeps.sweep()), TRACK)
+        self._context.count(plain_step(self._sweeps.sweep()), TRACK)
 
     def _multipliers(self) -> Array:
         """Those that leave the slack orthogonal to the factor, row by row."""
         program = self._program
-        frames = self._frames
+        stiefel_blocks = self._stiefel_blocks
         constant = sum_by(program.rows, program.constant * program.on_diagonal, program.order)
         x = np.empty(program.order)
-        x[frames.variables.ravel()] = (
+        x[stiefel_blocks.variables.ravel()] = (
             self._sweeps.alignments() * self._sums / self._lengths**2 - constant
-        ) / frames.slopes.ravel()
+        ) / stiefel_blocks.slopes.ravel()
         return x
 
-    def _offer_dual(self, link: Link) -> None:
+    def _submit_dual(self, context: SolverContext) -> None:
         factor = self._sweeps.factor().astype(float)
         factor *= (self._lengths / np.sqrt(np.einsum("ij,ij->i", factor, factor)))[:, None]
-        link.offer(Point(dual=self._program.dual(factor)))
+        context.submit(Point(dual=self._program.dual(factor)))
 
     def _first_rank(self) -> int:
         decades = np.log10(self._program.order)
@@ -90,29 +90,29 @@ class UnitRows:
     def solve(self, start: Point | None) -> NoReturn:
         """Ends by raising Finished, Stop or Stalled."""
         program = self._program
-        link = self._link
+        context = self._context
         width = self._first_rank()
         factor = np.zeros((program.order, 0))
         if start is not None and start.dual is not None:
             factor = program.whole.whole_factor(start.dual, 3 * width) / self._lengths[:, None]
         self._sweeps.begin(factor, width, np.float32)
         try:
-            link.check_limits()
-            self._climb()
+            context.check_limits()
+            self._ascend()
         except (Stop, Stalled):
-            self._offer_all(link)
+            self._submit_all(context)
             raise
 
-    def _offer_all(self, link: Link) -> None:
-        self._offer_dual(link)
+    def _submit_all(self, context: SolverContext) -> None:
+        self._submit_dual(context)
         x = self._multipliers()
-        allowed = link.allowed_gap(self._program.problem.objective(x))
+        allowed = context.allowed_gap(self._program.problem.objective(x))
         if self._program.order >= _SLOW_PROOF_ORDER:
-            self._certifier.offer(link, x, _QUICK_PROOF * max(allowed, self._estimate))
-        self._certifier.offer_any(link, x, allowed / 2)
+            self._certifier.submit(context, x, _QUICK_PROOF * max(allowed, self._estimate))
+        self._certifier.submit_any(context, x, allowed / 2)
 
-    def _climb(self) -> NoReturn:
-        link = self._link
+    def _ascend(self) -> NoReturn:
+        context = self._context
         certifier = self._certifier
         sweeps = self._sweeps
         history: list[tuple[int, float]] = []
@@ -121,22 +121,22 @@ class UnitRows:
         begun = 0
         least = np.inf
         while idle < _PATIENCE:
-            link.new_round()
-            for _ in range(max(_FIRST_LOOK - self._steps + begun, int((_LOOK_GROWTH - 1) * self._steps), 1)):
+            context.new_round()
+            for _ in range(max(_FIRST_CHECK - self._steps + begun, int((_CHECK_GROWTH - 1) * self._steps), 1)):
                 self._step()
             x = self._multipliers()
             bound = self._program.problem.objective(x)
-            allowed = link.allowed_gap(bound)
+            allowed = context.allowed_gap(bound)
             gap = certifier.estimated_cost(x, allowed / 20)
             self._estimate = gap
-            link.preview(bound + gap, bound)
+            context.preview(bound + gap, bound)
             if gap < ask * allowed:
                 ask = max(_WARIER * gap / allowed, _LEAST_ASK)
-                if certifier.offer(link, x, _FINISH * allowed):
-                    self._offer_dual(link)
+                if certifier.submit(context, x, _FINISH * allowed):
+                    self._submit_dual(context)
                 else:
                     gap = allowed  # the estimate has missed an eigenvalue
-            link.checkpoint(self._offer_all)
+            context.checkpoint(self._submit_all)
             least = min(least, gap)
             earlier = min((old for steps, old in history if 2 * (steps - begun) <= self._steps - begun), default=np.inf)
             history.append((self._steps, gap))

@@ -13,7 +13,7 @@ from hfsolve.routes.shape import Shape
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
-    if options.method == "auto" and options.stepper != "auto" and not shape.triple_rows:
+    if options.method == "auto" and options.stepper != "auto" and not shape.rows_in_3d_cones:
         return "a stepper was chosen, and it takes none"
     return choices(shape, options)[0].estimate
 

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hfsolve.builder.chordal import Decompose
 from hfsolve.model.result import Result
+from hfsolve.presolve.chordal import Decompose
 from hfsolve.routes.common import attempts
 from hfsolve.routes.common.attempts import InsufficientProgress
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.primal_dual.estimates import Solver, can_afford_qr, eliminations_pay, goes_before_presolve, is_dense
 from hfsolve.routes.primal_dual.setup import iterate, iterate_densely
 from hfsolve.routes.shape import shape_of
-from hfsolve.supervision.link import Link
+from hfsolve.termination.context import SolverContext
 
 
 @dataclass
-class Context:
+class Attempts:
     """`solvers` are those to try. `stall` is that of the latest attempt."""
 
     forms: Forms
@@ -31,68 +31,68 @@ class Context:
         """For the embedding, which needs exact solves on whole blocks."""
         return None if self.solvers[-1] == Solver.SPARSE_BLOCKS else self.solvers[-1]
 
-    def link_for(self, solver: Solver) -> Link:
+    def context_for(self, solver: Solver) -> SolverContext:
         native = self.forms.native.presolved
         return native.through(Decompose(native.problem, self.forms.clique_trees) if solver == Solver.CLIQUES else ())
 
-    def embedded(self, link: Link) -> InsufficientProgress:
+    def embedded(self, context: SolverContext) -> InsufficientProgress:
         """On a rewritten problem."""
         solver = Solver.HESSIAN_FREE if self.sure_solver == Solver.HESSIAN_FREE else Solver.DIRECT
-        return iterate(link, solver, homogeneous=True)
+        return iterate(context, solver, homogeneous=True)
 
 
-def in_dense_arrays(context: Context) -> None:
+def in_dense_arrays(state: Attempts) -> None:
     """The quickest way for a small problem. Where more digits are wanted, it has run before presolve."""
-    root = context.forms.root
+    root = state.forms.root
     if is_dense(root.problem, root.options) and not goes_before_presolve(root.problem, root.options):
-        context.stall = iterate_densely(root, context.start)
+        state.stall = iterate_densely(root, state.start)
 
 
-def on_slack_face(context: Context) -> None:
+def on_slack_face(state: Attempts) -> None:
     """Where the data force a block to be singular there is no central path, but on that face there is.
 
     The face takes no eliminations. If that makes it far more costly, the embedding goes first: it needs no interior.
     """
-    forms = context.forms
+    forms = state.forms
     if forms.slack_face is not None and eliminations_pay(shape_of(forms.native.standard.problem), forms.shape):
-        on_embedding(context)
-    attempts.on_slack_face(forms, context.embedded)
+        on_embedding(state)
+    attempts.on_slack_face(forms, state.embedded)
 
 
-def from_given_point(context: Context) -> None:
+def from_given_point(state: Attempts) -> None:
     """It saves iterations, but a point near the boundary can stall where a cold start does not."""
-    if context.start is not None and (solver := context.sure_solver) is not None:
-        homogeneous = context.forms.shape.triple_rows > 0 and not context.forms.shape.general
-        context.stall = iterate(context.link_for(solver), solver, homogeneous, context.start)
+    if state.start is not None and (solver := state.sure_solver) is not None:
+        homogeneous = state.forms.shape.rows_in_3d_cones > 0 and not state.forms.shape.general
+        state.stall = iterate(state.context_for(solver), solver, homogeneous, state.start)
 
 
-def from_infeasible_point(context: Context) -> None:
+def from_infeasible_point(state: Attempts) -> None:
     """The quickest way: each side takes its own step length, and is exactly feasible after a full one."""
-    for solver in context.solvers:
-        context.stall = iterate(context.link_for(solver), solver, homogeneous=False)
+    for solver in state.solvers:
+        state.stall = iterate(state.context_for(solver), solver, homogeneous=False)
 
 
-def on_embedding(context: Context) -> None:
+def on_embedding(state: Attempts) -> None:
     """It converges from any start, and only it yields certificates."""
-    if (solver := context.sure_solver) is not None and not context.has_embedded:
-        context.has_embedded = True
-        context.stall = iterate(context.link_for(solver), solver, homogeneous=True)
+    if (solver := state.sure_solver) is not None and not state.has_embedded:
+        state.has_embedded = True
+        state.stall = iterate(state.context_for(solver), solver, homogeneous=True)
 
 
-def by_orthogonal_factors(context: Context) -> None:
+def by_orthogonal_factors(state: Attempts) -> None:
     """A block's Schur matrix squares the condition number, and can lose the last digits. QR factors keep them."""
-    forms = context.forms
+    forms = state.forms
     if can_afford_qr(forms.shape) and not is_dense(forms.root.problem, forms.root.options):
-        context.stall = iterate_densely(forms.native.presolved, only_embedding=True)
+        state.stall = iterate_densely(forms.native.presolved, only_embedding=True)
 
 
-def rebalanced(context: Context) -> None:
-    """A second-order cone whose edges differ hugely in size runs out of digits, until it is moved to that point."""
-    if context.stall is not None and context.sure_solver is not None:
-        context.stall = attempts.rebalanced(context.forms.root, context.stall, context.embedded)
+def rebalanced(state: Attempts) -> None:
+    """A second-order cone whose spectral values differ hugely runs out of digits, until it is moved to that point."""
+    if state.stall is not None and state.sure_solver is not None:
+        state.stall = attempts.rebalanced(state.forms.root, state.stall, state.embedded)
 
 
-ATTEMPTS: tuple[Callable[[Context], None], ...] = (
+ATTEMPTS: tuple[Callable[[Attempts], None], ...] = (
     in_dense_arrays,
     on_slack_face,
     from_given_point,

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from hfsolve.cones.protocol import Witnessed
-from hfsolve.cones.triples import Triples
+from hfsolve.cones.three_dimensional import Cones3d
 from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
 from hfsolve.routes.common import costs, general_costs
@@ -61,13 +61,13 @@ def choices(shape: Shape, options: Options) -> list[Choice]:
 
 def is_dense(problem: Problem, options: Options) -> bool:
     """Whether the route begins in dense arrays, with no presolve."""
-    has_room = options.memory_limit is None or options.memory >= _DENSE_BYTES
-    return problem.is_small and has_room and not any(isinstance(cone, Witnessed) for cone in problem.cones)
+    has_memory = options.memory_limit is None or options.memory >= _DENSE_BYTES
+    return problem.is_small and has_memory and not any(isinstance(cone, Witnessed) for cone in problem.cones)
 
 
 def goes_before_presolve(problem: Problem, options: Options) -> bool:
     """Whether presolve and a plan would take longer than the dense solve, and the plan would choose this route."""
-    is_best = not options.is_rough or problem.P is not None or any(isinstance(c, Triples) for c in problem.cones)
+    is_best = not options.is_rough or problem.P is not None or any(isinstance(c, Cones3d) for c in problem.cones)
     is_chosen = options.method == "primal-dual" or (options.method == options.stepper == "auto" and is_best)
     return is_chosen and is_dense(problem, options)
 
@@ -96,9 +96,9 @@ def _estimate(shape: Shape, iterations: float, seconds_each: float, peak: float)
 def _symmetric(shape: Shape, options: Options, seconds_each: float, peak: float) -> Estimate:
     iterations = 6 + 4 * costs.digits(options.accuracy)
     estimate = _estimate(shape, iterations, seconds_each, peak)
-    if options.is_rough and not (shape.quadratic_nonzeros or shape.triple_rows):
+    if options.is_rough and not (shape.quadratic_nonzeros or shape.rows_in_3d_cones):
         # MainAlgo, whose points are feasible sooner, keeps the problems on which little would be saved.
-        return estimate._replace(concedes=(0.15 if shape.blocks else 0.08) * costs.digits(options.accuracy))
+        return estimate._replace(delay_allowed=(0.15 if shape.blocks else 0.08) * costs.digits(options.accuracy))
     return estimate
 
 
@@ -121,7 +121,7 @@ def _direct(shape: Shape, options: Options) -> Estimate:
 
 def _has_few_sparse_blocks(shape: Shape) -> bool:
     """Up to eight, one of them large, a twentieth full at most, and with few entries for each variable."""
-    if shape.triple_rows or shape.general or shape.quadratic_nonzeros or shape.largest_order < 100:
+    if shape.rows_in_3d_cones or shape.general or shape.quadratic_nonzeros or shape.largest_order < 100:
         return False
     is_few = sum(blocks.number for blocks in shape.blocks) <= 8
     is_light = shape.block_nonzeros <= 100 * sum(blocks.number * blocks.users for blocks in shape.blocks)

@@ -21,13 +21,13 @@ from hfsolve.routes.primal_dual.newton import Newton
 from hfsolve.routes.primal_dual.scalings import Scalings
 from hfsolve.routes.primal_dual.start import initial_point
 from hfsolve.routes.primal_dual.termination import SHORT_STEP, Statistics, decide
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Stalled, Stop
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Stalled, Stop
 from hfsolve.verify import FEASIBILITY
 
 _TRACK = "newton"
 # A step goes between these shares of the way to the boundary: the further, the longer the step can be.
-_LEAST_FRACTION, _MOST_FRACTION, _LEAST_ROOM = 0.9, 0.99, 1e-6
+_LEAST_FRACTION, _MOST_FRACTION, _LEAST_MARGIN = 0.9, 0.99, 1e-6
 _BACKTRACK, _MOST_BACKTRACKS = 0.8, 20
 # While a solved program, or one with other than symmetric cones, is not exactly feasible, its gap falls only so slowly
 # below this share of the allowed one.
@@ -59,13 +59,13 @@ class Settings(NamedTuple):
 
 
 class InteriorPoint:
-    def __init__(self, link: Link, assembly: Assembly, system: NewtonSystem, settings: Settings) -> None:
-        self._link, self._assembly, self._system, self._settings = link, assembly, system, settings
+    def __init__(self, context: SolverContext, assembly: Assembly, system: NewtonSystem, settings: Settings) -> None:
+        self._context, self._assembly, self._system, self._settings = context, assembly, system, settings
         self._program = assembly.program
         self._iterate: Embedded | None = None
         # The share of each side's first residual that is left.
         self._residuals = np.ones(2)
-        self._keeps_pace = [settings.homogeneous] * 2
+        self._shrinks_with_mu = [settings.homogeneous] * 2
         self._least_sizes = [math.inf, math.inf]
 
     def solve(self, start: Point | None) -> NoReturn:
@@ -76,32 +76,32 @@ class InteriorPoint:
         except (LinAlgError, ArithmeticError) as error:
             reason = str(Stalled.by_rounding(error))
         except Stop:
-            self._offer(self._link, is_last=True)
+            self._submit(self._context, is_last=True)
             raise
-        last = self._offer(self._link, is_last=self._settings.homogeneous)
-        raise InsufficientProgress(reason, last and self._link.chain.invert(last))
+        last = self._submit(self._context, is_last=self._settings.homogeneous)
+        raise InsufficientProgress(reason, last and self._context.chain.invert(last))
 
     def _iterate_until_stalled(self, start: Point | None) -> None:
-        link, settings = self._link, self._settings
-        first, is_feasible = initial_point(self._assembly, self._system, link, settings.homogeneous, start)
-        workers = link.workers if settings.cones_on_threads else None
+        context, settings = self._context, self._settings
+        first, is_feasible = initial_point(self._assembly, self._system, context, settings.homogeneous, start)
+        workers = context.workers if settings.cones_on_threads else None
         self._scalings = Scalings.at(self._program.cone, first.s, first.z, workers)
         self._iterate = first
         self._residuals[0] = not is_feasible
         history: list[Statistics] = []
         while True:
-            link.new_round()
-            link.check_limits()
+            context.new_round()
+            context.check_limits()
             history.append(self._step(self._iterate))
             decision = decide(history, settings.verify_every, settings.most_short_steps)
             if decision.stalled:
                 return
             if decision.verify:
-                self._offer(link, is_last=False)
-            link.checkpoint(partial(self._offer, is_last=True))
+                self._submit(context, is_last=False)
+            context.checkpoint(partial(self._submit, is_last=True))
 
     def _step(self, now: Embedded) -> Statistics:
-        link, program, homogeneous = self._link, self._program, self._settings.homogeneous
+        context, program, homogeneous = self._context, self._program, self._settings.homogeneous
         if not homogeneous and program.self_dual:
             self._watch_divergence(now)
         is_feasible = not self._residuals[0]
@@ -112,11 +112,11 @@ class InteriorPoint:
             self._scalings,
             homogeneous,
             is_feasible,
-            self._keeps_pace,
+            self._shrinks_with_mu,
             self._harmless_residual(now),
         )
         predicted = newton.direction(0.0, None)
-        link.count(plain_step(now.x, accepted=False), _TRACK)
+        context.count(plain_step(now.x, accepted=False), _TRACK)
         sigma, predicted_share = self._centring_parameter(newton, predicted, now)
         step = newton.direction(sigma, predicted)
         limits = newton.step_limits(step)
@@ -133,7 +133,7 @@ class InteriorPoint:
         limit = min(least_entry(limits), 1.0)
         fraction = _LEAST_FRACTION + (_MOST_FRACTION - _LEAST_FRACTION) * limit
         if self._settings.superlinear and limit > _MOST_FRACTION:
-            fraction = max(fraction, 1 - max(predicted_share / 10, _LEAST_ROOM))
+            fraction = max(fraction, 1 - max(predicted_share / 10, _LEAST_MARGIN))
         lengths = self._move(newton, refined, unscaled_z, np.minimum(fraction * limits, 1.0), sigma)
         self._residuals *= 1 - lengths * newton.shares(sigma)
         return self._report(newton.mu_after(refined, lengths), lengths)
@@ -144,33 +144,33 @@ class InteriorPoint:
             is_nearly_feasible = 0 < residual < _NEARLY_FEASIBLE
             # Earlier growth may be that from the start's size to the solution's. Linear rows often hide equations, so
             # there it counts too. On a curved cone, a false alarm would cost the exactly feasible point of a proof.
-            if is_nearly_feasible or not self._link.problem.is_curved:
+            if is_nearly_feasible or not self._context.problem.is_curved:
                 self._least_sizes[side] = least = min(self._least_sizes[side], size := largest(other))
-                self._keeps_pace[side] |= is_nearly_feasible and size > _DIVERGENCE * least
+                self._shrinks_with_mu[side] |= is_nearly_feasible and size > _DIVERGENCE * least
 
     def _harmless_residual(self, now: Embedded) -> float:
         """Of the dual equations. For inexact solves it falls with the gap, and moves the bound by a tenth of that."""
-        least = (_SHARP if self._link.is_solved else _REFINED) * now.tau
+        least = (_SHARP if self._context.is_solved else _REFINED) * now.tau
         if not self._settings.inexact:
             return least
-        gap, allowed = float(now.s @ now.z), self._link.allowed_gap(self._link.problem.objective(now.x))
+        gap, allowed = float(now.s @ now.z), self._context.allowed_gap(self._context.problem.objective(now.x))
         return max(least, min(gap / (10 * np.abs(now.x).sum() + 1), FEASIBILITY / 100 * max(gap / allowed, 1.0)))
 
     def _centring_parameter(self, newton: Newton, predicted: Embedded, now: Embedded) -> tuple[float, float]:
         """Mehrotra's sigma, which is larger after a short predictor; and the share of mu that the predictor leaves."""
-        link = self._link
+        context = self._context
         lengths = np.minimum(newton.step_limits(predicted), 1.0)
         share = min(max(newton.mu_after(predicted, lengths) / newton.mu, 0.0), 1.0)
         sigma = share ** max(2.0, 3 * least_entry(lengths) ** 2)
-        if (link.is_solved or not self._program.self_dual) and self._awaits_full_step:
+        if (context.is_solved or not self._program.self_dual) and self._awaits_full_step:
             # Only a full step makes a side exactly feasible, and those come when mu stops falling.
-            least_gap = _LEAST_GAP_SHARE * link.allowed_gap(link.problem.objective(now.x))
+            least_gap = _LEAST_GAP_SHARE * context.allowed_gap(context.problem.objective(now.x))
             return max(sigma, min(least_gap / float(now.s @ now.z), _MOST_SIGMA)), share
         return sigma, share
 
     @property
     def _awaits_full_step(self) -> bool:
-        return any(self._residuals[side] > _FEASIBLE and not self._keeps_pace[side] for side in (0, 1))
+        return any(self._residuals[side] > _FEASIBLE and not self._shrinks_with_mu[side] for side in (0, 1))
 
     def _corrected(
         self, newton: Newton, sigma: float, predicted: Embedded, step: Embedded, limits: Array
@@ -202,33 +202,33 @@ class InteriorPoint:
             with suppress(LinAlgError):
                 self._iterate, self._scalings = newton.moved(step, unscaled_z, lengths, sigma)
                 return lengths
-            self._link.check_limits()
+            self._context.check_limits()
             lengths = lengths * _BACKTRACK
         raise LinAlgError("no step stays inside the cones")
 
     def _report(self, mu: float, lengths: Array) -> Statistics:
-        link, now = self._link, self._iterate
+        context, now = self._context, self._iterate
         assert now is not None
-        objective = link.problem.objective(now.x / now.tau)
+        objective = context.problem.objective(now.x / now.tau)
         primal, dual = self._residuals.tolist()
         if not primal:
-            link.preview(objective=objective)
-        link.count(plain_step(now.x), _TRACK, mu)
-        gap = now.s.dot(now.z) / (link.allowed_gap(objective) * now.tau**2)
+            context.preview(objective=objective)
+        context.count(plain_step(now.x), _TRACK, mu)
+        gap = now.s.dot(now.z) / (context.allowed_gap(objective) * now.tau**2)
         return Statistics(mu, primal, dual, gap, now.tau / now.kappa if now.kappa else np.inf, largest(lengths))
 
-    def _offer(self, link: Link, is_last: bool) -> Point | None:
+    def _submit(self, context: SolverContext, is_last: bool) -> Point | None:
         if (now := self._iterate) is None:
             return None
         x, factors = now.x / now.tau, self._scalings.dual_factors()
         point = Point(x, self._assembly.dual(now.y / now.tau, now.z / now.tau, now.s, x, _SHARP, factors))
-        link.offer(point, only_exact=not is_last and self._may_flatter(x))
+        context.submit(point, only_exact=not is_last and self._violations_may_matter(x))
         if now.tau < RAY_RATIO * now.kappa:
-            link.offer(Point(now.x, self._assembly.dual(now.y, now.z, now.s), ray=True))
+            context.submit(Point(now.x, self._assembly.dual(now.y, now.z, now.s), ray=True))
         return point
 
-    def _may_flatter(self, x: Array) -> bool:
+    def _violations_may_matter(self, x: Array) -> bool:
         """Whether x may pass as feasible, though a few further steps would leave it far nearer to its rows."""
-        if not violations_add_up(self._link.problem, self._program.self_dual):
+        if not violations_add_up(self._context.problem, self._program.self_dual):
             return False
         return HARMLESS_VIOLATION < -self._program.cone.least(self._program.slack(x)) < _PLAIN_VIOLATION

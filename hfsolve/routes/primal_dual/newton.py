@@ -44,7 +44,7 @@ class Newton:
         scalings: Scalings,
         homogeneous: bool,
         is_feasible: bool,
-        keeps_pace: Sequence[bool],
+        shrinks_with_mu: Sequence[bool],
         harmless_residual: float,
     ) -> None:
         """A direction may leave a dual residual of `harmless_residual`."""
@@ -56,7 +56,7 @@ class Newton:
             program.A.dot(x) - program.b * tau,
             program.operator.dot(x) + program.constant * tau - s,
         )
-        self._keeps_pace = keeps_pace
+        self._shrinks_with_mu = shrinks_with_mu
         self._tolerance = max(_REFINED_SHARE * largest(r.dual), harmless_residual)
         self._solver = system.update(scalings)
         self._degree = program.barrier_degree + homogeneous
@@ -79,7 +79,7 @@ class Newton:
 
     def shares(self, sigma: float) -> tuple[float, float]:
         """Of the primal residuals and of the dual one, which a full step removes."""
-        return 1 - sigma * self._keeps_pace[0], 1 - sigma * self._keeps_pace[1]
+        return 1 - sigma * self._shrinks_with_mu[0], 1 - sigma * self._shrinks_with_mu[1]
 
     def _gap_change(self, x: Array, y: Array, z: Array) -> float:
         return float(self._gradient @ x - self._program.b @ y) + self._scalings.inner(self._scaled_constant, z)

@@ -10,7 +10,7 @@ from hfsolve.routes.common.start import RAY_RATIO
 # The attempt has stalled when this many iterations fail to take a third off mu or either residual.
 _PATIENCE, _PROGRESS, _MOST_ITERATIONS = 10, 2 / 3, 300
 # Against its first value: a mu that has no digits left, and one that shows that a side may be infeasible.
-_SPENT, _DIVERGED = 1e-26, 1e6
+_EXHAUSTED, _DIVERGED = 1e-26, 1e6
 SHORT_STEP = 0.1
 # So many tiny steps in a row show that the directions have lost their accuracy.
 _BLOCKED = 4
@@ -38,7 +38,7 @@ def decide(history: Sequence[Statistics], verify_every: int | None, most_short_s
     before = history[-1 - _PATIENCE] if len(history) > _PATIENCE else None
     lengths = [statistics.step_length for statistics in history]
     stalled = (
-        not _SPENT < now.mu / first.mu < _DIVERGED
+        not _EXHAUSTED < now.mu / first.mu < _DIVERGED
         or (before is not None and all(new >= _PROGRESS * old for new, old in zip(now[:3], before[:3], strict=True)))
         or (most_short_steps is not None and sum(length < SHORT_STEP for length in lengths) >= most_short_steps)
         or (len(lengths) >= _BLOCKED and max(lengths[-_BLOCKED:]) < SHORT_STEP**2)

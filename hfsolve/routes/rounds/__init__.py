@@ -20,7 +20,7 @@ _PASSES, _LEAST_GRADIENTS_PER_DIGIT, _GENERAL_PATIENCE = 6, 10, 4
 
 
 def assess(shape: Shape, options: Options) -> Estimate | str:
-    if shape.triple_rows:
+    if shape.rows_in_3d_cones:
         return "exponential and power cones are not hyperbolic"
     if shape.forced_face and options.method == "auto" and not shape.hyperbolic_rows:
         return "the data force a block to be singular, so there is no interior point"

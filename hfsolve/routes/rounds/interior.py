@@ -13,8 +13,8 @@ from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.auxiliary import with_margin_variable
 from hfsolve.routes.rounds.rounds import Rounds
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Stalled
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Stalled
 
 _MOST_ROUNDS = 60
 # A margin this small against the data is none.
@@ -29,21 +29,21 @@ class NoInterior(Stalled):
         self.x = x
 
 
-def find_interior(assembly: Assembly, link: Link, stepping: Stepping, start: Array | None) -> Array:
+def find_interior(assembly: Assembly, context: SolverContext, stepping: Stepping, start: Array | None) -> Array:
     """By a guess, or else by rounds that minimise the margin that is missing."""
     program = assembly.program
-    x, is_inside = guess_interior(assembly, link, start)
+    x, is_inside = guess_interior(assembly, context, start)
     if is_inside:
         return x
     if not on_equations(program, x):
         raise NoInterior(x)
     size, least = largest(program.slack(x)) or 1.0, program.cone.least(program.slack(x))
-    return _search(assembly, link, stepping, np.r_[x, size + abs(least) - least], size)
+    return _search(assembly, context, stepping, np.r_[x, size + abs(least) - least], size)
 
 
-def _search(assembly: Assembly, link: Link, stepping: Stepping, start: Array, size: float) -> Array:
+def _search(assembly: Assembly, context: SolverContext, stepping: Stepping, start: Array, size: float) -> Array:
     program = assembly.program
-    rounds = Rounds(with_margin_variable(program), start, link, stepping, shown=False)
+    rounds = Rounds(with_margin_variable(program), start, context, stepping, shown=False)
     try:
         for outcome in islice(rounds, _MOST_ROUNDS):
             x = outcome.x[:-1]
@@ -55,11 +55,11 @@ def _search(assembly: Assembly, link: Link, stepping: Stepping, start: Array, si
                 inner = (rounds.x + share * (outcome.x - rounds.x))[:-1]
                 if is_interior(program, inner):
                     return inner
-            link.offer(Point(x))
+            context.submit(Point(x))
             if bound is None:
                 continue
             if bound.value > 0:
-                link.offer(Point(dual=assembly.dual(bound.y, bound.z, bound.slack), ray=True))
+                context.submit(Point(dual=assembly.dual(bound.y, bound.z, bound.slack), ray=True))
                 if not bound.exact and margin < 2 * bound.value:
                     rounds.widen()
             if margin - bound.value < _NO_MARGIN * min(size, 1.0):

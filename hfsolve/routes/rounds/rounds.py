@@ -19,9 +19,9 @@ from hfsolve.routes.common.lbfgs import lbfgs
 from hfsolve.routes.common.stepping import Stepping
 from hfsolve.routes.rounds.auxiliary import trace_covector, with_trace_bound
 from hfsolve.routes.rounds.bound import Bound, dual_bound
-from hfsolve.routes.rounds.frame import Frame
-from hfsolve.supervision.link import Link
-from hfsolve.supervision.outcomes import Stalled
+from hfsolve.routes.rounds.local_scaling import LocalScaling
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Stalled
 
 # mu ln n of the two tracks. A round wants a rough answer soon, so both are coarser than the paper's.
 _SMOOTHING = 1 / 4, 1 / 12
@@ -31,16 +31,16 @@ _ITERATES, _FINE_DELAY, _MOST_RESTARTS = 12, 6, 40
 _ADVANCE = 0.9
 # General cones up to this total degree have few eigenvalues near zero, and their smoothing is nearly exact. Once a step
 # of AGM1 gains less than this, the round is over, and e can go this far.
-_LOW_DEGREE, _CONVERGED, _BOLD_ADVANCE = 100, 1e-4, 0.99
+_LOW_DEGREE, _CONVERGED, _LONG_ADVANCE = 100, 1e-4, 0.99
 # Centring ends after this many steps, or when three of them gain less than this in ln p.
 _CENTRING_STEPS, _CENTRED = 20, 0.05
 # Beyond this |P(identity)| the inner product misleads, and a round is spent on centring alone.
 _ECCENTRIC = 3.0
 # A general cone gives a bound only near the centre. After so many rounds without one, e gets up to so many centrings
 # to come this near.
-_ADRIFT, _MOST_CENTRINGS, CENTRAL = 2, 10, 0.9
+_ROUNDS_WITHOUT_BOUND, _MOST_CENTRINGS, CENTRAL = 2, 10, 0.9
 # The first trace bound is this many times the size of the data. It is widened when its slack is nearly gone.
-_TRACE_ROOM, _WIDENING, _TIGHT, _MOST_WIDENINGS = 100.0, 30.0, 0.01, 10
+_TRACE_MARGIN, _WIDENING, _TIGHT, _MOST_WIDENINGS = 100.0, 30.0, 0.01, 10
 # Reported points stay this share of the way inside, so that they are interior despite rounding.
 _INSIDE = 1e-3
 # From this many coordinates on a gradient is worth a thread, and then BLAS threads too.
@@ -69,7 +69,7 @@ class Rounds:
         self,
         program: HyperbolicProgram,
         x: Array,
-        link: Link,
+        context: SolverContext,
         stepping: Stepping,
         shown: bool,
         track: str | None = None,
@@ -79,18 +79,18 @@ class Rounds:
         With a `track`, the log shows every step under that name, and no new round.
         """
         self._track = track
-        self._is_bold = program.needs_witnesses and program.cone.degree <= _LOW_DEGREE
+        self._has_low_degree = program.needs_witnesses and program.cone.degree <= _LOW_DEGREE
         self.program = program
         self.x = x
-        self._link = link
+        self._context = context
         self._stepping = stepping
         self._shown = shown
         self.trace = trace_covector(program.cone)
         data_size = program.cone.degree * max(1.0, largest(program.constant))
-        self._limit = self._first_limit = max(_TRACE_ROOM * data_size, 3 * float(self.trace @ program.slack(x)))
-        self._projector = Projector(with_trace_bound(program, self.trace, self._limit), link.workers)
+        self._limit = self._first_limit = max(_TRACE_MARGIN * data_size, 3 * float(self.trace @ program.slack(x)))
+        self._projector = Projector(with_trace_bound(program, self.trace, self._limit), context.workers)
         # Under the paper's ratio (2.4) that share counts against eps itself.
-        self._outward = 1 - _INSIDE * (link.options.accuracy if link.options.method == "paper" else 1.0)
+        self._outward = 1 - _INSIDE * (context.options.accuracy if context.options.method == "paper" else 1.0)
         self.widenings = 0
         self.outcome = Outcome(x)
 
@@ -109,78 +109,78 @@ class Rounds:
         self._limit = self._limit * _WIDENING
         self.widenings = self.widenings + 1
 
-    def frame(self, centrings: int = 2, eccentric: float = _ECCENTRIC) -> Frame:
+    def local(self, centrings: int = 2, eccentric: float = _ECCENTRIC) -> LocalScaling:
         """The view from e, once e is central enough or `centrings` more factorisations are spent."""
         if self._slack()[-1] < _TIGHT * self._limit:
             self.widen()
         while True:
-            self._link.check_limits()
-            frame = Frame(self._projector, self.x, self._slack())
-            if centrings == 0 or frame.eccentricity <= eccentric or frame.has_dual_interior:
-                return frame
-            self._centre(frame, np.zeros(len(self.x)), 1 + frame.eccentricity)
+            self._context.check_limits()
+            local = LocalScaling(self._projector, self.x, self._slack())
+            if centrings == 0 or local.eccentricity <= eccentric or local.has_dual_interior:
+                return local
+            self._centre(local, np.zeros(len(self.x)), 1 + local.eccentricity)
             centrings -= 1
 
-    def _centre(self, frame: Frame, start: Array, lipschitz: float) -> None:
+    def _centre(self, local: LocalScaling, start: Array, lipschitz: float) -> None:
         values = []
-        for step in islice(lbfgs(frame.centrality(), start, lipschitz), _CENTRING_STEPS):
-            self._link.count(step, self._track or "centre")
+        for step in islice(lbfgs(local.centrality(), start, lipschitz), _CENTRING_STEPS):
+            self._context.count(step, self._track or "centre")
             if step.accepted:
-                self.x = frame.x + step.point
+                self.x = local.x + step.point
                 values.append(step.value)
                 if len(values) > 4 and values[-1] - values[-4] < _CENTRED:
                     break
 
-    def climb(self, frame: Frame, mus: tuple[float, float], fine_delay: int) -> Iterator[Iterate]:
+    def ascend(self, local: LocalScaling, mus: tuple[float, float], fine_delay: int) -> Iterator[Iterate]:
         """MainAlgo from e, keeping `outcome` at the best radial projection."""
-        workers = self._link.workers
-        size = frame.cone.size
-        descent = frame.descent
-        start = outer_iterate(descent, min(frame.least(descent), 1 - 1e-9))
-        self.outcome = Outcome(frame.x)
-        here = self.program.objective(frame.x)
+        workers = self._context.workers
+        size = local.cone.size
+        descent = local.descent
+        start = outer_iterate(descent, min(local.least(descent), 1 - 1e-9))
+        self.outcome = Outcome(local.x)
+        here = self.program.objective(local.x)
         best = 0.0
 
         def side_by_side(jobs: Sequence[Callable[[], Step | None]]) -> list[Step | None]:
             with workers.all_blas(size >= _BLAS_SIZE, shared_by=len(jobs)):
                 return workers.run(jobs, threaded=size >= _THREADED_SIZE)
 
-        for iterate in main_algo(frame.smoothing, start, mus, self._stepping.track, side_by_side, fine_delay):
+        for iterate in main_algo(local.smoothing, start, mus, self._stepping.track, side_by_side, fine_delay):
             step = iterate.step
             if step.least >= 1:
                 self.outcome.ray = step.point
             elif (change := float(self.program.c @ step.point) / (1 - step.least)) < best:
                 best = change
-                self.outcome.x = frame.x + self._outward * radial_projection(step.point, step.least)
+                self.outcome.x = local.x + self._outward * radial_projection(step.point, step.least)
             if self._shown:
-                self._link.preview(objective=here + self._outward * best)
-            self._link.count(step, self._track or iterate.track, iterate.mu, iterate.outer)
+                self._context.preview(objective=here + self._outward * best)
+            self._context.count(step, self._track or iterate.track, iterate.mu, iterate.outer)
             yield iterate
 
-    def _bound(self, frame: Frame, iterate: Iterate, gradient: Array | None = None) -> Bound | None:
+    def _bound(self, local: LocalScaling, iterate: Iterate, gradient: Array | None = None) -> Bound | None:
         if gradient is None:
-            gradient = frame.smoothed_gradient(iterate.step.point, iterate.mu).gradient
-            self._link.count(iterate.step._replace(accepted=False), self._track or iterate.track)
-        return dual_bound(frame, gradient, self.trace)
+            gradient = local.smoothed_gradient(iterate.step.point, iterate.mu).gradient
+            self._context.count(iterate.step._replace(accepted=False), self._track or iterate.track)
+        return dual_bound(local, gradient, self.trace)
 
-    def _round(self, frame: Frame) -> float:
+    def _round(self, local: LocalScaling) -> float:
         """Returns the share of the way that e can advance."""
-        log_n = log_degree(frame.cone.degree)
+        log_n = log_degree(local.cone.degree)
         effort = self._stepping.effort
         outer = 1
         taken = 0
         latest: dict[str, Iterate] = {}
-        for iterate in self.climb(frame, (_SMOOTHING[0] / log_n, _SMOOTHING[1] / log_n), effort * _FINE_DELAY):
+        for iterate in self.ascend(local, (_SMOOTHING[0] / log_n, _SMOOTHING[1] / log_n), effort * _FINE_DELAY):
             outer, taken = iterate.outer, taken + 1 if iterate.outer == outer else 1
-            if self._is_bold and _has_converged(latest.get(COARSE), iterate):
-                self.outcome.bound = self._bound(frame, iterate, frame.latest_gradients[iterate.mu])
-                return _BOLD_ADVANCE
+            if self._has_low_degree and _has_converged(latest.get(COARSE), iterate):
+                self.outcome.bound = self._bound(local, iterate, local.latest_gradients[iterate.mu])
+                return _LONG_ADVANCE
             if iterate.step.accepted:
                 latest[iterate.track] = iterate
             if taken >= effort * _ITERATES or outer > _MOST_RESTARTS:
                 break
         # The coarse track is nearer to convergence, which matters more to the bound than a small mu.
-        self.outcome.bound = self._bound(frame, latest[COARSE]) if COARSE in latest else None
+        self.outcome.bound = self._bound(local, latest[COARSE]) if COARSE in latest else None
         return _ADVANCE
 
     def __iter__(self) -> Iterator[Outcome]:
@@ -189,12 +189,12 @@ class Rounds:
         try:
             while True:
                 if self._track is None:
-                    self._link.new_round()
-                is_adrift = self.program.needs_witnesses and without_bound >= _ADRIFT
-                frame = self.frame(_MOST_CENTRINGS, CENTRAL) if is_adrift else self.frame()
-                advance = self._round(frame)
+                    self._context.new_round()
+                needs_centring = self.program.needs_witnesses and without_bound >= _ROUNDS_WITHOUT_BOUND
+                local = self.local(_MOST_CENTRINGS, CENTRAL) if needs_centring else self.local()
+                advance = self._round(local)
                 without_bound = without_bound + 1 if self.outcome.bound is None else 0
                 yield self.outcome
-                self._centre(frame, advance * (self.outcome.x - frame.x), (1 - advance) ** -2)
+                self._centre(local, advance * (self.outcome.x - local.x), (1 - advance) ** -2)
         except LinAlgError as error:
             raise Stalled.by_rounding(error) from error

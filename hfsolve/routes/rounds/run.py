@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from hfsolve.builder.equilibrate import Equilibrate
 from hfsolve.model.result import Point, Result
+from hfsolve.presolve.equilibrate import Equilibrate
 from hfsolve.programs.conic import Assembly
 from hfsolve.routes.common import costs, general_costs
 from hfsolve.routes.common.stepping import choose_stepping
@@ -33,19 +33,19 @@ def solve(task: Task) -> None:
 
 
 def _solve(task: Task) -> None:
-    link = task.forms.linear.presolved
-    link = link.through(Equilibrate(link.problem, rows=False))
-    stepping = choose_stepping(link.options)
-    as_printed = link.options.method == "paper"
-    start = link.begin(f"{'paper' if as_printed else 'rounds'} ({stepping.name})", _best_start(task, as_printed))
-    assembly = Assembly(link.problem, general_costs.large_cones(task.forms.shape))
+    context = task.forms.linear.presolved
+    context = context.through(Equilibrate(context.problem, rows=False))
+    stepping = choose_stepping(context.options)
+    as_printed = context.options.method == "paper"
+    start = context.begin(f"{'paper' if as_printed else 'rounds'} ({stepping.name})", _best_start(task, as_printed))
+    assembly = Assembly(context.problem, general_costs.large_cones(task.forms.shape))
     try:
-        interior = find_interior(assembly, link, stepping, start.x if start else None)
+        interior = find_interior(assembly, context, stepping, start.x if start else None)
     except NoInterior as failure:
         if assembly.program.self_dual or as_printed:
             raise
         # These cones have no embedding to turn to. A cone that is wider by less than the tolerance may have room.
         assembly.program = loosened(assembly.program, FEASIBILITY / 4)
-        interior = find_interior(assembly, link, stepping, failure.x)
-    link.offer(Point(interior), may_be_interior=True)
-    (solve_by_paper if as_printed else solve_by_rounds)(assembly, link, stepping, interior)
+        interior = find_interior(assembly, context, stepping, failure.x)
+    context.submit(Point(interior), may_be_interior=True)
+    (solve_by_paper if as_printed else solve_by_rounds)(assembly, context, stepping, interior)

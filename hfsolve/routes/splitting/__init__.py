@@ -25,7 +25,7 @@ _PROJECTION_SHARE = 0.5
 def assess(shape: Shape, options: Options) -> Estimate | str:
     if shape.hyperbolic_rows:
         return "a cone has no cheap projection"
-    if options.method == "auto" and options.stepper != "auto" and not shape.triple_rows:
+    if options.method == "auto" and options.stepper != "auto" and not shape.rows_in_3d_cones:
         return "a stepper was chosen, and it takes none"
     gradients = _GRADIENTS * (1e-3 / options.accuracy) ** _GROWTH
     if shape.quadratic_nonzeros and (shape.blocks or shape.seconds_to_factor > _EXPENSIVE_FACTOR):

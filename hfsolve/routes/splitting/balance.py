@@ -1,7 +1,7 @@
 """The weights that balance slack and multipliers, from how far each has moved.
 
-The logarithm of the penalty has three parts: a common one, one for each piece, and one for each anchor. A matrix's
-anchors are its diagonal entries, so its weights are a congruence and leave its cone as it is.
+The logarithm of the penalty has three parts: a common one, one for each piece, and one for each scaling group.
+A matrix's scaling groups are its diagonal entries, so its weights are a congruence and leave its cone as it is.
 """
 
 from __future__ import annotations
@@ -13,15 +13,15 @@ from hfsolve.programs.packed import PackedProgram
 from hfsolve.routes.splitting.iteration import Iterate
 
 # The share of each measured imbalance that is taken out. Beyond a factor of e all is, until margins begin.
-_DAMPING, _ANCHOR_DAMPING = 0.5, 0.3
+_DAMPING, _GROUP_DAMPING = 0.5, 0.3
 # The ratio of the two sides' norms has this say beside that of their moves, and keeps the weights within this factor.
 _NORMS_SHARE, _MOST_DRIFT = 0.3, 100.0
-# How far a piece may stray from the common part, and an anchor from its piece.
-_MOST_PIECE_FACTOR, _MOST_ANCHOR_FACTOR = 100.0, 1000.0
-# A piece or an anchor that hardly moves is taken to move by this share of the mean.
-_LEAST_PIECE_MOVE, _LEAST_ANCHOR_MOVE = 1e-3, 0.1
+# How far a piece may stray from the common part, and a scaling group from its piece.
+_MOST_PIECE_FACTOR, _MOST_GROUP_FACTOR = 100.0, 1000.0
+# A piece or a scaling group that hardly moves is taken to move by this share of the mean.
+_LEAST_PIECE_MOVE, _LEAST_GROUP_MOVE = 1e-3, 0.1
 # A change costs the acceleration's memory, so a smaller one is put off. Where factors are expensive, it must be larger.
-_LEAST_CHANGE, _LEAST_DEAR_CHANGE = 1.3, 4.0
+_LEAST_CHANGE, _LEAST_EXPENSIVE_CHANGE = 1.3, 4.0
 
 
 def _imbalance(squares: Array) -> Array:
@@ -30,11 +30,11 @@ def _imbalance(squares: Array) -> Array:
 
 
 class Balance:
-    def __init__(self, program: PackedProgram, factor_is_dear: bool) -> None:
+    def __init__(self, program: PackedProgram, factor_is_expensive: bool) -> None:
         """With an expensive factor only the common part moves. That needs no new one, unless there is a P."""
         self._program = program
-        self._uniform = factor_is_dear
-        self._least_change = _LEAST_DEAR_CHANGE if factor_is_dear and program.P is not None else _LEAST_CHANGE
+        self._uniform = factor_is_expensive
+        self._least_change = _LEAST_EXPENSIVE_CHANGE if factor_is_expensive and program.P is not None else _LEAST_CHANGE
         ends = [piece.scaling_groups() for piece in program.cone.cones]
         self._counts = np.array([groups.counts.sum() for groups in ends])
         offsets = starts_of(self._counts)
@@ -43,11 +43,11 @@ class Balance:
         )
         self._common = 0.0
         self._of_pieces = np.zeros(len(ends))
-        self._of_anchors = np.zeros(self._counts.sum())
+        self._of_groups = np.zeros(self._counts.sum())
         self._last: tuple[Array, Array] | None = None
 
     def _weights(self) -> Array:
-        roots = np.exp((self._common + np.repeat(self._of_pieces, self._counts) + self._of_anchors) / 4)
+        roots = np.exp((self._common + np.repeat(self._of_pieces, self._counts) + self._of_groups) / 4)
         return roots[self._left] * roots[self._right]
 
     def of_norms(self, slack: Array, z: Array) -> Array:
@@ -81,11 +81,11 @@ class Balance:
 
     def _renew_parts(self, moves: tuple[Array, Array], totals: Array) -> None:
         sizes = self._program.cone.sizes
-        count = len(self._of_anchors)
+        count = len(self._of_groups)
         totals = totals + _LEAST_PIECE_MOVE * totals.sum(axis=1, keepdims=True) * sizes / sizes.sum()
         self._of_pieces += _DAMPING * (_imbalance(totals) - _imbalance(totals.sum(axis=1)))
         self._of_pieces.clip(-np.log(_MOST_PIECE_FACTOR), np.log(_MOST_PIECE_FACTOR), out=self._of_pieces)
         sums = np.array([sum_by(self._left, move, count) + sum_by(self._right, move, count) for move in moves])
-        sums += _LEAST_ANCHOR_MOVE * np.repeat(2 * totals / self._counts, self._counts, axis=1)
-        self._of_anchors += _ANCHOR_DAMPING * (_imbalance(sums) - np.repeat(_imbalance(totals), self._counts))
-        self._of_anchors.clip(-np.log(_MOST_ANCHOR_FACTOR), np.log(_MOST_ANCHOR_FACTOR), out=self._of_anchors)
+        sums += _LEAST_GROUP_MOVE * np.repeat(2 * totals / self._counts, self._counts, axis=1)
+        self._of_groups += _GROUP_DAMPING * (_imbalance(sums) - np.repeat(_imbalance(totals), self._counts))
+        self._of_groups.clip(-np.log(_MOST_GROUP_FACTOR), np.log(_MOST_GROUP_FACTOR), out=self._of_groups)

@@ -12,13 +12,13 @@ from hfsolve.newton.proximal import ProximalSystem
 from hfsolve.programs.packed import PackedAssembly
 from hfsolve.routes.splitting.balance import Balance
 from hfsolve.routes.splitting.iteration import Data, Iterate, Splitting
-from hfsolve.supervision.link import Link
+from hfsolve.termination.context import SolverContext
 
-# A drift looks like a ray if it misses its cone by less than this share of its gain, to first order.
-_PLAUSIBLE_MISS = 0.1
+# A drift looks like a ray if it violates its cone by less than this share of its improvement, to first order.
+_PLAUSIBLE_VIOLATION = 0.1
 # The margin, against the drift's typical eigenvalue; and how many drifts out along it the search begins.
 _MARGIN, _HEAD_START = 0.03, 3.0
-_LOOK_INTERVAL = 10
+_CHECK_INTERVAL = 10
 
 
 def _difference(later: Iterate, earlier: Iterate) -> Iterate:
@@ -26,7 +26,7 @@ def _difference(later: Iterate, earlier: Iterate) -> Iterate:
 
 
 def seek_rays(
-    link: Link,
+    context: SolverContext,
     assembly: PackedAssembly,
     splitting: Splitting,
     drift: tuple[Iterate, Iterate],
@@ -41,12 +41,15 @@ def seek_rays(
     latest = drift[1]
     change = _difference(latest, drift[0])
     exact = np.zeros(len(program.cone.cones))
-    gains = -program.c @ change.x, program.b @ change.y - program.constant @ (weights * change.z)
-    for side, (gain, moved, other) in enumerate(
-        zip(gains, (change.slack, change.z), (latest.z, latest.slack), strict=True)
+    improvements = -program.c @ change.x, program.b @ change.y - program.constant @ (weights * change.z)
+    for side, (improvement, moved, other) in enumerate(
+        zip(improvements, (change.slack, change.z), (latest.z, latest.slack), strict=True)
     ):
-        misses = np.maximum(-program.cone.least(moved, exact, bool(side)), 0.0)
-        if not misses @ np.abs(program.cone.totals(other * program.cone.identity)) < _PLAUSIBLE_MISS * gain:
+        violations = np.maximum(-program.cone.least(moved, exact, bool(side)), 0.0)
+        if (
+            not violations @ np.abs(program.cone.totals(other * program.cone.identity))
+            < _PLAUSIBLE_VIOLATION * improvement
+        ):
             continue
         A = program.A if side or program.P is None else stack([program.A, program.P])
         data = (
@@ -61,22 +64,27 @@ def seek_rays(
         margins = np.zeros((2, len(exact)))
         margins[side] = _MARGIN * np.linalg.norm(moved) / np.linalg.norm(program.cone.identity)
         search.set_margins(margins)
-        _follow(link, assembly, search, bool(side), steps, count)
+        _follow(context, assembly, search, bool(side), steps, count)
 
 
 def _follow(
-    link: Link, assembly: PackedAssembly, search: Splitting, dual: bool, steps: int, count: Callable[[], None]
+    context: SolverContext,
+    assembly: PackedAssembly,
+    search: Splitting,
+    dual: bool,
+    steps: int,
+    count: Callable[[], None],
 ) -> None:
     """A ray with no room for a margin is found in the differences instead, once the margin is dropped."""
     earlier = None
-    balance = Balance(assembly.program, factor_is_dear=False)
+    balance = Balance(assembly.program, factor_is_expensive=False)
     for taken in range(1, steps + 1):
-        iterate = search.step(accurate=taken % _LOOK_INTERVAL == 0)
+        iterate = search.step(accurate=taken % _CHECK_INTERVAL == 0)
         count()
-        if taken % _LOOK_INTERVAL:
+        if taken % _CHECK_INTERVAL:
             continue
         for ray in (iterate,) if earlier is None else (iterate, _difference(iterate, earlier)):
-            link.offer(
+            context.submit(
                 Point(dual=assembly.dual(ray.y, search.weights * ray.z, None), ray=True)
                 if dual
                 else Point(ray.x, ray=True)

@@ -1,1 +1,0 @@
-"""Look for certificates that `hfsolve.rigorous` accepts. A mistake here can cost a proof, but never fake one."""
