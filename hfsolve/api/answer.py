@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from threading import Event
@@ -19,7 +20,6 @@ from hfsolve.termination.supervisor import Hooks
 from hfsolve.verify import GapRule, Verifier
 from hfsolve.verify.far_rows import far_rows, relaxed, violated_rows, without_multipliers
 from hfsolve.verify.noise import NOISE_NOTE, is_noise, without_conflict, without_noise
-from hfsolve.verify.scale_estimates import ScaleEstimates
 
 _MOST_LOOSENINGS = 4
 # Up to this many nonzeros, noise is suspected as soon as one route stalls.
@@ -59,14 +59,16 @@ class _Conclusion:
         self._limits = Limits(options, interrupt)
         self._prover: Prover | None = None
 
-    def __call__(self, result: Result, work: float, sizes: ScaleEstimates) -> Result:
-        self._allowed_gap = GapRule(sizes, *self._options.tolerances).allowed_at
+    def __call__(self, result: Result, work: float, rule: GapRule) -> Result:
+        rule = copy.copy(rule)
+        rule.reference = None  # a proof is held to the gap, and not to the paper's ratio
+        self._allowed_gap = rule.allowed_at
         self._result = result
         self._result = self._within_far_rows(self._despite_noise(result))
         new_prover = thorough_prover if self._options.prove else quick_prover
         self._prover = new_prover(self._whole, work, self._limits, self._allowed_gap)
         self._prover.prove_result(self._result)
-        if self._options.prove:
+        if self._options.prove and not self.problem.has_criteria:
             escalate(self._prover, self.problem, self._result, self._options, self._limits)
         return self.so_far()
 
@@ -90,7 +92,7 @@ class _Conclusion:
 
     @cached_property
     def _cleaned(self) -> Problem | None:
-        return without_noise(self.problem)
+        return None if self.problem.has_criteria else without_noise(self.problem)
 
     def _solved(self, problem: Problem) -> Result:
         options = replace(self._options, time_limit=self._limits.clock.seconds_left)
@@ -105,7 +107,7 @@ class _Conclusion:
 
     def _despite_noise(self, result: Result) -> Result:
         """A problem that fails only by rounding noise is solved again without it."""
-        if result.status not in (Status.INFEASIBLE, Status.STALLED):
+        if result.status not in (Status.INFEASIBLE, Status.STALLED) or self.problem.has_criteria:
             return result
         problem: Problem | None = self._cleaned or self.problem
         latest = self._without_noise or result

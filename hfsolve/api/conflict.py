@@ -51,7 +51,7 @@ class Members:
         used = np.unique(np.r_[0, A.indices, G.indices, F.indices])
         ends = np.cumsum([len(cone.group_sizes()) for cone in whole.cones], dtype=np.int64)
         batches = zip(whole.cones, np.split(kept[self._of_group], ends), strict=False)
-        cones = [cone if groups.all() else _part(cone, groups) for cone, groups in batches if groups.any()]
+        cones = [cone.with_terms() if groups.all() else _part(cone, groups) for cone, groups in batches if groups.any()]
         places = (blocks.cumsum() - 1)[matrices.block[entries]], matrices.row[entries], matrices.column[entries]
         matrices = MatrixInequalities(F[:, used], matrices.constant[entries], matrices.orders[blocks], *places)
         parts = A[:, used], whole.b[equations], G[:, used], whole.h[rows]

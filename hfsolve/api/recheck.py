@@ -53,7 +53,7 @@ def recheck(
     has_cone_dual = claim.status != Status.INFEASIBLE and claim.dual is not None and claim.dual.tangent is None
     result, honest = _judged(*((problem, claim) if has_cone_dual else (form.problem, native)), tolerances)
     near = _near(form.problem, native)
-    rule = GapRule(Verifier(near).sizes, *tolerances)
+    rule = GapRule(Verifier(near).objective_size, *tolerances)
     allowed_gap = rule.allowed_at
     result, fault = _enclosed(form.problem, near, native, result, allowed_gap, prove, honest)
     if not honest:
@@ -99,6 +99,7 @@ def _judged(problem: Problem, claim: Claim, tolerances: tuple[float, float]) -> 
     if (
         is_unsettled
         and claim.x is not None
+        and not problem.has_criteria
         and (cleaned := without_noise(problem))
         and is_noise(problem, cleaned, claim.x)
     ):
@@ -137,7 +138,8 @@ def _enclosed(
     if targets and honest and not prover.is_settled and not prover.excludes_a_target:
         prover = prover.continued_by(thorough)
         prover.prove_result(points)
-        escalate(prover, near, points, replace(options, eps=min(max(result.gap or 0.0, 1e-9), DEFAULT_EPS)), limits)
+        if not problem.has_criteria:
+            escalate(prover, near, points, replace(options, eps=min(max(result.gap or 0.0, 1e-9), DEFAULT_EPS)), limits)
     result = prover.completed(result)
     recorded = f"the file records the enclosure {claim.fields.get('enclosure')}"
     if targets and not prover.is_settled:

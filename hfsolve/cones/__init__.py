@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 __all__ = [
     "Custom",
+    "Determinant",
     "DualExponential",
     "DualPower",
     "ElementarySymmetric",
@@ -22,6 +23,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from hfsolve.cones.custom import Custom
+    from hfsolve.cones.determinant import Determinant
     from hfsolve.cones.elementary_symmetric import ElementarySymmetric
     from hfsolve.cones.exponential import DualExponential, Exponential
     from hfsolve.cones.nonnegative import Nonnegative
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that a solve loads only the cones that it has.
 _HOMES = {
     "Custom": "custom",
+    "Determinant": "determinant",
     "ElementarySymmetric": "elementary_symmetric",
     "DualExponential": "exponential",
     "DualPower": "power",

@@ -9,6 +9,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from hfsolve.cones.polynomial import UsersCone, as_direction, traced_program
+from hfsolve.cones.protocol import Weights
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.oracle import Oracle, logarithmic
 from hfsolve.polynomials.program import MOST_DEGREE, Program
@@ -42,7 +43,14 @@ class Custom(UsersCone):
 
     name = "custom"
 
-    def __init__(self, polynomial: UserPolynomial | Function, direction: Array | Sequence[float]) -> None:
+    def __init__(
+        self,
+        polynomial: UserPolynomial | Function,
+        direction: Array | Sequence[float],
+        *,
+        log_weight: Weights = 0.0,
+        inverse_weights: Weights = None,
+    ) -> None:
         vector = as_direction(direction)
         if not (callable(polynomial) or all(callable(getattr(polynomial, name, None)) for name in _METHODS)):
             raise InputError(
@@ -60,6 +68,7 @@ class Custom(UsersCone):
             if methods:
                 _require_true_gradient(methods, vector)
         super().__init__(oracle, vector, checked_degree(oracle, vector))
+        self._take_terms(log_weight, inverse_weights)
 
     @property
     def program(self) -> list[list[Any]] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.cones.hyperbolic import HyperbolicCone
+from hfsolve.cones.protocol import Weights
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.dense.hessian_roots import (
     DiagonalRoot,
@@ -37,11 +38,12 @@ class ElementarySymmetric(HyperbolicCone):
     name = "elementary symmetric"
     oracle: Elementary
 
-    def __init__(self, size: int, degree: int) -> None:
+    def __init__(self, size: int, degree: int, *, log_weight: Weights = 0.0, inverse_weights: Weights = None) -> None:
         size, degree = whole_number("the size", size), whole_number("the degree", degree)
         if not 1 <= degree <= size:
             raise InputError(f"the degree must lie between 1 and the {size} rows, not {degree}")
         super().__init__(Elementary(size, degree), np.ones(size), degree)
+        self._take_terms(log_weight, inverse_weights)
 
     @property
     def hessian_rank(self) -> int | None:

@@ -117,10 +117,13 @@ class HyperbolicCone(Constraint):
         return point
 
     def violation(self, point: Array) -> Array:
-        return np.array([0.0 if self.contains(point) else max(-self.least(point), 0.0) * largest(self._direction)])
+        return np.array([0.0 if self.is_interior(point) else max(-self.least(point), 0.0) * largest(self._direction)])
 
     def contains(self, point: Array) -> bool:
         """Whether the point is interior."""
+        return self.is_interior(point)
+
+    def is_interior(self, point: Array) -> bool:
         if (quick := self.oracle.contains(point)) is not None:
             return quick
         return eigenvalues.bracket_least(self.oracle, point, self._direction, 0.0, sign_only=True) > 0
@@ -128,7 +131,7 @@ class HyperbolicCone(Constraint):
     def jet(self, point: Array) -> Jet | None:
         """None unless the point is interior."""
         jet = self.oracle.interior_jet(point)
-        if jet is None and self.contains(point):
+        if jet is None and self.is_interior(point):
             jet = self.oracle.jet(point)
         return jet if isinstance(jet, Jet) and np.isfinite(jet.log_value + jet.gradient.sum()) else None
 
@@ -259,8 +262,8 @@ class _ScaledCone(HyperbolicCone):
     def _unscaled(self, point: Array) -> Array:
         return self._hessian.point if point is self._direction else self._root.undo(point)
 
-    def contains(self, point: Array) -> bool:
-        return self._original.contains(self._unscaled(point))
+    def is_interior(self, point: Array) -> bool:
+        return self._original.is_interior(self._unscaled(point))
 
     def least_along(self, point: Array, direction: Array, accuracy: float = 0.0) -> float:
         return self._original.least_along(self._unscaled(point), self._unscaled(direction), accuracy)
@@ -289,7 +292,7 @@ class _ScaledCone(HyperbolicCone):
                 return self._root.undo(covector)
             return self._hessian.solve(self._root.adjoint(covector), _LIFT_ACCURACY)
 
-        if not self._original.contains(direction := preimage(interior)):
+        if not self._original.is_interior(direction := preimage(interior)):
             raise LinAlgError("not seen to be interior to the dual cone")
         return -self._original.least_along(preimage(point), direction, _LIFT_ACCURACY)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.cones.central_path import ConeScaling, into_band, step_to_boundary
-from hfsolve.cones.protocol import SelfDual
+from hfsolve.cones.protocol import SelfDual, Weights
 from hfsolve.linalg.arrays import Array, least_entry
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
@@ -22,10 +22,11 @@ class Nonnegative(SelfDual):
 
     name = "nonnegative"
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, *, log_weight: Weights = 0.0, inverse_weights: Weights = None) -> None:
         if (size := whole_number("the size", size)) < 1:
             raise InputError("a nonnegative cone needs at least one row")
         self.size = self.degree = size
+        self._take_terms(log_weight, inverse_weights)
 
     def group_sizes(self) -> Array:
         return np.ones(self.size, np.int64)

@@ -41,6 +41,8 @@ def each_cone(matrix: Array, count: int) -> Sparse:
 class ClosedFormCone(Constraint):
     """`count` cones of `width` rows each. Their rows cannot be rescaled apart, so each is judged at its own size."""
 
+    is_hyperbolic = False
+
     name: str
 
     def __init__(self, count: int, width: int) -> None:

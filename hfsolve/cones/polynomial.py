@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hfsolve.cones.hyperbolic import HyperbolicCone
+from hfsolve.cones.protocol import Weights
 from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.monomials import Factors, Term, term_nodes
 from hfsolve.polynomials.program import Program
@@ -71,6 +72,8 @@ class Polynomial(UsersCone):
         program: Instructions | None = None,
         derivative: int = 0,
         function: Function | None = None,
+        log_weight: Weights = 0.0,
+        inverse_weights: Weights = None,
     ) -> None:
         vector, derivative = as_direction(direction), whole_number("the derivative's order", derivative)
         if not (function is None or callable(function)):
@@ -92,6 +95,7 @@ class Polynomial(UsersCone):
         self.derivative = derivative
         self._nodes = whole.nodes
         super().__init__(Program(whole.nodes, vector, derivative) if derivative else whole, vector, degree - derivative)
+        self._take_terms(log_weight, inverse_weights)
 
     @property
     def program(self) -> list[list[Any]]:

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from hfsolve.cones.central_path import ConeScaling
+from hfsolve.cones.terms import checked_inverse_weights, checked_log_weight
 from hfsolve.linalg.arrays import Array, Sparse
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
+from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.workers import Workers
 
 # Of an entry's size: the margin that is assumed in a cone which does not measure it.
 _ASSUMED_MARGIN = 1e-3
+
+Weights = float | Sequence[float] | Array | None
 
 
 class ScalingGroups(NamedTuple):
@@ -34,6 +39,27 @@ class Constraint(ABC):
 
     name: str
     size: int
+    is_hyperbolic = True
+    # A minimum gets `inverse_weights . grad ln p - log_weight ln p` added, and a maximum has it taken off.
+    log_weight: float | Array = 0.0
+    inverse_weights: Array | None = None
+
+    @property
+    def has_terms(self) -> bool:
+        return self.inverse_weights is not None or not isinstance(self.log_weight, float) or self.log_weight > 0
+
+    def with_terms(self, log_weight: Weights = 0.0, inverse_weights: Weights = None) -> Self:
+        """The same cone with these terms in place of its own."""
+        cone = copy.copy(self)
+        cone._take_terms(log_weight, inverse_weights)
+        return cone
+
+    def _take_terms(self, log_weight: Weights, inverse_weights: Weights) -> None:
+        if self.has_terms or inverse_weights is not None or not (type(log_weight) is float and log_weight == 0):
+            self.log_weight = checked_log_weight(self, log_weight)
+            self.inverse_weights = checked_inverse_weights(self, inverse_weights)
+            if self.has_terms and not self.is_hyperbolic:
+                raise InputError(f"the {self.name} cone has no polynomial, so it takes no terms")
 
     @abstractmethod
     def group_sizes(self) -> Array: ...

@@ -8,6 +8,7 @@ import numpy as np
 
 from hfsolve.cones.elementary_symmetric import ElementarySymmetric
 from hfsolve.cones.hyperbolic import HyperbolicCone
+from hfsolve.cones.protocol import Weights
 from hfsolve.cones.svec import Semidefinite
 from hfsolve.linalg.arrays import Array, Sparse, largest
 from hfsolve.linalg.dense.hessian_roots import DenseRoot, Root, floored
@@ -29,7 +30,9 @@ class PsdDerivative(HyperbolicCone):
     name = "semidefinite derivative"
     oracle: OfEigenvalues
 
-    def __init__(self, matrix_order: int, order: int) -> None:
+    def __init__(
+        self, matrix_order: int, order: int, *, log_weight: Weights = 0.0, inverse_weights: Weights = None
+    ) -> None:
         matrix_order, order = whole_number("the matrix's order", matrix_order), whole_number("the order", order)
         if not 0 <= order < matrix_order:
             raise InputError(f"the order counts derivatives, from 0 to {matrix_order - 1} for this matrix; not {order}")
@@ -37,6 +40,7 @@ class PsdDerivative(HyperbolicCone):
         degree = matrix_order - order
         self._of_values = ElementarySymmetric(matrix_order, degree)
         super().__init__(OfEigenvalues(layout, degree), (layout.rows == layout.columns).astype(float), degree)
+        self._take_terms(log_weight, inverse_weights)
 
     def units_at(self, point: Array) -> Array:
         return np.full(self.size, largest(point))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hfsolve.cones.protocol import Constraint, ScalingGroups
+from hfsolve.cones.protocol import Constraint, ScalingGroups, Weights
 from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import SQRT2, Array, Matrix, Sparse, scale_rows, sparse
 
@@ -38,9 +38,12 @@ class RotatedSecondOrder(Constraint):
 
     name = "rotated second-order"
 
-    def __init__(self, sizes: int | Sequence[int] | Array) -> None:
+    def __init__(
+        self, sizes: int | Sequence[int] | Array, *, log_weight: Weights = 0.0, inverse_weights: Weights = None
+    ) -> None:
         self.plain = SecondOrder(sizes)
         self.size = self.plain.size
+        self._take_terms(log_weight, inverse_weights)
 
     def rotation(self) -> Sparse:
         """The map onto `plain`; it is its own inverse."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from hfsolve.cones.central_path import ConeScaling, into_band, step_to_boundary
-from hfsolve.cones.protocol import SelfDual
+from hfsolve.cones.protocol import SelfDual, Weights
 from hfsolve.linalg.arrays import SQRT2, Array, least_entry, starts_of
 from hfsolve.linalg.schur.metric import RowMetric
 from hfsolve.paper.smoothing import Smoothed, soft_minimum
@@ -29,7 +29,9 @@ class SecondOrder(SelfDual):
 
     name = "second-order"
 
-    def __init__(self, sizes: int | Sequence[int] | Array) -> None:
+    def __init__(
+        self, sizes: int | Sequence[int] | Array, *, log_weight: Weights = 0.0, inverse_weights: Weights = None
+    ) -> None:
         if not (isinstance(sizes, np.ndarray) and sizes.dtype.kind in "iu" and sizes.ndim == 1):
             listed = sizes if np.iterable(sizes) else [sizes]
             sizes = [whole_number("each size", size) for size in listed]
@@ -40,6 +42,7 @@ class SecondOrder(SelfDual):
         self.degree = 2 * len(self.sizes)
         self.heads = starts_of(self.sizes)
         self._owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        self._take_terms(log_weight, inverse_weights)
 
     def group_sizes(self) -> Array:
         return self.sizes

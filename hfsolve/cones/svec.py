@@ -6,7 +6,7 @@ from math import isqrt
 
 import numpy as np
 
-from hfsolve.cones.protocol import Constraint, ScalingGroups
+from hfsolve.cones.protocol import Constraint, ScalingGroups, Weights
 from hfsolve.linalg.arrays import SQRT2, Array
 from hfsolve.linalg.dense.stacks import least_eigenvalue
 from hfsolve.runtime.arguments import whole_number
@@ -25,7 +25,7 @@ class Semidefinite(Constraint):
 
     name = "semidefinite"
 
-    def __init__(self, order: int) -> None:
+    def __init__(self, order: int, *, log_weight: Weights = 0.0, inverse_weights: Weights = None) -> None:
         if (order := whole_number("the order", order)) < 1:
             raise InputError("a semidefinite cone needs an order of at least 1")
         self.order = order
@@ -33,6 +33,7 @@ class Semidefinite(Constraint):
         indices = np.arange(self.order)
         self.rows, self.columns = (indices[:, None] <= indices).nonzero()
         self.weights = np.where(self.rows == self.columns, 1.0, SQRT2)
+        self._take_terms(log_weight, inverse_weights)
 
     def matrix(self, points: Array) -> Array:
         matrices = np.empty((*points.shape[:-1], self.order, self.order), points.dtype)

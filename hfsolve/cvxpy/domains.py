@@ -147,7 +147,7 @@ def with_definite_arguments(
         inner = x + _inwards(arguments)
     inner_margin = min(argument.margin(inner) for argument in arguments)
     verifier = Verifier(problem)
-    rule = GapRule(verifier.sizes, *tolerances)
+    rule = GapRule(verifier.objective_size, *tolerances)
     nearest = result
     for wanted in (wanted for wanted in _MARGINS if margin < wanted < inner_margin):
         moved = verifier.primal(radial_point(x, inner, (margin - wanted) / (inner_margin - wanted)))

@@ -62,6 +62,8 @@ def within_domains(result: Result, verifier: Verifier, rule: GapRule) -> Result:
     problem = verifier.problem
     if result.status != Status.OPTIMAL or result.x is None or result.dual is None or not problem.is_curved:
         return result
+    if not any(cone.argument_rows().any() for cone in problem.cones):
+        return result
     for whole_cones in (True, False):
         if (x := into_domains(verifier.coordinates.problem, result.x, whole_cones)) is result.x:
             break

@@ -122,14 +122,27 @@ def _whole(fields: Fields, key: str) -> int:
     return int(_indices([fields.get(key, 0)], f"'{key}'", 2**31)[0])
 
 
-def _matrix(source: Source, value: Any, columns: int) -> Sparse:
+def _table(rows: list[Any], columns: int) -> Array:
+    if set(map(type, rows)) == {list} and set(map(len, rows)) == {columns}:
+        with suppress(InputError):  # all at once; a fault is then sought row by row
+            return _numbers(list(chain.from_iterable(rows)), "").reshape(len(rows), columns)
+    return np.reshape([_numbers(row, f"row {index}", columns) for index, row in enumerate(rows)], (len(rows), columns))
+
+
+def _vectors(source: Source, value: Any) -> Array | Sparse:
     if isinstance(value, list):
-        rows = [_numbers(row, f"row {index}", columns) for index, row in enumerate(value)]
-        return sp.csr_array(np.reshape(rows, (len(rows), columns)))
+        return _table(value, len(value[0]) if value and isinstance(value[0], list) else 0)
+    return _matrix(source, value, None)
+
+
+def _matrix(source: Source, value: Any, columns: int | None) -> Sparse:
+    if isinstance(value, list) and columns is not None:
+        return sp.csr_array(_table(value, columns))
     fields = _object(value, ("shape", "row", "col", "value"))
     height, width = _indices(fields["shape"], "'shape'", 2**62, 2).tolist()
     source.check_size(None, "a matrix's number of rows", height)
-    if width != columns:
+    source.check_size(None, "a matrix's number of columns", width)
+    if columns not in (None, width):
         raise InputError(f"has {width} columns, but the objective has {columns} entries")
     values = _numbers(fields["value"], "'value'")
     row, column = (
@@ -180,6 +193,21 @@ def _polynomial(fields: Fields, size: int) -> Constraint:
     return cones.Polynomial(direction, terms=terms, program=program, derivative=_whole(fields, "derivative"))
 
 
+def _determinant(fields: Fields, size: int) -> Constraint:
+    if (count := fields["vectors"].shape[0]) != size:
+        raise InputError(f"has {count} vectors, but {size} rows; it needs one for each")
+    return cones.Determinant(fields["vectors"], _whole(fields, "degree") if "degree" in fields else None)
+
+
+def _with_terms(cone: Constraint, fields: Fields) -> Constraint:
+    weight, inverse = fields.get("log_weight", 0), fields.get("inverse_weights")
+    weight = _numbers(weight, "'log_weight'") if isinstance(weight, list) else weight
+    if not isinstance(weight, np.ndarray) and type(weight) not in (int, float):
+        raise InputError("'log_weight' must be a number")
+    inverse = _numbers(inverse, "'inverse_weights'") if "inverse_weights" in fields else None
+    return cone.with_terms(weight, inverse) if np.any(weight) or inverse is not None else cone
+
+
 def _triples(size: int) -> int:
     if size % 3:
         raise InputError(f"exponential cones take three rows each, and {size} is no multiple of that")
@@ -206,6 +234,7 @@ _TYPES: dict[str, tuple[tuple[str, ...], tuple[str, ...], Callable[[Fields, int]
     "elementary_symmetric": (("degree",), (), lambda f, size: cones.ElementarySymmetric(size, _whole(f, "degree"))),
     "psd_derivative": (("order",), (), lambda f, size: cones.PsdDerivative(triangle_order(size), _whole(f, "order"))),
     "polynomial": (("direction",), ("terms", "program", "derivative"), _polynomial),
+    "determinant": (("vectors",), ("degree",), _determinant),
 }
 
 
@@ -217,11 +246,15 @@ def _constraint(source: Source, fields: Any, variables: int) -> tuple[Sparse, Ar
     if not isinstance(kind, str) or kind not in _TYPES:
         raise InputError(f"must be an object whose 'type' is one of {', '.join(_TYPES)}")
     required, optional, build = _TYPES[kind]
-    _object(fields, ("type", *required), ("G", "h", "description", *optional))
+    _object(fields, ("type", *required), ("G", "h", "description", "log_weight", "inverse_weights", *optional))
+    if "vectors" in fields:
+        with _within("vectors"):
+            fields["vectors"] = _vectors(source, fields["vectors"])
     with _within("G"):
         G = _matrix(source, fields["G"], variables) if "G" in fields else sp.eye_array(variables, format="csr")
     size = G.shape[0]
-    return G, _numbers(fields["h"], "'h'", size) if "h" in fields else np.zeros(size), build(fields, size)
+    h = _numbers(fields["h"], "'h'", size) if "h" in fields else np.zeros(size)
+    return G, h, _with_terms(build(fields, size), fields)
 
 
 def _problem(source: Source, model: Fields) -> Problem:

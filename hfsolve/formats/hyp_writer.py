@@ -21,8 +21,12 @@ from hfsolve.runtime.memory import free_bytes
 
 # The cones that their rows alone describe. One entry of the file holds a whole run of the first kind, and one group of
 # the second.
-_RUNS = {cones.Nonnegative: "nonnegative", cones.Exponential: "exponential", cones.DualExponential: "dual_exponential"}
-_GROUPS = {
+_RUNS: dict[type, str] = {
+    cones.Nonnegative: "nonnegative",
+    cones.Exponential: "exponential",
+    cones.DualExponential: "dual_exponential",
+}
+_GROUPS: dict[type, str] = {
     cones.SecondOrder: "second_order",
     cones.RotatedSecondOrder: "rotated_second_order",
     cones.Semidefinite: "psd",
@@ -48,6 +52,14 @@ def _entries(cone: Any) -> list[tuple[int, Fields]]:
         return [(cone.size, {"type": "elementary_symmetric", "degree": int(cone.degree)})]
     if isinstance(cone, cones.PsdDerivative):
         return [(cone.size, {"type": "psd_derivative", "order": int(cone.layout.order - cone.degree)})]
+    if isinstance(cone, cones.Determinant):
+        vectors = cone.vectors if isinstance(cone.vectors, np.ndarray) else _matrix(cone.vectors)
+        return [
+            (
+                cone.size,
+                {"type": "determinant", "vectors": vectors} | ({"degree": cone.degree} if cone.is_relaxed else {}),
+            )
+        ]
     if (program := getattr(cone, "program", None)) is None:
         raise InputError(f".hyp.json cannot hold the {cone.name} cone, whose polynomial is code that cannot be traced")
     fields = {"type": "polynomial", "direction": cone.identity(), "program": program}
@@ -55,9 +67,13 @@ def _entries(cone: Any) -> list[tuple[int, Fields]]:
 
 
 def _constraints(problem: Problem) -> Iterator[tuple[Fields, Sparse, Array]]:
-    start = 0
-    for cone in problem.cones:
+    for cone, rows in problem.cone_rows():
+        start = rows.start
         for size, fields in _entries(cone):
+            if np.any(cone.log_weight):
+                fields = fields | {"log_weight": cone.log_weight}
+            if cone.inverse_weights is not None:
+                fields = fields | {"inverse_weights": cone.inverse_weights[start - rows.start :][:size]}
             yield fields, problem.G[start : start + size], problem.h[start : start + size]
             start += size
     matrices = problem.matrices

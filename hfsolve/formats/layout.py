@@ -94,14 +94,21 @@ class Layout:
         """None if the fields hold no dual."""
         if fields.get("z") is None:
             return None
-        sizes = [cone.size for cone in problem.cones if isinstance(cone, Witnessed)]
-        witnesses = zip(list_field(fields, "witnesses", len(sizes)), sizes, strict=True)
+        general = [cone for cone in problem.cones if isinstance(cone, Witnessed)]
+        witnesses = zip(list_field(fields, "witnesses", len(general)), general, strict=True)
         return Dual(
             array_field(fields, "y", len(problem.b)),
             array_field(fields, "z", len(problem.h)),
             factor_fields(fields, "Y", problem.matrices.orders),
-            tuple(array_field({"witnesses": values}, "witnesses", size) for values, size in witnesses),
+            tuple(_witness(values, cone) for values, cone in witnesses),
         )
+
+
+def _witness(values: Any, cone: Any) -> Array:
+    is_matrix = cone.name == "determinant" and isinstance(values, list | np.ndarray) and np.ndim(values[:1]) == 2
+    return array_field(
+        {"witnesses": values}, "witnesses", *((cone.order, ANY_WIDTH) if is_matrix else (cone.size, None))
+    )
 
 
 def layout_of(problem: Problem) -> Layout:

@@ -147,3 +147,13 @@ def first_rows(matrix: Sparse, count: int, width: int) -> Sparse:
     view.indices = matrix.indices
     view.indptr = matrix.indptr[: count + 1]
     return view
+
+
+def row_view(G: Sparse, rows: slice) -> Sparse:
+    """Consecutive rows, without the copy that SciPy would make."""
+    pointers = G.indptr[rows.start : rows.stop + 1]
+    view = sp.csr_array((0, G.shape[1]))
+    view._shape = len(pointers) - 1, G.shape[1]
+    entries = slice(pointers[0], pointers[-1])
+    view.data, view.indices, view.indptr = G.data[entries], G.indices[entries], pointers - pointers[0]
+    return view

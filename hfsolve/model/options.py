@@ -10,7 +10,17 @@ from hfsolve.runtime.arguments import real_number, whole_number
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.memory import to_bytes, total_bytes
 
-METHODS = ("auto", "paper", "rounds", "embedding", "low-rank", "partial-spectrum", "splitting", "primal-dual")
+METHODS = (
+    "auto",
+    "paper",
+    "rounds",
+    "embedding",
+    "low-rank",
+    "partial-spectrum",
+    "splitting",
+    "primal-dual",
+    "polytope",
+)
 STEPPERS = ("auto", "agm", "lbfgs")
 DEFAULT_EPS = 1e-3
 DEFAULT_CHECKPOINT_INTERVAL = 10.0

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +21,9 @@ from hfsolve.model.matrices import MatrixInequalities
 from hfsolve.model.provenance import AS_GIVEN, CHANGED, NOT_CONVEX, Provenance
 from hfsolve.runtime.arguments import real_number, wrong_type
 from hfsolve.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from hfsolve.criteria.criterion import Criterion
 
 # HiGHS, Gurobi and their users write a missing bound as a number of at least this size.
 NO_BOUND = 1e20
@@ -49,7 +52,7 @@ class Problem:
 
     Matrices may be NumPy arrays, SciPy sparse ones or lists of rows. The cones take the rows of G in order.
     With cones but no G, G is the identity; h defaults to zero. A nonnegative row whose h is `no_bound` or more
-    is dropped.
+    is dropped. A cone's `log_weight` and `inverse_weights` add its terms to the objective.
     P is symmetric, and makes a minimum convex or a maximum concave; `assume_convex` saves the check of that.
     Where only rounding spoils that, P's diagonal is enlarged, and `is_convexified` says so.
     """
@@ -109,7 +112,7 @@ class Problem:
         b = _vector("b", b, A.shape[0])
         h = _vector("h", h, rows, checked=False)
         if (is_infinite := h >= no_bound).any():
-            G, h = without_rows(G, h, is_infinite & _is_linear_row(cones))
+            G, h = without_rows(G, h, is_infinite & _is_linear_row(cones, with_terms=False))
         _finite("h", h)
         vars(self).update(c=c, A=A, b=b, G=G, h=h, cones=tuple(cones), matrices=matrices)
         vars(self).update(offset=offset, sense=sense, layout=layout, no_bound=no_bound)
@@ -184,6 +187,8 @@ class Problem:
     @cached_property
     def is_small(self) -> bool:
         """Whether dense arrays are the quicker ones."""
+        if self.has_criteria:
+            return False
         orders = [
             *self.matrices.orders.tolist(),
             *(cone.order for cone in self.cones if isinstance(cone, Semidefinite)),
@@ -206,8 +211,34 @@ class Problem:
         return self._unchecked(A=self.A.toarray(), G=self.G.toarray(), P=P, matrices=matrices)
 
     def objective(self, x: Array) -> float:
+        """Outside the interior of a cone with terms, it is infinitely bad."""
         quadratic = 0.0 if self.P is None else float(x @ (self.P @ x)) / 2
-        return float(self.c @ x) + quadratic + self.offset
+        value = float(self.c @ x) + quadratic + self.offset
+        if not self.has_terms:
+            return value
+        tangent = self.terms.at(x)
+        return self.sign * math.inf if tangent is None else value - self.sign * tangent.value
+
+    @cached_property
+    def has_terms(self) -> bool:
+        return any(cone.has_terms for cone in self.cones)
+
+    @cached_property
+    def has_criteria(self) -> bool:
+        """Whether it has terms or a determinant cone. Presolve knows of neither, so it takes routes of its own."""
+        return self.has_terms or any(cone.name == "determinant" for cone in self.cones)
+
+    @cached_property
+    def terms(self) -> Criterion:
+        """What the cones add to a maximum, and take from a minimum."""
+        from hfsolve.criteria.choice import criterion_of  # other problems need not load these
+
+        return criterion_of(self.cone_rows(), self.G, self.h)
+
+    def without_terms(self, **fields: Any) -> Problem:
+        return self.rewritten(
+            **{"cones": [cone.with_terms() if cone.has_terms else cone for cone in self.cones]} | fields
+        )
 
     @property
     def variables(self) -> int:
@@ -220,8 +251,8 @@ class Problem:
 
     @property
     def is_curved(self) -> bool:
-        """Whether any constraint is not linear."""
-        return bool(len(self.matrices)) or len(self.group_sizes) < len(self.h)
+        """Whether any constraint or term is not linear."""
+        return self.has_criteria or bool(len(self.matrices)) or len(self.group_sizes) < len(self.h)
 
     @property
     def is_linear_row(self) -> Array:
@@ -269,8 +300,9 @@ def _lone_variables(matrix: Sparse, constant: Array) -> Array:
     return codes * ((row_lengths(matrix) == 1) & (constant == 0))
 
 
-def _is_linear_row(cones: Sequence[Constraint]) -> Array:
-    return np.repeat(np.array([isinstance(cone, Nonnegative) for cone in cones], bool), [cone.size for cone in cones])
+def _is_linear_row(cones: Sequence[Constraint], with_terms: bool = True) -> Array:
+    kinds = [isinstance(cone, Nonnegative) and (with_terms or not cone.has_terms) for cone in cones]
+    return np.repeat(np.array(kinds, bool), [cone.size for cone in cones])
 
 
 def without_rows(G: Sparse, h: Array, rows: Array) -> tuple[Sparse, Array]:

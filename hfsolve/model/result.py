@@ -15,11 +15,12 @@ class Dual:
     """Multipliers with `A'y + G'z + F*(Y) = c` for a minimum, and `= -c` for a maximum.
 
     z lies in the dual cones, and `Y = U U'` for each U of `factors`, one per matrix inequality. For each cone that is
-    not self-dual, in order, `witnesses` holds an interior point at which the gradient of ln p is that cone's part of z.
+    not self-dual, in order, `witnesses` holds an interior point at which the gradient of ln p is that cone's part of z;
+    for a determinant cone it may hold a matrix, as `Determinant` says.
     `edges` may repeat two numbers of z for each square `(t + 1, t - 1, ..)`, as their sum and difference over sqrt 2:
     in z the smaller of those is lost to rounding when t is huge.
 
-    With a quadratic objective, c stands for the objective's gradient at the point `tangent`.
+    With a quadratic objective or terms, c stands for the objective's gradient at the point `tangent`.
     """
 
     y: Array

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from hfsolve.kernels import call
 from hfsolve.linalg.arrays import Array
 from hfsolve.polynomials.oracle import Jet, Oracle
-from hfsolve.runtime.workers import THREADS
-
-T = TypeVar("T")
+from hfsolve.runtime.workers import THREADS, side_by_side
 
 # Values are kept within this many decades of 1, so that their squares are still numbers.
 _DECADES, _MOST_RESCALINGS = 140, 24
@@ -25,8 +21,6 @@ _EXACT_SCALE_DEGREE = 400
 # Double-double numbers take over once rounding in the polynomial's terms has cost p this share of its value, and that
 # many times what rounding the point itself would.
 _TOLERATED_ERROR, _CANCELLATION = 1e-10, 100.0
-# From this many operations on, a job is worth a second thread.
-_THREADED_OPERATIONS = 1e6
 # The kernels' lanes: for complex shifts, and for Hessian products.
 _SHIFT_LANES, _VECTOR_LANES = 4, 8
 
@@ -56,14 +50,6 @@ def in_range(attempt: Callable[[Array], Array], degree: int, count: int = 1) -> 
         scales = np.where(is_zero, underflowed, np.where(settled, scales, np.clip(scales * factors, 1e-300, 1e300)))
         settled |= is_zero
     return scales
-
-
-def side_by_side(jobs: Sequence[Callable[[], T]], operations: float) -> list[T]:
-    threads = min(THREADS.get(), len(jobs))
-    if threads == 1 or operations < _THREADED_OPERATIONS:
-        return [job() for job in jobs]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda job: job(), jobs))
 
 
 class CompiledOracle(Oracle):

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from hfsolve.kernels import call
 from hfsolve.linalg.arrays import Array
-from hfsolve.polynomials.compiled import side_by_side
+from hfsolve.runtime.workers import side_by_side
 
 # The identities' terms may exceed the rounding of an eigendecomposition by this factor.
 _MOST_CANCELLATION = 1e3

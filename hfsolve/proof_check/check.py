@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -25,7 +25,7 @@ class NearPoint:
 
     In a dual, block b is `U_b U_b' + margin diag(roots)^2`, and entry (i, j) has the weight `roots_i roots_j`. A
     general cone's z is the multiple of its witness's normal that lies nearest to `values`, plus `margin weights` times
-    the cone's `dual_interior`.
+    the cone's `dual_interior`. The objective's terms give way to a plane that about touches them at `tangent`.
     """
 
     values: Array
@@ -35,6 +35,7 @@ class NearPoint:
     roots: Array | None = None
     witnesses: tuple[Array, ...] = ()
     margin: float = 0.0
+    tangent: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +119,39 @@ def gram(side: Side, weights: Array, count_work: CountWork) -> tuple[Array, Arra
     return side.latest_gram[1]
 
 
-def _distance(side: Side, point: Ball, weights: Array, least: float, count_work: CountWork) -> float:
-    """Bounds |t| for a solution `point + weights t`: the residual's norm over the least singular value."""
+def on_plane(side: Side, tangent: Array | None, count_work: CountWork) -> Side:
+    """A dual side, with its terms replaced by planes above them."""
+    problem = side.problem
+    if side.is_ray or not problem.has_terms:
+        return side
+    require(tangent is not None and tangent.shape == problem.c.shape, "the dual has no tangent")
+    assert tangent is not None
+    if not (side.latest_plane and np.array_equal(side.latest_plane[0], tangent)):
+        from hfsolve.proof_check.terms import plane_above  # other problems need not load it
+
+        slack, slopes, addend = problem.G @ tangent + problem.h, Ball(*np.zeros((2, len(side.g)))), Fraction()
+        for cone, rows in problem.cone_rows():
+            if cone.has_terms:
+                own = slice(len(problem.b) + rows.start, len(problem.b) + rows.stop)
+                (slopes.centre[own], slopes.radius[own]), constant = plane_above(cone, slack[rows], count_work)
+                addend += constant
+        f, radius = balls.affine(side.E, slopes, side.f)
+        addend += Fraction(balls.affine(side.g[None], slopes).high[0])
+        side.latest_plane[:] = tangent.copy(), replace(side, f=f, f_radius=radius, addend=addend)
+    found: Side = side.latest_plane[1]
+    return found
+
+
+def _distance(side: Side, point: Ball, weights: Array, least: float, met: list[int], count_work: CountWork) -> float:
+    """Bounds |t| for a solution `point + weights t`: the residual's norm over the least singular value.
+
+    The equations of `met` hold already, and no weight reaches them.
+    """
     if not len(side.f):
         return 0.0
     residual = balls.affine(side.E, point, side.f)
-    sizes = (1 + gamma(0)) * (np.abs(residual.centre) + residual.radius)
+    sizes = (1 + gamma(1)) * (np.abs(residual.centre) + residual.radius + side.f_radius)
+    sizes[met] = 0.0
     if not sizes.any():
         return 0.0
     reached, scale, M, product = gram(side, weights, count_work)
@@ -142,9 +170,11 @@ def _are_powers_of_two(values: Array) -> Array:
 
 def _near(side: Side, claim: NearPoint, count_work: CountWork) -> Fraction:
     point, weights = Ball(claim.values.astype(float), np.zeros(len(side.g))), claim.weights.astype(float)
+    side = on_plane(side, claim.tangent, count_work) if side.is_dual else side
     uses_margin = side.is_dual and _generate(side, claim, point, weights, count_work)
+    met = _generate_determinants(side, claim, point, weights, count_work) if side.is_dual else []
     require(_are_powers_of_two(weights) & np.isfinite(point), "the certificate is malformed")
-    distance = _distance(side, point, weights, claim.least, count_work)
+    distance = _distance(side, point, weights, claim.least, met, count_work)
     require(distance <= claim.margin or not uses_margin, "the point is too near to the boundary")
     moves = (weights != 0) & (distance > 0)
     point = Ball(point.centre, (1 + gamma(1)) * (point.radius + distance * weights) + TINY * moves)
@@ -158,7 +188,50 @@ def _near(side: Side, claim: NearPoint, count_work: CountWork) -> Fraction:
     if side.Q is not None:
         curved = point.part(side.curved)
         value += Fraction(balls.dot(balls.affine(side.Q, curved), curved).high[0]) / 2
-    return value
+    if side.problem.has_terms and not (side.is_dual or side.is_ray):
+        from hfsolve.proof_check.terms import least_value
+
+        cone_rows = side.problem.cone_rows()
+        value -= sum(least_value(cone, slack.part(rows), count_work) for cone, rows in cone_rows if cone.has_terms)
+    return value + side.addend
+
+
+def _generate_determinants(
+    side: Side, claim: NearPoint, point: Ball, weights: Array, count_work: CountWork
+) -> list[int]:
+    """Overwrites each such cone's z by a multiple of `|U'a_i|^2`. Returns the equations that the multiples meet exactly.
+
+    That is for a variable in this cone alone, as a least eigenvalue is: no other multiplier could meet its equation.
+    """
+    problem, met = side.problem, []
+    general: list[tuple[Any, slice]] = [pair for pair in problem.cone_rows() if isinstance(pair[0], Witnessed)]
+    for (cone, rows), witness in zip(general, claim.witnesses, strict=True):
+        if cone.name != "determinant":
+            continue
+        own = slice(len(problem.b) + rows.start, len(problem.b) + rows.stop)
+        claimed = point.centre[own].copy()
+        point.centre[own] = weights[own] = 0.0
+        if not witness.any():
+            continue
+        from hfsolve.proof_check import matrices
+
+        require(not cone.is_relaxed, "there is no test for the dual of a determinant cone with a degree")
+        U = witness if witness.ndim == 2 else matrices.congruence(cone, witness, count_work)
+        normal = Ball(*np.zeros((2, len(side.g))))
+        normal.centre[own], normal.radius[own] = matrices.forms(cone, U, None, count_work)
+        multiple, spread = max(float(claimed @ normal.centre[own] / (normal.centre @ normal.centre)), 0.0), 0.0
+        is_other = np.ones(len(side.g))
+        is_other[own] = 0.0
+        if len(lone := np.flatnonzero((abs(side.E) @ is_other == 0) & (side.f != 0))):
+            total = balls.affine(side.E[lone[:1]], normal)
+            wanted, radius = -side.f[lone[0]], np.broadcast_to(side.f_radius, len(side.f))[lone[0]]
+            multiple, spread = wanted / total.centre[0], total.radius[0] / abs(total.centre[0]) + radius / abs(wanted)
+            require(multiple > 0 and spread < 0.1, "a variable's equation is not met")
+            spread = 1.2 * (spread + gamma(DATA_ROUNDINGS + 2))
+            met.append(int(lone[0]))
+        point.centre[own] = multiple * normal.centre[own]
+        point.radius[own] = 1.2 * multiple * (normal.radius + (spread + gamma(1)) * np.abs(normal.centre))[own] + TINY
+    return met
 
 
 def _generate(side: Side, claim: NearPoint, point: Ball, weights: Array, count_work: CountWork) -> bool:
@@ -167,6 +240,8 @@ def _generate(side: Side, claim: NearPoint, point: Ball, weights: Array, count_w
     uses_margin = False
     general = [(cone, rows) for cone, rows in problem.cone_rows() if isinstance(cone, Witnessed)]
     for (cone, rows), witness in zip(general, claim.witnesses, strict=True):
+        if getattr(cone, "name", "") == "determinant":
+            continue
         from hfsolve.proof_check import polynomials  # other problems need not load the kernels' modules
 
         own = slice(len(problem.b) + rows.start, len(problem.b) + rows.stop)
@@ -220,7 +295,11 @@ def _require_in_cones(side: Side, slack: Ball | Rationals, count_work: CountWork
         )
     for cone, rows in side.problem.cone_rows():
         point = slack.part(rows)
-        if not isinstance(cone, Witnessed):
+        if cone.has_terms and not (side.is_dual or side.is_ray):
+            continue  # the bound on its terms shows that
+        if cone.name == "determinant" and isinstance(point, Ball):
+            is_inside = side.is_dual or _is_in_determinant_cone(cone, point, count_work)
+        elif not isinstance(cone, Witnessed):
             is_inside = cones.contains(cone, point, side.is_dual, count_work)
         elif side.is_dual:
             is_inside = isinstance(point, Ball) or not point.numerators.any()
@@ -231,8 +310,19 @@ def _require_in_cones(side: Side, slack: Ball | Rationals, count_work: CountWork
         require(is_inside, f"the point is not seen to lie in its {cone.name} cone")
 
 
+def _is_in_determinant_cone(cone: Any, point: Ball, count_work: CountWork) -> bool:
+    from hfsolve.proof_check import matrices, polynomials
+
+    if (point.low >= 0).all():
+        return True
+    if cone.is_relaxed:
+        return polynomials.contains(cone.relaxation, matrices.triangle(cone, point, count_work), False, count_work)
+    return matrices.whitened(cone, point, count_work)[1].distance_from_identity < 1
+
+
 def _exact(side: Side, claim: ExactPoint, count_work: CountWork) -> Fraction:
     problem, matrices = side.problem, side.problem.matrices
+    require(not problem.has_criteria, "terms and determinant cones take no point in rationals")
     _require_exact_data(side)
     count_work(
         1e-6 * (problem.nonzeros + len(side.g) + len(problem.h)) * (1 + claim.values.denominator.bit_length() / 2000)

@@ -34,6 +34,8 @@ def is_above(matrix: Any, shift: float, count_work: CountWork) -> bool:
     if not ((diagonal > shift) & (diagonal < 4)).all():
         return False
     shift = (1 + gamma(2)) * shift + TINY * (order + 4)
+    if sp.issparse(matrix) and matrix.nnz == order:
+        return bool((diagonal > shift).all())
     dense_seconds = DENSE_FLOP * order**3 / 3 + 1e-8 * order**2
     if sp.issparse(matrix) and order > _SMALL_ORDER and matrix.nnz < order**2 / 10:
         count_work(1e-6 * matrix.nnz)

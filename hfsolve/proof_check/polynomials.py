@@ -30,7 +30,7 @@ def contains(cone: Any, point: Ball | Rationals, is_decimal: bool, count_work: C
         entries = point if isinstance(point, Rationals) else Rationals.of_data(ball.low)
         return all(row[-1] >= 0 for row in _prefixes(entries.numerators, cone.degree, count_work))
     if cone.name == "semidefinite derivative":
-        return min(_spectral(cone, ball, count_work)[0]) >= 0
+        return min(spectral_sums(cone, ball, count_work)[0]) >= 0
     require(isinstance(point, Rationals), "the cone of a program takes only exact points")
     return _is_interior(cone, point[0], is_decimal, count_work)
 
@@ -43,7 +43,7 @@ def normal(cone: Any, witness: Array, is_decimal: bool, count_work: CountWork) -
         is_interior = all(row[-1] > 0 for row in before)
         gradient = np.sum([a[:-1] * b[-2::-1] for a, b in zip(before, after[::-1], strict=False)], axis=0)
     elif cone.name == "semidefinite derivative":
-        sums, matrix = _spectral(cone, Ball(witness, np.zeros(cone.size)), count_work)
+        sums, matrix, _ = spectral_sums(cone, Ball(witness, np.zeros(cone.size)), count_work)
         is_interior, gradient = min(sums) > 0, matrix[cone.layout.rows, cone.layout.columns]
     else:
         is_interior = _is_interior(cone, point, is_decimal, count_work)
@@ -119,8 +119,11 @@ def _prefixes(point: Array, degree: int, count_work: CountWork) -> list[Array]:
     return rows
 
 
-def _spectral(cone: Any, point: Ball, count_work: CountWork) -> tuple[list[int], Array]:
-    """e_1 to e_k of a matrix below the ball, and e_k's gradient there, by the recurrence of Faddeev and LeVerrier."""
+def spectral_sums(cone: Any, point: Ball, count_work: CountWork) -> tuple[list[int], Array, int]:
+    """e_1 to e_k and e_k's gradient, at a whole multiple of a matrix below the ball; and that multiple.
+
+    They come from the recurrence of Faddeev and LeVerrier.
+    """
     layout = cone.layout
     count_work(_PRODUCT * layout.order**3 * cone.degree * (1 + cone.degree / 8))
     entries = matrix_entries(layout, point)
@@ -129,7 +132,8 @@ def _spectral(cone: Any, point: Ball, count_work: CountWork) -> tuple[list[int],
         matrix[layout.rows, layout.columns] = matrix[layout.columns, layout.rows] = part
     row_radii = (1 + gamma(layout.order)) * radius.sum(axis=1) + TINY * radius.any(axis=1)
     np.fill_diagonal(centre, Ball(centre.diagonal().copy(), row_radii).low)
-    matrix = Rationals.of_data(centre.ravel()).numerators.reshape(centre.shape)
+    numerators, multiple = Rationals.of_data(centre.ravel())
+    matrix = numerators.reshape(centre.shape)
     identity = np.eye(layout.order, dtype=int).astype(object)
     sums, following = [], identity
     for j in range(1, cone.degree + 1):
@@ -139,7 +143,7 @@ def _spectral(cone: Any, point: Ball, count_work: CountWork) -> tuple[list[int],
             row[:] = entries @ following
         sums.append(np.trace(product) // j)  # the characteristic polynomial has integer coefficients
         following = sums[-1] * identity - product
-    return sums, gradient
+    return sums, gradient, multiple
 
 
 def _nodes(cone: Any, is_decimal: bool) -> list[tuple[int, int, int, Fraction | int]]:

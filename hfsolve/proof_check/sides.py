@@ -5,12 +5,14 @@ With s = 1 for a minimum and -1 for a maximum, and without the offset:
     primal  w = x                 A x = b                             s optimum <= s (c.x + x'P x / 2)
     dual    w = (y, z, m Y, t)    A'y + G'z + F*(Y) = s (c + P t)    -s optimum <= -b.y + h.z + <H, Y> + s t'P t / 2
 
+With terms, the primal's value has them taken off, and the dual is that of a plane above them.
 m is 2 off the diagonal. A ray drops the constants, and proves its claim if its value is negative.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,10 @@ class Side:
     curved: slice
     rows: Any = None
     constant: Any = None
+    # Once the terms are replaced by a plane: the radius of f, and what the plane adds to the value.
+    f_radius: Array | float = 0.0
+    addend: Fraction = Fraction()
+    latest_plane: list[Any] = field(default_factory=list, init=False)
     # The weights for which `gram` was last asked, and its answer. A claim's author and its check both need it.
     latest_gram: list[Any] = field(default_factory=list, init=False)
 

@@ -15,7 +15,7 @@ from hfsolve.linalg.arrays import Array, join, largest, row_lengths
 from hfsolve.linalg.sparse.ldl import Ldl, upper_triangle
 from hfsolve.model.result import Dual
 from hfsolve.proof_check.balls import CountWork, Unproved, gamma, require
-from hfsolve.proof_check.check import NearPoint, gram
+from hfsolve.proof_check.check import NearPoint, gram, on_plane
 from hfsolve.proof_check.sides import Side
 from hfsolve.proof_search.factors import with_margin
 from hfsolve.proof_search.margins import margins_of
@@ -90,7 +90,7 @@ def _solver(product: Any, count_work: CountWork) -> Callable[[Array], Array]:
 
 
 def _weights(side: Side, w: Array, caution: float) -> Array:
-    """Weights by the margins keep the projection inside the cones; weights by the sizes keep the Gram matrix regular."""
+    """Weights by the margins keep the projection inside the cones; weights by the sizes keep it regular."""
     margins, sizes = margins_of(side, w)
     return power_of_two((margins > 0) * margins**caution * sizes ** (1 - caution))
 
@@ -111,6 +111,11 @@ def flattened(side: Side, dual: Dual) -> Array:
 
 
 def near_dual(side: Side, dual: Dual, caution: float, count_work: CountWork) -> NearPoint:
+    claim = _near_dual(on_plane(side, dual.tangent, count_work), dual, caution, count_work)
+    return replace(claim, tangent=dual.tangent) if side.problem.has_terms else claim
+
+
+def _near_dual(side: Side, dual: Dual, caution: float, count_work: CountWork) -> NearPoint:
     problem, matrices = side.problem, side.problem.matrices
     w = flattened(side, dual)
     weights = _weights(side, w, caution)
@@ -128,7 +133,7 @@ def near_dual(side: Side, dual: Dual, caution: float, count_work: CountWork) -> 
         weights[own] = 0.0
     # A general cone's z stays as it is, unless the other variables are too few, or this is the last resort.
     are_few = bool(general) and np.count_nonzero(weights) < np.count_nonzero(abs(side.E) @ np.abs(w))
-    if moves_witnesses := bool(general) and (are_few or caution == 0):
+    if moves_witnesses := bool(general) and (are_few or caution == 0) and not problem.has_criteria:
         for _, own in general:
             weights[own] = power_of_two(np.array(largest(w[own])))
     equations = Equations(side, weights, count_work)

@@ -33,6 +33,8 @@ _ROUNDING_OVERHEAD = 3e-3
 # A reported side has this share of its allowance for rounding once more, so that it is proved again on a machine that
 # sums in another order.
 _SPARE = 0.25
+# With criteria it is this share of the gap, since the solver chooses their congruences anew.
+_SPARE_OF_GAP = 1e-3
 
 Way = Callable[[CountWork], Certificate]
 
@@ -148,7 +150,11 @@ class Prover:
             return None
         outwards = side.outwards
         if kind not in self.bounds or outwards * bound < outwards * self.bounds[kind]:
-            self._reported[kind] = _as_printed(bound + outwards * _spare(side, certificate, bound), outwards)
+            if self.problem.has_criteria:
+                spare = 0.0 if side.is_ray else _SPARE_OF_GAP * self._allowed_gap(bound)
+            else:
+                spare = _spare(side, certificate, bound)
+            self._reported[kind] = _as_printed(bound + outwards * spare, outwards)
             self.bounds[kind], self.certificates[kind] = bound, certificate
         return bound
 
@@ -161,6 +167,8 @@ class Prover:
                 return near_dual(self.side(kind), point, caution, count_work)
             return near_primal(self.side(kind), point, caution, count_work)
 
+        if self.problem.has_criteria and kind in (PRIMAL, DUAL):
+            yield from self._ways_on_polytopes(kind, point)
         has_equations = isinstance(point, Dual) or len(self.problem.b) > 0
         for caution in _CAUTIONS[: None if self._thorough and has_equations else 1]:
             yield partial(near, point, caution)
@@ -169,15 +177,38 @@ class Prover:
             for inward in inward_points(self.side(kind), point, centre, allowed, self._thorough):
                 yield lambda count_work, inward=inward: near(inward(count_work), _CAUTIONS[0], count_work)  # type: ignore[misc]
 
+    def _ways_on_polytopes(self, kind: str, point: Array | Dual) -> Iterator[Way]:
+        from hfsolve.proof_search.polytopes import off_tight_rows, on_bound_multipliers
+
+        if isinstance(point, Dual):
+            yield lambda count_work: on_bound_multipliers(self.side(kind), point, count_work)
+        else:
+            yield lambda count_work: off_tight_rows(self.side(kind), point, True, count_work)
+            yield lambda count_work: off_tight_rows(self.side(kind), point, False, count_work)
+
+    def _is_affordable(self, kind: str) -> bool:
+        if not self.problem.has_criteria:
+            return True
+        from hfsolve.proof_search.polytopes import least_seconds
+
+        try:
+            self._fresh_budget()(least_seconds(self.problem))
+        except TooExpensive as reason:
+            self.reasons.setdefault(kind, str(reason))
+            return False
+        return True
+
     def prove(self, kind: str, point: Array | Dual | None, centre: Array | None = None) -> None:
         if point is None:
             self.reasons.setdefault(kind, "the solve found no such point")
+            return
+        if not self._is_affordable(kind):
             return
         shared = None if self._thorough else self._fresh_budget()
         for way in self._ways(kind, point, centre):
             if self._succeeds(kind, way, shared) or not self.is_provable(kind):
                 return
-        for share in _TIGHT_SHARES[: None if self._thorough else 1]:
+        for share in () if self.problem.has_criteria else _TIGHT_SHARES[: None if self._thorough else 1]:
             budget = replace(self._budget, seconds=min(self._budget.seconds, self._exact_seconds))
             if self._succeeds(kind, way := partial(self._rounded, kind, point, share), budget):
                 return

@@ -23,7 +23,7 @@ def _from_hex(words: Any) -> Array:
 
 def certificate_fields(certificate: Certificate) -> dict[str, Any]:
     if isinstance(certificate, NearPoint):
-        return dict(vars(certificate))
+        return {key: value for key, value in vars(certificate).items() if key != "tangent" or value is not None}
     return {
         "numerators": _in_hex(certificate.values.numerators),
         "denominator": hex(certificate.values.denominator),
@@ -40,4 +40,7 @@ def certificate_of(fields: Mapping[str, Any]) -> Certificate:
         return ExactPoint(point, tuple(map(_from_hex, fields["blocks"])), kernels)
     values, weights, roots = (np.array(fields[key] or [], float) for key in ("values", "weights", "roots"))
     factors, witnesses = (tuple(np.array(part, float) for part in fields[key]) for key in ("factors", "witnesses"))
-    return NearPoint(values, weights, float(fields["least"]), factors, roots, witnesses, float(fields["margin"]))
+    tangent = None if fields.get("tangent") is None else np.array(fields["tangent"], float)
+    return NearPoint(
+        values, weights, float(fields["least"]), factors, roots, witnesses, float(fields["margin"]), tangent
+    )

@@ -6,20 +6,22 @@ import importlib
 import math
 from collections import deque
 from contextvars import copy_context
+from functools import partial
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from hfsolve.cones.protocol import Witnessed
 from hfsolve.feasibility.domains import within_domains
 from hfsolve.linalg.sparse.ldl import MOST_BYTES
 from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
-from hfsolve.model.result import Point, Result
+from hfsolve.model.result import Dual, Point, Result
 from hfsolve.model.status import Status
 from hfsolve.presolve.chain import Chain
 from hfsolve.presolve.degenerate import DropObjective
 from hfsolve.presolve.row_units import InRowUnits
-from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
+from hfsolve.routes import embedding, low_rank, polytope, primal_dual, rounds, sequential, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
 from hfsolve.routes.primal_dual.estimates import goes_before_presolve
@@ -30,6 +32,7 @@ from hfsolve.runtime.workers import Workers
 from hfsolve.termination.context import SolverContext
 from hfsolve.termination.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
 from hfsolve.termination.supervisor import Finish, Hooks, Supervisor
+from hfsolve.verify.row_units import RowUnits
 
 ROUTES = (
     rounds.ROUTE,
@@ -39,6 +42,8 @@ ROUTES = (
     primal_dual.ROUTE,
     primal_dual.ITERATIVE_ROUTE,
 )
+# For a problem that has criteria.
+CRITERION_ROUTES = (polytope.ROUTE, sequential.ROUTE)
 # SciPy's own BLAS must be loaded before its threads can be limited. A problem below this size does without that wait.
 _FEW_NONZEROS = 20_000
 
@@ -47,7 +52,7 @@ def run(
     problem: Problem, options: Options, hooks: Hooks, start: Result | None = None, finish: Finish | None = None
 ) -> Result:
     keep_freed_blocks()
-    has_blocks = len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10
+    has_blocks = problem.has_criteria or len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10
     if has_blocks or problem.nonzeros > _FEW_NONZEROS or goes_before_presolve(problem, options):
         importlib.import_module("scipy.linalg")
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
@@ -61,36 +66,79 @@ def run(
 def plan_for(problem: Problem, options: Options) -> Plan:
     """The plan that `run` would follow."""
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
-        return _plan(Forms(SolverContext(Supervisor(problem, options, workers, Hooks()), Chain(problem))))
+        forms = Forms(SolverContext(Supervisor(problem, options, workers, Hooks()), Chain(problem)))
+        MOST_BYTES.set(options.memory)
+        chosen = _plan(forms)
+        if chosen.stages or problem.has_terms or not problem.has_criteria:
+            return chosen
+        others = _plan(Forms(_expanded(forms.root)))
+        return others._replace(left_out=chosen.left_out | others.left_out)
 
 
 def _plan(forms: Forms) -> Plan:
     options = forms.root.options
-    return plan(forms.shape, options, options.memory, ROUTES)
+    if forms.root.problem.has_criteria:
+        return plan(forms, options, options.memory, CRITERION_ROUTES)
+    chosen = plan(forms.shape, options, options.memory, ROUTES)
+    if options.method == "polytope":
+        chosen.left_out["polytope"] = "it is for terms and determinant cones"
+    return chosen
+
+
+def _expanded(context: SolverContext) -> SolverContext:
+    from hfsolve.presolve.determinants import ExpandDeterminants  # other problems need not load it
+
+    context = context.through(ExpandDeterminants(context.problem))
+    units = RowUnits(context.problem)
+    return context if units.problem is units.original else context.through(InRowUnits(context.problem, units))
+
+
+def _related(supervisor: Supervisor, problem: Problem, eps: float | None, eps_abs: float | None) -> Result:
+    limits, options = supervisor.limits, supervisor.options
+    method = "primal-dual" if problem.P is not None else "auto"
+    settings = Options(
+        eps, method, "auto", options.threads, limits.clock.seconds_left, None, eps_abs, options.memory_limit
+    )
+    result = run(problem, settings, Hooks(interrupt=limits.interrupt))
+    limits.gradients += result.gradients
+    limits.check()
+    return result
+
+
+def _require_rank(context: SolverContext) -> None:
+    """Where the vectors alone leave a matrix singular, the verifier needs no multipliers to see it."""
+    if (problem := context.problem).has_terms:
+        witnesses = tuple(np.zeros(cone.size) for cone in problem.cones if isinstance(cone, Witnessed))
+        factors = tuple(np.zeros((order, 1)) for order in problem.matrices.orders)
+        context.submit(Point(dual=Dual(0 * problem.b, 0 * problem.h, factors, witnesses), ray=True))
 
 
 def _solve(supervisor: Supervisor, start: Result | None, finish: Finish | None) -> None:
-    units = supervisor.incumbent.verifier.units
     given = root = SolverContext(supervisor, Chain(supervisor.incumbent.problem))
-    if units.problem is not units.original:
+    if not given.problem.has_criteria and (units := supervisor.incumbent.verifier.units).problem is not units.original:
         root = given.through(InRowUnits(given.problem, units))
     try:
         if start is not None:
             given.submit(Point(start.x, start.dual))
         _follow(supervisor, Forms(root), start, finish)
     except RayFound:
+        if root.problem.has_terms:
+            raise Stalled("no point was found at which the terms have a value") from None
         _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)
 
 
 def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: Finish | None = None) -> None:
     """A route that falls behind goes to the end of the queue, with no budget, in case all others stall."""
-    if goes_before_presolve(forms.root.problem, supervisor.options):
+    problem = forms.root.problem
+    if not problem.has_criteria and goes_before_presolve(problem, supervisor.options):
         from hfsolve.routes.primal_dual.setup import iterate_densely  # only the routes that run are loaded
 
         iterate_densely(forms.root, start)
     MOST_BYTES.set(supervisor.options.memory)
     chosen = _plan(forms)
     queue, left_out = deque(chosen.stages), dict(chosen.left_out)
+    if not queue or queue[0].route is sequential.ROUTE:
+        _require_rank(forms.root)
     stall = None
     handed_over = False
     while queue and not supervisor.incumbent.is_almost_solved:
@@ -98,9 +146,10 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: 
         supervisor.limits.grant(stage.budget, stage.seconds_per_gradient)
         hands_over = False
         try:
-            stage.route.solve(Task(forms, start, handed_over, has_successor=bool(queue)))
+            stage.route.solve(Task(forms, start, handed_over, bool(queue), partial(_related, supervisor)))
         except Inapplicable as reason:
             left_out[stage.route.name] = str(reason)
+            _require_rank(forms.root)
             continue
         except OverBudget:
             queue.append(stage._replace(budget=math.inf))
@@ -116,6 +165,8 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: 
             raise Finished(rescued)
         start = supervisor.incumbent.best(Status.STALLED) if hands_over else None
         handed_over = hands_over
+    if problem.has_criteria and not (problem.has_terms or supervisor.options.method == "polytope"):
+        return _follow(supervisor, Forms(_expanded(forms.root)), start, finish)
     if stall is not None or supervisor.incumbent.is_almost_solved:
         raise stall or Stalled("the routes are done")
     if chosen.too_large:
@@ -124,5 +175,5 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: 
     method = supervisor.options.method
     if method == "auto":
         raise Stalled("no route applies (" + "; ".join(f"{name}: {reason}" for name, reason in left_out.items()) + ")")
-    refusal = left_out[ROUTE_OF_METHOD.get(method, method)]
+    refusal = left_out.get(ROUTE_OF_METHOD.get(method, method), "only polytope and primal-dual take terms")
     raise InputError(f"the method {method!r} does not apply to this problem: {refusal}; 'auto' always does")

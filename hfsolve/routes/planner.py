@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hfsolve.model.options import Options
+from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.route import Estimate, Route
 from hfsolve.routes.shape import Shape
 from hfsolve.runtime.memory import in_words
@@ -36,7 +37,7 @@ class Plan(NamedTuple):
     too_large: list[str]
 
 
-def plan(shape: Shape, options: Options, memory: float, routes: Sequence[Route]) -> Plan:
+def plan(shape: Shape | Forms, options: Options, memory: float, routes: Sequence[Route]) -> Plan:
     """The quickest route comes first, and may work for as long as the next one is expected to take."""
     wanted = None if options.method == "auto" else ROUTE_OF_METHOD.get(options.method, options.method)
     held = _BASE_BYTES + _BYTES_PER_NONZERO * shape.nonzeros

@@ -5,12 +5,12 @@ from __future__ import annotations
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hfsolve.model.options import Options
+from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.routes.common.forms import Forms
-from hfsolve.routes.shape import Shape
 
 
 class Estimate(NamedTuple):
@@ -33,22 +33,27 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """`start` is the user's, unless an earlier route has `handed_over` its points."""
+    """`start` is the user's, unless an earlier route has `handed_over` its points.
+
+    `solve_related` solves another problem within this one's limits, to a relative gap or an absolute one.
+    """
 
     forms: Forms
     start: Result | None
     handed_over: bool
     has_successor: bool
+    solve_related: Callable[[Problem, float | None, float | None], Result]
 
 
 class Route(NamedTuple):
     """`assess` gives the reason if the route does not apply. `solve` ends by raising one of the outcomes.
 
+    It is given the presolved problem's `Shape`; or the `Forms`, if the problem has criteria.
     `name` is a method's, and may go on with a variant in brackets.
     """
 
     name: str
-    assess: Callable[[Shape, Options], Estimate | str]
+    assess: Callable[[Any, Options], Estimate | str]
     solve: Callable[[Task], None]
     follows_paper: bool = False
 

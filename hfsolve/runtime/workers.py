@@ -16,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 _ITEMS_PER_THREAD = 6
+# From this many of the kernels' operations on, a job is worth a second thread.
+_THREADED_OPERATIONS = 1e6
 # The threads of the running solve, for kernels that are handed no workers.
 THREADS: ContextVar[int] = ContextVar("threads", default=1)
 
@@ -94,3 +96,22 @@ class Workers:
         count = min(self.threads, 1 + len(items) // _ITEMS_PER_THREAD)
         with self.all_blas(count > 1, shared_by=count):
             self.run([partial(run_share, first) for first in range(count)], threaded=count > 1)
+
+
+def side_by_side(jobs: Sequence[Callable[[], T]], operations: float) -> list[T]:
+    """Each job's result, for kernels that are handed no workers. The caller may be one of theirs, so it has its own."""
+    threads = min(THREADS.get(), len(jobs))
+    if threads == 1 or operations < _THREADED_OPERATIONS:
+        return [job() for job in jobs]
+    waiting, results = iter(list(enumerate(jobs))), {}
+
+    def take_jobs() -> None:
+        for place, job in waiting:
+            results[place] = job()
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(copy_context().run, take_jobs) for _ in range(threads - 1)]
+        take_jobs()
+        for other in others:
+            other.result()
+    return [results[place] for place in range(len(jobs))]

@@ -18,8 +18,9 @@ from hfsolve.solutions.files import read_solution
 def read_start(problem: Problem, start: Result | Array | Sequence[float] | str | os.PathLike[str]) -> Result:
     """The x, dual and centre of `start`, checked against the problem's sizes."""
     found = _as_result(problem, start)
-    if found.dual is not None and (found.dual.tangent is None) != (problem.P is None):  # the objective has changed
-        return replace(found, dual=replace(found.dual, tangent=None if problem.P is None else found.x))
+    is_linear = problem.P is None and not problem.has_terms
+    if found.dual is not None and (found.dual.tangent is None) != is_linear:  # the objective has changed
+        return replace(found, dual=replace(found.dual, tangent=None if is_linear else found.x))
     return found
 
 

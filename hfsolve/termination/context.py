@@ -66,6 +66,10 @@ class SolverContext:
         self._supervisor.reporter.iterate(step, track, mu, outer)
         self.check_limits()
 
+    def count_work(self, seconds: float) -> None:
+        """Nominal seconds beyond the plan's for each gradient, for a route whose gradients differ in cost."""
+        self._supervisor.limits.count_work(seconds)
+
     def preview(self, objective: float | None = None, bound: float | None = None) -> None:
         """Values that the route has reached, to be shown before the verifier has seen their points."""
         reporter = self._supervisor.reporter
@@ -83,6 +87,10 @@ class SolverContext:
     def measure_gap_from(self, objective: float) -> None:
         """Take the paper's ratio (2.4) as the gap, with this as the objective of e."""
         self._supervisor.incumbent.rule.reference = self.chain.invert_value(objective)
+
+    def note_nonzero_optimum(self) -> None:
+        """The gap is then relative, however small the objective is."""
+        self._supervisor.incumbent.rule.is_nonzero = True
 
     def submit(self, point: Point, only_exact: bool = False, may_be_interior: bool = False) -> bool:
         """Whether the point has an exactly feasible x. Raises Finished if it settles the problem."""

@@ -31,7 +31,7 @@ class Incumbent:
     def __init__(self, problem: Problem, eps: float, eps_abs: float = 0.0) -> None:
         self.problem = problem
         self.verifier = Verifier(problem.dense if problem.is_small else problem)
-        self.rule = GapRule(self.verifier.sizes, eps, eps_abs)
+        self.rule = GapRule(self.verifier.objective_size, eps, eps_abs)
         self._cleaner = Cleaner(self.verifier)
         self._criteria = Criteria.of(problem, self.rule)
         self.has_interior = False
@@ -128,7 +128,8 @@ class Incumbent:
             result = self._result(status, pair.primal, pair.dual, None if self.rule.reference is None else self.centre)
             return replace(result, message=notes(note, result.message))
         if status == Status.INFEASIBLE and self._farkas is not None:
-            return Result(status, dual=self._farkas, dual_residual=self.verifier.farkas_error(self._farkas))
+            error, note = self.verifier.farkas_error(self._farkas), self._cleaner.reason(self._farkas)
+            return Result(status, dual=self._farkas, dual_residual=error, message=note)
         return (
             None if status is None else replace(self._result(status, self.primal, None), objective=None, ray=self.ray)
         )

@@ -36,6 +36,9 @@ class Limits:
         self._seconds_per_gradient = seconds_per_gradient
         self._budget_end = self.gradients + gradients
 
+    def count_work(self, seconds: float) -> None:
+        self._earlier_work += seconds
+
     def mark_solved(self, is_solved: bool = True) -> None:
         """From now on, work only sharpens an answer that is there."""
         extra = min(_EXTRA_GRADIENTS, _EXTRA_SECONDS / (self._seconds_per_gradient or 1e-9))

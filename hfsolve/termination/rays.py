@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, entries_of, largest, max_by, scale_rows, stack, starts_of
 from hfsolve.model.result import Dual
 from hfsolve.verify.proofs import farkas_error
+from hfsolve.verify.rows import Rows
 from hfsolve.verify.verifier import Verifier
 
 # Entries below these shares of the largest are dropped in turn.
@@ -39,7 +41,10 @@ class Cleaner:
 
     def __init__(self, verifier: Verifier) -> None:
         self._verifier = verifier
-        self._rows = verifier.rows
+
+    @property
+    def _rows(self) -> Rows:
+        return self._verifier.rows
 
     @cached_property
     def _column_weights(self) -> tuple[Array, ...]:
@@ -54,7 +59,9 @@ class Cleaner:
         return np.where(norms > 0, norms, 1.0), self._verifier.sizes.primal.scaling_groups
 
     def improving_ray(self, x: Array) -> Array | None:
-        """A verified ray along which the objective improves by 1 per unit, or None."""
+        """A verified ray along which the objective improves by 1 per unit, or None. Terms may improve more slowly."""
+        if self._verifier.problem.has_terms:
+            return Cleaner(self._verifier.of_growth).improving_ray(x)
         for ray in self._rays(x):
             if self._verifier.ray_error(ray) is not None:
                 return ray / abs(self._verifier.problem.c @ ray)
@@ -89,6 +96,8 @@ class Cleaner:
     def farkas_certificate(self, dual: Dual) -> Dual | None:
         """Verified multipliers with `A'y + G'z + F*(Y) = 0` and `b.y - h.z - <H, Y> = 1`, or None."""
         verifier = self._verifier
+        if verifier.problem.has_terms:
+            return self._without_interior(dual)
         turned = verifier.turned(dual)
         for kept, level in _masks(self._rows.multiplier_sizes(turned), self._scaling_group_weights, _NOISE_LEVELS):
             candidate = self._restricted(turned, kept, level)
@@ -98,6 +107,27 @@ class Cleaner:
                 if verifier.farkas_error(proof) is not None:  # the scaling rounds again
                     return proof
         return None
+
+    def _without_interior(self, dual: Dual) -> Dual | None:
+        """With terms the value may be 0, if the multipliers show that no point is inside their cones."""
+        from hfsolve.model.auxiliary import for_interior_problem  # other problems need not load the criteria
+
+        verifier = self._verifier
+        if verifier.farkas_error(dual) is not None:
+            return dual
+        if not dual.z.any():
+            return None
+        found = Cleaner(verifier.of_interior).farkas_certificate(for_interior_problem(verifier.problem, dual))
+        found = found and replace(found, z=found.z[:-1])
+        return found if found and verifier.farkas_error(found) is not None else None
+
+    def reason(self, certificate: Dual) -> str:
+        """Where there may be feasible points, but none at which the terms have a value."""
+        if not (problem := self._verifier.problem).has_terms:
+            return ""
+        from hfsolve.model.auxiliary import lack_of_interior, rank_deficiency
+
+        return rank_deficiency(problem) or lack_of_interior(problem, certificate)
 
     def _restricted(self, dual: Dual, scaling_groups: Array, level: float) -> Dual:
         rows = self._rows
@@ -109,7 +139,7 @@ class Cleaner:
             if isinstance(cone, SecondOrder):
                 z[span] *= np.abs(z[span]) >= level * cone.row_scales(z[span])
             elif isinstance(cone, Witnessed):
-                witnessed.append(kept[rows.in_cones][span.start])
+                witnessed.append(kept[rows.in_cones][span].any())
         orders = problem.matrices.orders
         firsts = rows.scaling_groups - orders.sum() + starts_of(orders)
         factors = (

@@ -21,8 +21,8 @@ from hfsolve.termination.limits import Limits
 from hfsolve.termination.outcomes import Finished, RayFound, Stalled, Stop
 from hfsolve.termination.reporter import Reporter
 from hfsolve.termination.watchdog import Watchdog
+from hfsolve.verify import GapRule
 from hfsolve.verify.hyperbolicity import require_hyperbolic_near
-from hfsolve.verify.scale_estimates import ScaleEstimates
 
 # Below this many nonzeros, rows and matrix entries, no kernel can outlast the grace of a limit.
 _WATCHED_SIZE = 50_000
@@ -31,7 +31,7 @@ _WATCHED_SIZE = 50_000
 class Finish(Protocol):
     """What follows the routes."""
 
-    def __call__(self, result: Result, work: float, sizes: ScaleEstimates) -> Result:
+    def __call__(self, result: Result, work: float, rule: GapRule) -> Result:
         """The result to report. `work` is what the routes took, in the seconds of a nominal core."""
 
     def rescue(self) -> Result | None:
@@ -51,6 +51,8 @@ class Hooks(NamedTuple):
 
 
 def _has_long_kernels(problem: Problem) -> bool:
+    if problem.has_criteria:
+        return problem.nonzeros + sum(getattr(cone, "order", 0) * cone.size for cone in problem.cones) > _WATCHED_SIZE
     orders, groups = problem.matrices.orders, problem.group_sizes
     dense = orders @ orders + (groups @ groups + problem.variables**2) / 100
     return bool(problem.nonzeros + dense > _WATCHED_SIZE)
@@ -113,7 +115,7 @@ class Supervisor:
         return result
 
     def _finished(self, result: Result, finish: Finish) -> Result:
-        job = partial(finish, result, self.limits.work, self.incumbent.verifier.sizes)
+        job = partial(finish, result, self.limits.work, self.incumbent.rule)
         # Exact arithmetic can be slow on a problem of any size.
         if not (self._is_watched or self.options.prove):
             return job()

@@ -21,6 +21,8 @@ def far_rows(problem: Problem) -> Array:
     """As a mask."""
     if not (is_far := problem.h >= NO_BOUND).any():
         return is_far
+    for cone, rows in problem.cone_rows():
+        is_far[rows] &= not cone.has_terms
     norms = max_by(row_of_entries(problem.G), np.abs(problem.G.data), len(problem.h))
     return is_far & problem.is_linear_row & (problem.h >= _FAR * norms)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hfsolve.linalg.arrays import Array, largest, max_by
 from hfsolve.model.result import Dual
-from hfsolve.verify.rows import Rows
+from hfsolve.verify.rows import Rows, with_witnessed
 from hfsolve.verify.scale_estimates import ScaleEstimates
 
 # A certificate must be exact for data within this relative distance of the problem's, entry by entry.
@@ -22,7 +22,7 @@ _EXACT = 1e-13
 
 def farkas_error(rows: Rows, sizes: ScaleEstimates, dual: Dual) -> float | None:
     """The relative error of a proof of infeasibility, or None if it is no proof."""
-    if (witnessed := rows.with_witnessed(dual)) is None:
+    if (witnessed := with_witnessed(rows.problem, dual)) is None:
         return None
     multipliers = rows.multipliers(witnessed)
     improvement = -float(rows.constant @ multipliers)

@@ -33,6 +33,11 @@ def _row_sizes(problem: Problem) -> Array:
     return np.where(problem.h != 0, np.maximum(np.abs(problem.h), _LEAST_CONSTANT * terms), terms)
 
 
+def _has_units(cone: Any) -> bool:
+    """A determinant cone measures each row against its own size as it is."""
+    return hasattr(type(cone), "own_units") and cone.name != "determinant"
+
+
 def _rescaled(cone: Any, sizes: Array) -> tuple[Any, Array]:
     """The cone in its rows' units, which are powers of two; or as it is."""
     own, is_known = cone.own_units, sizes > 0
@@ -53,12 +58,12 @@ class RowUnits:
     def __init__(self, original: Problem) -> None:
         self.original = self.problem = original
         general = [(cone, rows) for cone, rows in original.cone_rows() if isinstance(cone, Witnessed)]
-        if not any(hasattr(cone, "own_units") for cone, _ in general):
+        if not any(_has_units(cone) for cone, _ in general):
             return
         self._spans = [rows for _, rows in general]
         self._units, sizes, cones = np.ones(len(original.h)), _row_sizes(original), []
         for cone, rows in original.cone_rows():
-            if hasattr(cone, "own_units"):
+            if _has_units(cone):
                 cone, self._units[rows] = _rescaled(cone, sizes[rows])
             cones.append(cone)
         if cones != list(original.cones):
@@ -74,5 +79,6 @@ class RowUnits:
         if self.problem is self.original:
             return dual
         units = self._units**power
-        witnesses = tuple(witness / units[rows] for witness, rows in zip(dual.witnesses, self._spans, strict=False))
+        pairs = zip(dual.witnesses, self._spans, strict=False)
+        witnesses = tuple(witness / units[rows] if witness.ndim == 1 else witness for witness, rows in pairs)
         return replace(dual, z=dual.z * units, witnesses=witnesses)

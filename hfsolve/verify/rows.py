@@ -40,14 +40,15 @@ def _relative(values: Array, sizes: Array) -> Array:
     return values / np.where(sizes > 0, sizes, np.inf)
 
 
-def _fitted_multiple(claimed: Array, gradient: Array) -> float:
+def _fitted_multiple(claimed: Array, gradient: Array, most: float) -> float:
     """Near the boundary, rounding a witness changes its gradient's length far more than its direction.
 
-    Every positive multiple lies in the dual cone, so the claimed z may correct that length.
+    Every positive multiple lies in the dual cone, so the claimed z may correct that length. A matrix as a witness
+    gives only the direction.
     """
     unit = gradient / (largest(gradient) or 1.0)
     multiple = float(claimed @ unit) / (float(gradient @ unit) or 1.0)
-    return multiple if 1 / 2 < multiple < 2 else 1.0
+    return multiple if 1 / most < multiple < most else 1.0
 
 
 class Rows:
@@ -166,17 +167,19 @@ class Rows:
         result[self.cone_groups] = join(ratios)
         return result
 
-    def with_witnessed(self, dual: Dual) -> Dual | None:
-        """The dual with the witnessed parts of z recomputed; None if a witness is missing or not interior."""
-        if not any(isinstance(cone, Witnessed) for cone in self.problem.cones):
-            return dual
-        z = dual.z.copy()
-        witnesses = iter(dual.witnesses)
-        for cone, rows in self.problem.cone_rows():
-            if isinstance(cone, Witnessed):
-                witness = next(witnesses, None)
-                gradient = None if witness is None else cone.dual_point(witness)
-                if gradient is None:
-                    return None
-                z[rows] = gradient * _fitted_multiple(z[rows], gradient)
-        return replace(dual, z=z)
+
+def with_witnessed(problem: Problem, dual: Dual) -> Dual | None:
+    """The dual with the witnessed parts of z recomputed; None if a witness is missing or not interior."""
+    z = dual.z
+    witnesses = iter(dual.witnesses)
+    for cone, rows in problem.cone_rows():
+        if isinstance(cone, Witnessed):
+            if (witness := next(witnesses, None)) is None:
+                return None
+            if not (witness.any() or z[rows].any()):
+                continue
+            if (gradient := cone.dual_point(witness)) is None:
+                return None
+            z = z.copy() if z is dual.z else z
+            z[rows] = gradient * _fitted_multiple(z[rows], gradient, np.inf if witness.ndim == 2 else 2.0)
+    return dual if z is dual.z else replace(dual, z=z)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +10,14 @@ from hfsolve.cones.second_order import SecondOrder
 from hfsolve.linalg.arrays import Array, join, largest, max_by
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual
-from hfsolve.verify import proofs
+from hfsolve.verify import proofs, to_rounding
+from hfsolve.verify.checks import FEASIBILITY, DualCheck, PrimalCheck
+from hfsolve.verify.gap import ObjectiveSize
 from hfsolve.verify.row_units import RowUnits
-from hfsolve.verify.rows import Rows
+from hfsolve.verify.rows import Rows, with_witnessed
 from hfsolve.verify.scale_estimates import ScaleEstimates
 from hfsolve.verify.spectral_coordinates import SpectralCoordinates
 
-FEASIBILITY = 1e-6
 # A constant is a margin that someone meant, down to this share of its row's size by the data.
 _LEAST_MARGIN = 1e-6
 # A row's terms excuse a violation only up to this many times that size.
@@ -37,45 +37,6 @@ _DUAL_ROUNDING = 1e-14
 _HARMLESS_GROWTH, _ENTRY_ERROR = 100.0, 4e-16
 
 
-@dataclass(frozen=True, eq=False)
-class PrimalCheck:
-    """`outside` is the cones' part of the residual. `absolute` is the residual with nothing allowed for rounding.
-
-    `violations` tells for each scaling group how much must be added to it to bring its group into the cone.
-    """
-
-    x: Array
-    objective: float
-    residual: float
-    outside: float
-    absolute: float
-    violations: Array
-    # False if Lanczos's method, and no factorisation, decided that a block is semidefinite.
-    proved: bool = True
-    # Whether no linear row is violated by much more than its own constant and the rounding of its terms can excuse.
-    is_plainly_feasible: bool = True
-
-    @property
-    def feasible(self) -> bool:
-        return self.residual <= FEASIBILITY
-
-
-@dataclass(frozen=True, eq=False)
-class DualCheck:
-    """`equations` holds the absolute errors, and `weights` the multipliers' size on each scaling group."""
-
-    dual: Dual
-    bound: float
-    residual: float
-    absolute: float
-    equations: Array
-    weights: Array
-
-    @property
-    def feasible(self) -> bool:
-        return self.residual <= FEASIBILITY
-
-
 def lanczos_note(primal: PrimalCheck) -> str:
     return "" if primal.proved else "Lanczos's method decided semidefiniteness, with a chance of error below 1e-12"
 
@@ -93,11 +54,40 @@ def _scale(constant: Array, terms: Array, size: Array, absolute: Array | float) 
 class Verifier:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.units = RowUnits(problem)
-        self.coordinates = SpectralCoordinates(self.units.problem)
-        self.rows = Rows(self.coordinates.problem)
-        self.sizes = ScaleEstimates(self.rows)
-        self._cost = problem.sign * problem.c
+        self.objective_size = ObjectiveSize(problem, lambda: self.sizes.objective)
+
+    @cached_property
+    def units(self) -> RowUnits:
+        return RowUnits(self.problem.without_terms() if self.problem.has_terms else self.problem)
+
+    @cached_property
+    def coordinates(self) -> SpectralCoordinates:
+        return SpectralCoordinates(self.units.problem)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(self.coordinates.problem)
+
+    @cached_property
+    def sizes(self) -> ScaleEstimates:
+        return ScaleEstimates(self.rows)
+
+    @cached_property
+    def _cost(self) -> Array:
+        return self.problem.sign * self.problem.c
+
+    @cached_property
+    def of_interior(self) -> Verifier:
+        """With terms, a proof of infeasibility is one for this problem, and a ray one for the next."""
+        from hfsolve.model.auxiliary import interior_problem  # other problems need not load the criteria
+
+        return Verifier(interior_problem(self.problem))
+
+    @cached_property
+    def of_growth(self) -> Verifier:
+        from hfsolve.model.auxiliary import growth_problem
+
+        return Verifier(growth_problem(self.problem))
 
     def turned(self, dual: Dual) -> Dual:
         """The same multipliers, for `rows`."""
@@ -137,10 +127,15 @@ class Verifier:
 
     def primal(self, x: Array, only_whether: bool = False) -> PrimalCheck:
         """With `only_whether`, no time is spent on how far outside its cone a large block lies."""
+        is_finite = bool(np.isfinite(x).all())
+        objective = self.problem.objective(x) if is_finite else np.nan
+        if self.problem.has_criteria and np.isfinite(objective):
+            if (plain := to_rounding.primal(self.problem, x, objective)) is not None:
+                return plain
+            is_finite = not only_whether
+        if not is_finite or (self.problem.has_terms and not np.isfinite(objective)):
+            return PrimalCheck(x, objective, np.inf, np.inf, np.inf, np.zeros(0))
         rows = self.rows
-        objective = self.problem.objective(x)
-        if not np.isfinite(x).all():
-            return PrimalCheck(x, objective, np.inf, np.inf, np.inf, np.full(rows.scaling_groups, np.inf))
         values = rows.matrix @ x + rows.constant
         terms = rows.absolute @ np.abs(x) + np.abs(rows.constant)
         absolute = self._absolute_scale(terms)[rows.cone_of_scaling_group]
@@ -169,8 +164,12 @@ class Verifier:
 
     def dual(self, dual: Dual) -> DualCheck:
         """DIMACS errors 1 and 2, and each equation and cone against its own size."""
+        if self.problem.has_criteria and (plain := to_rounding.dual(self.problem, dual, self._weights)) is not None:
+            return plain
+        if self.problem.has_terms:
+            return self._on_tangent_plane(dual)
         rows = self.rows
-        witnessed = rows.with_witnessed(self.turned(dual))
+        witnessed = with_witnessed(rows.problem, self.turned(dual))
         turned = witnessed or self.turned(dual)
         multipliers, weights = rows.multipliers(turned), rows.multiplier_sizes(turned)
         bound = self.problem.offset - self.problem.sign * float(rows.constant @ multipliers)
@@ -184,7 +183,7 @@ class Verifier:
             bound -= float(dual.tangent @ slope) / 2
         equations = np.abs(rows.transposed @ multipliers - gradient)
         if witnessed is None:
-            return DualCheck(dual, bound, np.inf, np.inf, equations, weights)
+            return DualCheck(dual, bound, np.inf, np.inf, equations, lambda: weights)
 
         costs = np.abs(self._cost)
         ceiling = max(largest(self._cost), largest(gradient))
@@ -198,7 +197,17 @@ class Verifier:
         strictly = max(float(np.linalg.norm(equations)) / (1 + ceiling), largest(equations / absolute))
         if turned.witnesses:
             dual = self.restored(turned)
-        return DualCheck(dual, bound, residual, strictly, equations, weights)
+        return DualCheck(dual, bound, residual, strictly, equations, lambda: weights)
+
+    def _weights(self, dual: Dual) -> Array:
+        return self.rows.multiplier_sizes(self.turned(dual))
+
+    def _on_tangent_plane(self, dual: Dual) -> DualCheck:
+        """The terms lie above their tangent plane, so a bound for the problem with that plane is one for this."""
+        problem = self.problem
+        if (plane := to_rounding.tangent_plane(problem, dual.tangent)) is None:
+            return DualCheck(dual, np.nan, np.inf, np.inf, np.zeros(problem.variables), lambda: self._weights(dual))
+        return Verifier(problem.without_terms(c=plane[0], offset=plane[1], P=None)).dual(dual)
 
     def improvement(self, dual: Dual) -> float:
         """`b.y - h.z - <H, Y>`."""
@@ -207,7 +216,8 @@ class Verifier:
     @staticmethod
     def residual_effect(primal: PrimalCheck, dual: DualCheck) -> float:
         """To first order, how far the two points' residuals may have moved objective and bound."""
-        return float(dual.weights @ primal.violations + np.abs(primal.x) @ dual.equations)
+        of_violations = dual.weights() @ primal.violations if len(primal.violations) else 0.0
+        return float(of_violations + np.abs(primal.x) @ dual.equations)
 
     def charged_bound(self, primal: PrimalCheck | None, dual: DualCheck) -> float:
         """The dual's value less its residuals' effect at x, and never past the objective of a feasible x."""
@@ -218,8 +228,16 @@ class Verifier:
 
     def farkas_error(self, dual: Dual) -> float | None:
         """The relative error of a proof of infeasibility, or None if it is no proof."""
+        if self.problem.has_terms:
+            from hfsolve.model.auxiliary import for_interior_problem, rank_deficiency
+
+            if not any(part.any() for part in (dual.y, dual.z, *dual.factors)):
+                return 0.0 if rank_deficiency(self.problem) else None
+            return self.of_interior.farkas_error(for_interior_problem(self.problem, dual))
         return proofs.farkas_error(self.rows, self.sizes, self.turned(dual))
 
     def ray_error(self, ray: Array) -> float | None:
         """The relative error of an improving direction of the feasible set, or None if it is none."""
+        if self.problem.has_terms:
+            return self.of_growth.ray_error(ray)
         return proofs.ray_error(self.rows, self.sizes, ray)

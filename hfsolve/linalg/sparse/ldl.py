@@ -36,7 +36,7 @@ def supernodes(elimination: Elimination) -> tuple[Array, float]:
     return supernode, float(DENSE_FLOP * elimination.flops + FRONT * len(lasts) + FRONT_ENTRY * area)
 
 
-def _require_memory(entries: float) -> None:
+def require_memory(entries: float) -> None:
     if (needed := _BYTES_PER_ENTRY * entries) > MOST_BYTES.get():
         raise MemoryError(f"a sparse factor needs {in_words(needed)}")
 
@@ -56,7 +56,7 @@ class Ldl:
         if elimination is None and self._takes_border(upper):
             return
         elimination = elimination or eliminate(upper)
-        _require_memory(elimination.entries)
+        require_memory(elimination.entries)
         self.seconds = COLUMN_FLOP * elimination.flops
         if self.seconds > FRONT * size / 50:
             supernode, seconds = supernodes(elimination)
@@ -73,7 +73,7 @@ class Ldl:
         inner = bordered.inner(upper.data)
         if bordered.share_filled < _FULL_BORDER or inner.nnz > _MOST_INNER_SHARE * upper.nnz:
             return False
-        _require_memory(upper.nnz / bordered.share_filled)
+        require_memory(upper.nnz / bordered.share_filled)
         solver = Ldl(inner)
         self._bordered = bordered, solver
         self.seconds = solver.seconds + is_long.sum() * (DENSE_FLOP * 2 * upper.nnz + FRONT_ENTRY * inner.nnz)

@@ -1,0 +1,30 @@
+"""AGM with projection, for a concave criterion over bounds and general rows.
+
+`form.py` finds the criterion and the feasible set in a problem, `agm.py` and `newton.py` are the steps, and `ascent.py`
+runs them in rounds on a working set.
+"""
+
+from __future__ import annotations
+
+import math
+
+from hfsolve.model.options import Options
+from hfsolve.routes.common.forms import Forms
+from hfsolve.routes.route import Estimate, Route, loaded_later
+from hfsolve.runtime.costs import OVERHEAD
+
+# For each digit of the gap: passes over all variables, and steps on the working set.
+_PASSES, _STEPS = 5, 100
+_BYTES_PER_ROW = 60
+
+
+def assess(forms: Forms, options: Options) -> Estimate | str:
+    from hfsolve.routes.polytope.form import form_of  # other problems need not load the criteria
+
+    if isinstance(form := forms.kept(form_of), str):
+        return form
+    gradients = -math.log10(options.accuracy) * (_STEPS + _PASSES * form.criterion.seconds / OVERHEAD)
+    return Estimate(gradients, OVERHEAD, _BYTES_PER_ROW * len(forms.root.problem.h), patience=math.inf)
+
+
+ROUTE = Route("polytope", assess, loaded_later("polytope"), follows_paper=True)

@@ -1,0 +1,134 @@
+"""Rounds of steps on a working set. A pass over all variables ends each: it gives the bound, and the next set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from hfsolve.criteria.criterion import Tangent
+from hfsolve.feasibility.polytope import Polytope, Support
+from hfsolve.linalg.arrays import Array
+from hfsolve.routes.polytope import newton
+from hfsolve.routes.polytope.agm import Iterate, projected_agm
+
+# A round has at most so many steps, of AGM and of Newton's method. It ends when this share of the gap is left.
+_AGM_STEPS, _NEWTON_STEPS, _ROUND_SHARE = 50, 3, 0.1
+# The gap on the working set is measured once in so many cheap steps.
+_CHECK_INTERVAL, _CHEAP_SECONDS = 3, 1e-3
+# A working set adds so many variables for each degree of the criterion, or this share of the free ones.
+_PER_DEGREE, _LEAST_ADDED, _GROWTH = 4, 40, 0.5
+# It is not worth making if it has more than this share of the variables.
+_MOST_SHARE = 0.7
+# A pool of this share of the variables takes several rounds between two passes, if it has so many working sets.
+_POOL_SHARE, _POOL_MULTIPLE, _POOL_ROUNDS = 0.03, 6, 12
+# AGM crawls if it spends the cost of so many Newton steps without dividing the gap by this.
+_CRAWL_STEPS, _PROGRESS = 2.0, 5.0
+# Single precision leaves the gradient this share of its size, with room to spare.
+_ROUGH_GAP = 1e-5
+
+
+@dataclass
+class Ascent:
+    """`count` is told of each step, with its method and its cost. Newton's steps may take `memory`."""
+
+    count: Callable[[Iterate, str, float], None]
+    memory: float
+    crawls: bool = False
+    _lipschitz: float = 1.0
+    _marked_gap: float = math.inf
+    _seconds_since: float = 0.0
+
+    def improved(self, here: Tangent, polytope: Polytope, support: Support, target: float) -> tuple[Tangent, Array]:
+        """A better point with its multipliers. Its gap need not be below `target`."""
+        free = np.flatnonzero(polytope.is_free(here.x))
+        degree = max(term.degree if term.saves_by_rows else 0 for term, _ in here.criterion.parts)
+        added = max(_PER_DEGREE * degree, _LEAST_ADDED, int(_GROWTH * len(free)))
+        if (pooled := int(_POOL_SHARE * len(here.x))) > _POOL_MULTIPLE * (len(free) + added) and degree:
+            columns = _working_set(here, polytope, support, free, pooled)
+            return self._on_columns(here, polytope, support.y, columns, target, self._in_pool)
+        columns = _working_set(here, polytope, support, free, added)
+        takes_newton = self._takes_newton(here, polytope, len(columns), support.rise)
+        target = max(target, _ROUND_SHARE * support.rise)
+        steps = self._newton_round if takes_newton else self._agm_round
+        if not takes_newton and (len(columns) > _MOST_SHARE * len(here.x) or not here.criterion.saves_by_columns):
+            return steps(here, polytope, support.y, target)
+        return self._on_columns(here, polytope, support.y, columns, target, steps, steps == self._agm_round)
+
+    def _takes_newton(self, here: Tangent, polytope: Polytope, columns: int, gap: float) -> bool:
+        gap += here.ceiling - here.attained
+        if gap < self._marked_gap / _PROGRESS:
+            self._marked_gap, self._seconds_since = gap, 0.0
+        if newton.BYTES * (columns + len(polytope.limits)) ** 2 > self.memory:
+            return False
+        seconds = newton.step_seconds(here.criterion, columns, len(polytope.limits))
+        self.crawls |= self._seconds_since > _CRAWL_STEPS * seconds
+        return self.crawls
+
+    def _on_columns(
+        self,
+        here: Tangent,
+        polytope: Polytope,
+        y: Array,
+        columns: Array,
+        target: float,
+        steps: Callable[[Tangent, Polytope, Array, float], tuple[Tangent, Array]],
+        may_be_rough: bool = False,
+    ) -> tuple[Tangent, Array]:
+        is_rough = may_be_rough and target > _ROUGH_GAP * abs(float(here.gradient[columns] @ here.x[columns]))
+        if (start := here.on_columns(columns, is_rough).at(here.x[columns], here.softness)) is None:
+            raise LinAlgError("the working set has lost the point")
+        found, y = steps(start, polytope.on_columns(columns, here.x), y, target)
+        x = here.x.copy()
+        x[columns] = found.x
+        there = here.criterion.at(x, here.softness) or here.towards(x)[0]
+        self.count(Iterate(there, y, self._lipschitz, accepted=False), "", here.criterion.seconds)
+        return there, y
+
+    def _in_pool(self, here: Tangent, polytope: Polytope, y: Array, target: float) -> tuple[Tangent, Array]:
+        support = polytope.support(here.gradient, here.x, y)
+        target = max(target, _ROUND_SHARE**2 * support.rise)
+        for _ in range(_POOL_ROUNDS):
+            here, y = self.improved(here, polytope, support, target)
+            if (support := polytope.support(here.gradient, here.x, y)).rise <= target:
+                break
+        return here, y
+
+    def _agm_round(self, here: Tangent, polytope: Polytope, y: Array, target: float) -> tuple[Tangent, Array]:
+        seconds = here.criterion.seconds + polytope.seconds
+        interval = _CHECK_INTERVAL if seconds < _CHEAP_SECONDS else 1
+        for age, iterate in enumerate(projected_agm(Iterate(here, y, self._lipschitz), polytope), 1):
+            here, y, self._lipschitz, accepted = iterate
+            self._seconds_since += seconds
+            self.count(iterate, "agm", seconds)
+            if accepted and age % interval == 0 and polytope.support(here.gradient, here.x, y).rise <= target:
+                break
+            if accepted and age >= _AGM_STEPS:
+                break
+        else:
+            self._lipschitz, self.crawls = 1.0, True
+        return here, y
+
+    def _newton_round(self, here: Tangent, polytope: Polytope, y: Array, target: float) -> tuple[Tangent, Array]:
+        seconds = newton.step_seconds(here.criterion, len(here.x), len(y))
+        for age, iterate in enumerate(newton.projected_newton(Iterate(here, y, math.nan), polytope), 1):
+            here, y = iterate.tangent, iterate.y
+            self.count(iterate, "newton", seconds)
+            if age == _NEWTON_STEPS or polytope.support(here.gradient, here.x, y).rise <= target:
+                return here, y
+        return self._agm_round(here, polytope, y, target)
+
+
+def _working_set(here: Tangent, polytope: Polytope, support: Support, free: Array, added: int) -> Array:
+    """The free variables, and those at a bound that have most to gain from leaving it. None is dropped for good."""
+    gains = support.reduced * polytope.ranges
+    if polytope.upper is not None:
+        gains[here.x >= polytope.upper] *= -1
+        gains[polytope.lower == polytope.upper] = -np.inf
+    gains[free] = np.inf
+    if (count := len(free) + added) >= len(gains):
+        return np.flatnonzero(gains > -np.inf)
+    return np.sort(np.argpartition(gains, -count)[-count:])

@@ -1,0 +1,139 @@
+"""Put the route's parts together: keep the best point and the best bound, and let the smoothing follow the gap."""
+
+from __future__ import annotations
+
+import math
+from typing import NoReturn
+
+import numpy as np
+
+from hfsolve.criteria.criterion import Tangent
+from hfsolve.feasibility.polytope import NoProjection, Support
+from hfsolve.linalg.arrays import Array
+from hfsolve.model.result import Point
+from hfsolve.paper.track import Step
+from hfsolve.routes.polytope.agm import Iterate
+from hfsolve.routes.polytope.ascent import Ascent
+from hfsolve.routes.polytope.form import PolytopeForm, form_of
+from hfsolve.routes.polytope.start import centre, first_tangent
+from hfsolve.routes.route import Task
+from hfsolve.runtime.costs import OVERHEAD
+from hfsolve.termination.context import SolverContext
+from hfsolve.termination.outcomes import Inapplicable, Stalled, Stop
+
+# Of the allowed gap: where the points are submitted, what the steps aim at, and what each side gives up for its proof.
+_SUBMITTED, _AIMED, _MARGIN = 0.97, 0.5, 2e-3
+# A Ritz value lies above the eigenvalue. These multiples of mu are taken off in turn, until the verifier agrees.
+_RITZ_ERRORS = (0.0, 0.02, 0.3, 10.0)
+# The first softness against the criterion's size, and its fall once the smoothing is most of the gap.
+_FIRST_SOFTNESS, _SHARPENING = 0.1, 3.0
+# The route has stalled after so many rounds that take less than a tenth off the gap.
+_PATIENCE, _PROGRESS = 25, 0.9
+# Of the allowed memory: what Newton's steps may take.
+_NEWTON_SHARE = 0.25
+
+
+def solve(task: Task) -> None:
+    context = task.forms.root
+    if isinstance(form := task.forms.kept(form_of), str):
+        raise Inapplicable(form)
+    polytope = form.linear_rows.polytope
+    given = None if task.start is None or task.start.x is None else form.chosen(task.start.x)
+    try:
+        if (here := first_tangent(form.criterion, polytope, given)) is None:
+            form.shift_until_definite(x := centre(polytope))
+            here = form.criterion.at(x)
+    except NoProjection as reason:
+        raise Inapplicable(str(reason)) from None
+    if here is None:
+        raise Inapplicable("the criterion has no value at the polytope's centre")
+    if form.is_positive:
+        context.note_nonzero_optimum()
+    Rounds(context, form).solve(here)
+
+
+class Rounds:
+    def __init__(self, context: SolverContext, form: PolytopeForm) -> None:
+        self._context, self._form, self._polytope = context, form, form.linear_rows.polytope
+        self._ascent = Ascent(self._count, _NEWTON_SHARE * context.options.memory)
+        self._sign = -context.problem.sign
+        self._best: Tangent | None = None
+        self._bound = math.inf
+        self._plane: tuple[Tangent, Support] | None = None
+
+    def solve(self, here: Tangent) -> NoReturn:
+        self._context.begin("polytope (agm)", None)
+        try:
+            self._iterate(self._softened(here))
+        except (Stop, np.linalg.LinAlgError):
+            self._submit(self._context)
+            raise
+        self._submit(self._context)
+        self._context.settle(only_if_almost_solved=True)
+        raise Stalled("the steps on the polytope no longer close the gap", hands_over=True)
+
+    def _softened(self, here: Tangent) -> Tangent:
+        if not here.criterion.is_smoothed:
+            return here
+        pairs = zip(here.evaluations, here.criterion.parts, strict=True)
+        size = min(abs(evaluation.value) or math.inf for evaluation, _ in pairs)
+        return here.criterion.at(here.x, _FIRST_SOFTNESS * (size if size < math.inf else 1.0)) or here
+
+    def _iterate(self, here: Tangent) -> None:
+        context, y = self._context, np.zeros(len(self._polytope.limits))
+        marked, idle = math.inf, 0
+        while idle < _PATIENCE:
+            support = self._keep(here, y)
+            gap, allowed = self._bound - self._attained, self._allowed
+            if gap <= _SUBMITTED * allowed:
+                self._submit(context)
+                allowed = min(self._allowed, gap / 2)
+            context.checkpoint(self._submit)
+            context.new_round()
+            context.check_limits()
+            marked, idle = (gap, 0) if gap < _PROGRESS * marked else (marked, idle + 1)
+            smoothing = here.ceiling - here.attained
+            if smoothing > max(support.rise, _AIMED * allowed):
+                softness = here.softness * max(1 / _SHARPENING, 0.8 * _AIMED * allowed / smoothing)
+                here = here.criterion.at(here.x, softness) or here
+                support, smoothing = self._keep(here, y), here.ceiling - here.attained
+            target = _AIMED * max(allowed - smoothing, smoothing)
+            here, y = self._ascent.improved(here, self._polytope, support, target)
+
+    @property
+    def _attained(self) -> float:
+        assert self._best is not None
+        return self._best.attained
+
+    @property
+    def _allowed(self) -> float:
+        return self._context.allowed_gap(self._sign * self._attained)
+
+    def _keep(self, here: Tangent, y: Array) -> Support:
+        support = self._polytope.support(here.gradient, here.x, y)
+        if self._best is None or here.attained >= self._attained:
+            self._best = here
+        if here.ceiling + support.rise < self._bound:
+            self._bound, self._plane = here.ceiling + support.rise, (here, support)
+        self._context.preview(self._sign * self._attained, self._sign * self._bound)
+        return support
+
+    def _count(self, iterate: Iterate, method: str, seconds: float) -> None:
+        context, tangent = self._context, iterate.tangent
+        if method == "newton":
+            context.begin("polytope (newton)", None)
+        context.preview(self._sign * max(tangent.attained, self._attained), self._sign * self._bound)
+        context.count_work(max(seconds - OVERHEAD, 0.0))
+        mu = tangent.softness or None
+        step = Step(tangent.x, tangent.attained if mu else math.nan, tangent.value, iterate.lipschitz, iterate.accepted)
+        context.count(step, method, mu)
+
+    def _submit(self, context: SolverContext) -> None:
+        if self._best is None or self._plane is None:
+            return
+        margin = _MARGIN * self._allowed
+        for error in _RITZ_ERRORS:
+            x = self._form.x_of(self._best, margin + error * self._best.softness)
+            if context.submit(Point(x), only_exact=True) or x is self._best.x:
+                break
+        context.submit(Point(dual=self._form.dual_of(*self._plane, margin)))
