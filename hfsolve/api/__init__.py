@@ -17,8 +17,6 @@ from hfsolve.model.result import Result
 from hfsolve.runtime.arguments import real_number, require_path, wrong_type
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.files import require_writable
-from hfsolve.solutions.files import write_json
-from hfsolve.solutions.start import read_start
 from hfsolve.termination.checkpoints import Checkpoints
 from hfsolve.termination.supervisor import Hooks
 
@@ -80,9 +78,14 @@ def solve_with(
     if not (callback is None or callable(callback)):
         raise wrong_type("callback", "a function", callback)
     native = layout_of(problem).native(problem)
-    first = None if start is None else native.to_native(read_start(problem, start))
-    checkpoints = None
+    first = checkpoints = None
+    if start is not None:
+        from hfsolve.solutions.start import read_start  # a plain solve needs no solution files
+
+        first = native.to_native(read_start(problem, start))
     if checkpoint is not None:
+        from hfsolve.solutions.files import write_json
+
         require_path("checkpoint", checkpoint)
         real_number("checkpoint_interval", checkpoint_interval)
         require_writable(checkpoint)

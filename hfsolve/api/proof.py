@@ -23,12 +23,15 @@ AllowedGap = Callable[[float], float]
 
 # In the seconds of a nominal core. By default each side's proof may take this share of the solve, with its start-up.
 _PROOF_SHARE, _START_UP = 0.1, 0.4
+# Designs are solved in loops, in a few hundredths of a second each, so there the start-up counts for less.
+_CRITERIA_START_UP = 0.02
 # Under `prove`, each way of proving and each further solve may take so many times the solve, and at least so long.
 _THOROUGH_MULTIPLE, _LEAST_THOROUGH_SECONDS = 10, 20.0
 
 
 def quick_prover(problem: Problem, work: float, limits: Limits, allowed_gap: AllowedGap) -> Prover:
-    budget = Budget(_PROOF_SHARE * (work + _START_UP), " without --prove", limits.overdue)
+    start_up = _CRITERIA_START_UP if problem.has_criteria else _START_UP
+    budget = Budget(_PROOF_SHARE * (work + start_up), " without --prove", limits.overdue)
     return Prover(problem, budget, False, allowed_gap, exact_seconds=_PROOF_SHARE * work)
 
 

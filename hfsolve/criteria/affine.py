@@ -41,10 +41,12 @@ class AffineMap:
         self.seconds = STREAM * (matrix.size / 3 if self._is_dense else matrix.nnz)
 
     def __call__(self, x: Array) -> Array:
+        return self.linear(x) + self.constant
+
+    def linear(self, x: Array) -> Array:
         if not self._is_dense:
-            return self.matrix @ x + self.constant
-        parts = in_pieces(lambda rows: self.matrix[rows] @ x, *self._pieces)
-        return np.concatenate(parts) + self.constant
+            return self.matrix @ x
+        return np.concatenate(in_pieces(lambda rows: self.matrix[rows] @ x, *self._pieces))
 
     @property
     def _pieces(self) -> tuple[int, int, float]:
@@ -72,7 +74,8 @@ class AffineMap:
         held[columns] = 0.0
         constant = self(held) if held.any() else self.constant
         if self._is_dense:
-            return None, AffineMap(self.matrix.take(columns, axis=1), constant)
+            part = np.concatenate(in_pieces(lambda rows: self.matrix[rows].take(columns, axis=1), *self._pieces))
+            return None, AffineMap(part, constant)
         part = self._by_columns[:, columns]
         if not drops_rows:
             return None, AffineMap(part, constant)
@@ -102,6 +105,9 @@ class DiagonalMap(AffineMap):
         s = self.constant.copy()
         s[: self._count] += self._factors * x[: self._count]
         return s
+
+    def linear(self, x: Array) -> Array:
+        return np.r_[self._factors * x[: self._count], np.zeros(len(self.constant) - self._count)]
 
     def adjoint(self, covector: Array, power: int = 1) -> Array:
         if self._is_plain:

@@ -16,8 +16,11 @@ from hfsolve.criteria.protocol import Remembered, Term
 from hfsolve.criteria.spectral import LeastEigenvalue, LogAndInverse, LogElementary, MatrixFunction
 from hfsolve.linalg.arrays import Array, Sparse, row_view
 from hfsolve.linalg.outer import dense
+from hfsolve.linalg.arrays import largest
 
 _MATRIX_CONES = ("determinant", "semidefinite", "semidefinite derivative")
+# Against their size: how far inside their cone inverse weights must lie to act as a barrier.
+_MARGIN = 1e-4
 
 
 def _layout(cone: Any) -> Any:
@@ -75,7 +78,10 @@ def is_own_barrier(cone: Any) -> bool:
     """Whether the cone's terms grow without end towards the boundary of their domain."""
     if cone.name == "nonnegative" or cone.log_weight > 0:
         return True
-    return term_of(cone, 1.0, None).at(cone.inverse_weights, 0.0) is not None
+    u = cone.inverse_weights
+    if cone.name != "determinant":  # that cone's test allows for rounding, in any units
+        u = u - _MARGIN * largest(u) / largest(cone.interior_point()) * cone.interior_point()
+    return term_of(cone, 1.0, None).at(u, 0.0) is not None
 
 
 def least_eigenvalue_of(cone: Any, direction: Array) -> Term | None:

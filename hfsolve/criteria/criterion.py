@@ -15,8 +15,10 @@ from hfsolve.criteria.protocol import Evaluation, Term, as_array
 from hfsolve.linalg.arrays import Array, Matrix, Sparse
 from hfsolve.runtime.costs import OVERHEAD, STREAM
 
-# A step is taken once its slope has fallen to this share of the first.
+# A step is taken once its slope has fallen to this share of its mean.
 _FLAT_ENOUGH, _MOST_TRIALS = 0.25, 50
+# It goes at most this share of the way to the domain's edge.
+_FRACTION = 0.9
 
 
 class Part(NamedTuple):
@@ -72,12 +74,12 @@ class Tangent:
     def __init__(self, criterion: Criterion, x: Array, softness: float, evaluations: list[Evaluation]) -> None:
         self.criterion, self.x, self.softness, self.evaluations = criterion, x, softness, evaluations
         self._pairs = [(evaluation, part.rows) for evaluation, part in zip(evaluations, criterion.parts, strict=True)]
-        self._slope, self._own_value = criterion.linear, criterion.constant
+        self.own_slope, self._own_value = criterion.linear, criterion.constant
         if criterion.linear is not None:
             self._own_value += float(criterion.linear @ x)
         if criterion.Q is not None:
             image = criterion.Q @ x
-            self._slope = -image if criterion.linear is None else criterion.linear - image
+            self.own_slope = -image if criterion.linear is None else criterion.linear - image
             self._own_value -= float(x @ image) / 2
         self.value = self._own_value + sum(evaluation.value for evaluation in evaluations)
 
@@ -91,11 +93,16 @@ class Tangent:
 
     @cached_property
     def gradient(self) -> Array:
-        total = self._slope
+        total = self.own_slope
         for evaluation, rows in self._pairs:
             part = rows.adjoint(evaluation.gradient)
             total = part if total is None else total + part
         return np.zeros(len(self.x)) if total is None else total
+
+    def gradient_terms(self) -> Array:
+        """The sizes of what the parts add up to their gradient. At an interior optimum the sum is zero."""
+        total: Array = sum(np.abs(evaluation.gradient) @ abs(rows.matrix) for evaluation, rows in self._pairs)  # type: ignore[assignment]
+        return total
 
     def diagonal(self) -> Array:
         """About that of the negative Hessian."""
@@ -127,30 +134,50 @@ class Tangent:
         for evaluation, (term, whole) in zip(self.evaluations, criterion.parts, strict=True):
             kept, rows = whole.on_columns(columns, self.x, term.saves_by_rows)
             parts.append(Part((kept is not None and evaluation.on_rows(kept, is_rough)) or term, rows))
-        if self._slope is None:
+        if self.own_slope is None:
             return Criterion(tuple(parts), len(columns), constant=criterion.constant)
-        x, slope = self.x[columns], self._slope[columns]
+        x, slope = self.x[columns], self.own_slope[columns]
         Q = None if criterion.Q is None else sp.csr_array(criterion.Q[columns][:, columns])
         image = np.zeros(len(x)) if Q is None else Q @ x
         return Criterion(tuple(parts), len(columns), slope + image, Q, self._own_value - float((slope + image / 2) @ x))
 
     def towards(self, goal: Array) -> tuple[Tangent, float]:
         """About the best point on the way there, and its share of the way. It goes by slopes, which outlast values."""
-        step = goal - self.x
-        low, high, best = 0.0, 1.0, self
-        if not (first := float(self.gradient @ step)) > 0:
+        line = _Line(self, goal - self.x)
+        if not (first := float(self.gradient @ line.step)) > 0:
             return self, 0.0
-        length = 1.0
+        low, high, length = 0.0, 1.0, 1.0
         for _ in range(_MOST_TRIALS):
-            there = self.criterion.at(goal if length == 1 else self.x + length * step, self.softness)
-            slope = -np.inf if there is None else float(there.gradient @ step)
-            if there is not None and (slope >= 0 or (slope > -_FLAT_ENOUGH * first and there.value >= self.value)):
-                low, best = length, there
-                if length == 1 or slope < _FLAT_ENOUGH * first:
+            gain, slope = line.at(length)
+            if slope >= 0 or (slope > -_FLAT_ENOUGH * first and gain >= 0):
+                low = length
+                if length == 1 or slope * length < _FLAT_ENOUGH * gain or slope < 0:
                     break
             else:
                 high = length
-            if high - low < 0.05 * min(high, max(1 - low, 0.1)):
+            if high - low < 0.1 * min(high, max(1 - low, 0.1)):
                 break
             length = (low + high) / 2 if low or high > 0.2 else high / 4
-        return best, low
+        there = self.criterion.at(goal if low == 1 else self.x + low * line.step, self.softness) if low else None
+        return (self, 0.0) if there is None else (there, low)
+
+
+class _Line:
+    """The criterion along a step. Each part's rows are mapped once, which can be most of a gradient's cost."""
+
+    def __init__(self, start: Tangent, step: Array) -> None:
+        criterion, self.step, self._softness = start.criterion, step, start.softness
+        self._parts = [(term, rows(start.x), rows.linear(step)) for term, rows in criterion.parts]
+        self._value = sum(evaluation.value for evaluation in start.evaluations)
+        self._slope = 0.0 if start.own_slope is None else float(start.own_slope @ step)
+        self._curvature = 0.0 if criterion.Q is None else float(step @ (criterion.Q @ step))
+
+    def at(self, length: float) -> tuple[float, float]:
+        """The gain and the slope. Near the domain's edge neither counts: Newton's method returns from there slowly."""
+        gain, slope = length * (self._slope - length * self._curvature / 2), self._slope - length * self._curvature
+        for term, s, ds in self._parts:
+            is_clear = term.is_smoothed or term.at(s + length / _FRACTION * ds, self._softness) is not None
+            if not is_clear or (evaluation := term.at(s + length * ds, self._softness)) is None:
+                return -math.inf, -math.inf
+            gain, slope = gain + evaluation.value, slope + float(evaluation.gradient @ ds)
+        return gain - self._value, slope

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,8 @@ class PolynomialTerm(Term):
 
     def __init__(self, cone: HyperbolicCone, log_weight: float, inverse_weights: Array | None) -> None:
         self.cone, self.log_weight, self.inverse_weights = cone, log_weight, inverse_weights
+        # For a derivative, the oracle has Taylor's coefficient.
+        self.log_factor = math.lgamma(1 + getattr(cone, "derivative", 0))
         self.degree, self.seconds = cone.degree, 3 * (KERNEL_CALL + KERNEL_OPERATION * cone.oracle.operations)
 
     def at(self, s: Array, softness: float) -> Evaluation | None:
@@ -46,7 +49,7 @@ class _OnPolynomial(Evaluation):
     def __init__(self, term: PolynomialTerm, s: Array, jet: Jet) -> None:
         self._term, self._s, self._jet = term, s, jet
         u = term.inverse_weights
-        self.value = term.log_weight * jet.log_value - (0.0 if u is None else float(u @ jet.gradient))
+        self.value = term.log_weight * (jet.log_value + term.log_factor) - (0.0 if u is None else float(u @ jet.gradient))
 
     @cached_property
     def _pull(self) -> Array:

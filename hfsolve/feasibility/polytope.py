@@ -18,10 +18,21 @@ _ACCURACY, _MET = 1e-14, 1e-12
 _MOST_ROOT_STEPS, _MOST_NEWTON_STEPS = 100, 200
 # Against its diagonal with every variable free: the shift of the multipliers' Newton matrix. Rows may be dependent.
 _SHIFT = 1e-10
+# Rows are held in an array if they are so few, or their products take so few operations, or this share is nonzero.
+_FEW_ROWS, _SMALL_PRODUCT, _FULL_SHARE = 4, 5e7, 0.2
 
 
 class NoProjection(LinAlgError):
     """The set is empty, or the multipliers did not settle."""
+
+
+def held(rows: Matrix) -> Matrix:
+    """As an array, unless they are many and sparse."""
+    if isinstance(rows, np.ndarray):
+        return rows
+    count, size = rows.shape[0], rows.shape[0] * rows.shape[1]
+    is_dense = count <= _FEW_ROWS or count * size <= _SMALL_PRODUCT or rows.nnz >= _FULL_SHARE * size
+    return rows.toarray() if is_dense else sp.csc_array(rows)
 
 
 class Budget(NamedTuple):
@@ -95,14 +106,14 @@ class Polytope:
 
     def on_columns(self, columns: Array, x: Array) -> Polytope:
         """With the other variables held as in x."""
-        held = x.copy()
-        held[columns] = 0.0
+        others = x.copy()
+        others[columns] = 0.0
         return replace(
             self,
             lower=self.lower[columns],
             upper=None if self.upper is None else self.upper[columns],
-            rows=self.rows[:, columns],
-            limits=self.limits - self.rows @ held,
+            rows=held(self.rows[:, columns]),
+            limits=self.limits - self.rows @ others,
             budget=self.budget and self.budget._replace(prices=self.budget.prices[columns]),
         )
 

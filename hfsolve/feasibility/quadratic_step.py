@@ -6,20 +6,26 @@ verify and presolve each of these many small problems.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 import scipy
 from numpy.linalg import LinAlgError
 
 from hfsolve.criteria.protocol import as_array
-from hfsolve.feasibility.polytope import Polytope
+from hfsolve.feasibility.polytope import NoProjection, Polytope
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.dense.lapack import cholesky_in_place
 
 _MOST_STEPS, _FRACTION = 40, 0.995
 # Against the diagonal: shifts for a curvature that rounding has left indefinite, and for dependent rows.
 _SHIFTS, _ROW_SHIFT = (1e-14, 1e-11, 1e-8, 1e-5), 1e-13
+# Against the gain: the gap that may be left. The gain is taken to be at least this share of its bound.
+_ACCURACY, _LEAST_GAIN = 1e-3, 1e-11
 # The share of the first residuals that may be left.
 _RESIDUAL = 1e-6
+# Against its range: how near to a bound a variable may be put onto it.
+_TIGHT = 1e-4
 # What the steps cost, in factorisations.
 FACTORISATIONS = 10
 
@@ -34,7 +40,7 @@ def _factor(curvature: Array, diagonal: Array) -> Array:
 
 
 def quadratic_step(
-    polytope: Polytope, x: Array, gradient: Array, curvature: Array, y: Array, gap: float, accuracy: float
+    polytope: Polytope, x: Array, gradient: Array, curvature: Array, y: Array, gap: float
 ) -> tuple[Array, Array]:
     """About the most of `gradient.d - d' curvature d / 2` with `x + d` in the polytope: that point and its multipliers.
 
@@ -66,9 +72,13 @@ def quadratic_step(
     d, y, left = np.zeros(size), y.copy(), 1.0
     for _ in range(_MOST_STEPS):
         y[equations:] = z[ends[1] :]
+        image = curvature @ d
+        accuracy = _ACCURACY * min(
+            gap, max(float((gradient - image / 2) @ d) if left <= _RESIDUAL else 0.0, _LEAST_GAIN * gap)
+        )
         if slack @ z <= accuracy and left <= _RESIDUAL:
             break
-        dual = gradient - curvature @ d - y @ rows + on_variables(z)
+        dual = gradient - image - y @ rows + on_variables(z)
         primal, weights = first + moves(d) - slack, z / slack
         lower = _factor(curvature, on_variables(weights, 1.0))
         solved = scipy.linalg.lapack.dpotrs(lower, rows.T, lower=1)[0] if len(rows) else rows.T
@@ -97,6 +107,16 @@ def quadratic_step(
             left * (1 - length),
         )
     y[equations:] = z[ends[1] :]
-    # A step in the Hessian's diagonal puts the point onto its bounds and rows exactly.
-    stiffness = np.abs(curvature.diagonal()) + mu / (polytope.ranges**2 + 1e-300)
-    return polytope.step(x + d, gradient - curvature @ d, 1 / (size * stiffness), y)[0], y
+    is_tight = (slack[: ends[1]] * np.abs(curvature.diagonal())[np.r_[:size, capped]] < z[: ends[1]]) & (
+        slack[: ends[1]] < _TIGHT * polytope.ranges[np.r_[:size, capped]]
+    )
+    goal = polytope.clipped(x + d)
+    goal[capped[is_tight[size:]]] = upper[capped[is_tight[size:]]]
+    goal = np.where(is_tight[:size], polytope.lower, goal)
+    # The others make up for that in proportion to their own margins.
+    margins = np.minimum(goal - polytope.lower, upper - goal)
+    with suppress(NoProjection):
+        if len(free := np.flatnonzero(margins > 0)):
+            goal[free] = polytope.on_columns(free, goal).step(goal[free], None, (margins * polytope.ranges)[free], y)[0]
+            return goal, y
+    return polytope.step(x + d, None, polytope.ranges**2 + 1e-300, y)[0], y

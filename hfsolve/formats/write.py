@@ -8,6 +8,7 @@ import warnings
 
 from hfsolve.formats.layout import layout_of
 from hfsolve.formats.names import uncompressed_name, written_format
+from hfsolve.formats.restate import note_new_variables
 from hfsolve.model.problem import Problem
 from hfsolve.runtime.arguments import require_path
 from hfsolve.runtime.errors import InputError
@@ -40,7 +41,13 @@ def write_with_notes(problem: Problem, path: PathLike) -> list[str]:
     writer = getattr(importlib.import_module(f"hfsolve.formats.{format}_writer"), f"write_{format}")
     notes: list[str] = []
     is_as_read = format == layout.format and getattr(layout, "problem", None) is problem
-    data = writer(problem if is_as_read else layout.native(problem).problem, notes.append)
+    written = problem if is_as_read else layout.native(problem).problem
+    if written.has_criteria and format != "hyp":
+        from hfsolve.formats.lifted_terms import lifted  # other problems need not load it
+
+        written = lifted(written, format.upper(), holds_exponentials=format == "cbf")
+        note_new_variables(notes.append, written.variables - problem.variables)
+    data = writer(written, notes.append)
     if ending := name[len(uncompressed_name(name)) :].lower():
         data = importlib.import_module(_PACKERS[ending]).compress(data)
     with atomic_writer(path, binary=True) as stream:

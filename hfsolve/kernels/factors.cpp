@@ -5,10 +5,14 @@
 
 typedef const Index* __restrict Indices;
 
+// Unrolled, so that small arrays stay in registers.
+#define EACH(c, count) _Pragma("GCC unroll 4") for (int c = 0; c < count; c++)
+
 // For row j, `places[row_starts[j]..]` are where it lies in earlier columns, and `ends` where those columns end.
+// From an entry of that list on, so many `alike` columns have the same rows below j. They are taken together.
 struct Pattern {
     Index order;
-    const Index *starts, *rows, *row_starts, *places, *ends, *diagonals;
+    const Index *starts, *rows, *row_starts, *places, *ends, *diagonals, *alike;
 };
 
 // A value with its derivative along one direction.
@@ -48,6 +52,20 @@ KERNEL fill_columns(Index order, Indices starts, Indices columns, Index* work, I
     walk(order, starts, columns, work, work + order, [=](Index j, Index k) { rows[next[k]++] = j; });
 }
 
+template <int Count, class T>
+static INLINE int eliminate(const Pattern& f, Index r, const T* __restrict L, T* __restrict work) {
+    Indices rows = f.rows + f.places[r];
+    const T* columns[Count];
+    T multiples[Count];
+    EACH(c, Count) columns[c] = L + f.places[r + c], multiples[c] = *columns[c] * L[f.diagonals[r + c]];
+    for (Index q = 0, length = f.ends[r] - f.places[r]; q < length; q++) {
+        T total = multiples[0] * columns[0][q];
+        EACH(c, Count - 1) total = total + multiples[c + 1] * columns[c + 1][q];
+        work[rows[q]] = work[rows[q]] - total;
+    }
+    return Count;
+}
+
 // Left-looking, in place. A pivot below `floors` in size is raised by `raises`, which is zeroed for all others.
 template <class T>
 static void factor(const Pattern& f, T* __restrict L, T* __restrict work, In floors, Out raises) {
@@ -55,11 +73,8 @@ static void factor(const Pattern& f, T* __restrict L, T* __restrict work, In flo
     for (Index j = 0; j < f.order; j++) {
         Index first = f.starts[j], end = f.starts[j + 1];
         for (Index q = first; q < end; q++) work[rows[q]] = L[q];
-        for (Index r = f.row_starts[j]; r < f.row_starts[j + 1]; r++) {
-            Index p = f.places[r], stop = f.ends[r];
-            T multiple = L[p] * L[f.diagonals[r]];
-            for (Index q = p; q < stop; q++) work[rows[q]] = work[rows[q]] - multiple * L[q];
-        }
+        for (Index r = f.row_starts[j]; r < f.row_starts[j + 1];)
+            r += f.alike[r] >= 4 ? eliminate<4>(f, r, L, work) : eliminate<1>(f, r, L, work);
         double& pivot = value_of(work[j]);
         if (pivot < floors[j] && -pivot < floors[j]) pivot += raises[j];
         else raises[j] = 0;
@@ -73,6 +88,20 @@ KERNEL sparse_factor(const Pattern& f, Index sloped, void* L, void* work, In flo
     else factor(f, (double*)L, (double*)work, floors, raises);
 }
 
+template <int Count, class T>
+static INLINE int spread(const Pattern& f, Index r, T diagonal, const T* __restrict L, T* __restrict Z, const T* work) {
+    Indices rows = f.rows + f.places[r];
+    Index first[Count];
+    T entries[Count], sums[Count];
+    EACH(c, Count) first[c] = f.places[r + c], entries[c] = L[first[c]], sums[c] = diagonal * entries[c];
+    for (Index q = 1, length = f.ends[r] - f.places[r]; q < length; q++) {
+        T known = work[rows[q]];
+        EACH(c, Count) Z[first[c] + q] = Z[first[c] + q] - known * entries[c], sums[c] = sums[c] + known * L[first[c] + q];
+    }
+    EACH(c, Count) Z[first[c]] = Z[first[c]] - sums[c];
+    return Count;
+}
+
 // Takahashi's equations, `Z = D^-1 L^-1 + (I - L') Z`, on the pattern of L. A finished column is added into all that
 // need it, which takes twice the operations of `factor`. Z comes in as zeros.
 template <class T>
@@ -83,17 +112,8 @@ static void invert(const Pattern& f, const T* __restrict L, T* __restrict Z, T* 
         T diagonal = inverse(L[first]);
         for (Index q = first + 1; q < end; q++) diagonal = diagonal - L[q] * (work[rows[q]] = Z[q]);
         Z[first] = diagonal;
-        for (Index r = f.row_starts[j]; r < f.row_starts[j + 1]; r++) {
-            Index p = f.places[r], stop = f.ends[r], q = p + 1;
-            T entry = L[p], even = diagonal * entry, odd = T();
-            for (; q + 1 < stop; q += 2) {  // two sums, so that no addition waits for the last one
-                T a = work[rows[q]], b = work[rows[q + 1]];
-                Z[q] = Z[q] - a * entry, Z[q + 1] = Z[q + 1] - b * entry;
-                even = even + a * L[q], odd = odd + b * L[q + 1];
-            }
-            if (q < stop) Z[q] = Z[q] - work[rows[q]] * entry, even = even + work[rows[q]] * L[q];
-            Z[p] = Z[p] - (even + odd);
-        }
+        for (Index r = f.row_starts[j]; r < f.row_starts[j + 1];)
+            r += f.alike[r] >= 4 ? spread<4>(f, r, diagonal, L, Z, work) : spread<1>(f, r, diagonal, L, Z, work);
     }
 }
 

@@ -43,4 +43,4 @@ class Chain:
     @property
     def swaps_sides(self) -> bool:
         """Whether the last problem's objective is the original's bound, and its bound the objective."""
-        return self.invert_value(1.0) * self.original.sign < 0
+        return self.invert_value(1.0) * self.original.sign * self.problem.sign < 0

@@ -199,7 +199,7 @@ def _near(side: Side, claim: NearPoint, count_work: CountWork) -> Fraction:
 def _generate_determinants(
     side: Side, claim: NearPoint, point: Ball, weights: Array, count_work: CountWork
 ) -> list[int]:
-    """Overwrites each such cone's z by a multiple of `|U'a_i|^2`. Returns the equations that the multiples meet exactly.
+    """Overwrites each such cone's z by a multiple of `|U'a_i|^2`. Returns the equations that it then meets exactly.
 
     That is for a variable in this cone alone, as a least eigenvalue is: no other multiplier could meet its equation.
     """

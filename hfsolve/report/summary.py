@@ -97,6 +97,7 @@ def problem_fields(problem: Problem) -> dict[str, Any]:
         "variables": problem.variables,
         "equations": len(problem.b),
         "cones": cones,
+        "terms": sum(cone.has_terms for cone in problem.cones),
         "quadratic_nonzeros": 0 if problem.P is None else int(problem.P.nnz),
         "nonzeros": int(problem.A.nnz + problem.G.nnz + problem.matrices.coefficients.nnz),
         "relaxed": bool(layout and layout.relaxed),
@@ -115,7 +116,7 @@ def problem_rows(fields: dict[str, Any]) -> list[tuple[str, str]]:
     return [
         ("file", f"{fields['file']} ({fields['format']}{', relaxed' * fields['relaxed']})"),
         ("problem", f"{fields['sense']}imise{' a quadratic' * bool(fields['quadratic_nonzeros'])}; {sizes}"),
-        ("cones", ", ".join(cones) or "none"),
+        ("cones", (", ".join(cones) or "none") + (f"; {fields['terms']:,} with terms" if fields["terms"] else "")),
     ]
 
 

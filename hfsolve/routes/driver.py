@@ -7,6 +7,7 @@ import math
 from collections import deque
 from contextvars import copy_context
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -19,12 +20,9 @@ from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual, Point, Result
 from hfsolve.model.status import Status
 from hfsolve.presolve.chain import Chain
-from hfsolve.presolve.degenerate import DropObjective
-from hfsolve.presolve.row_units import InRowUnits
-from hfsolve.routes import embedding, low_rank, polytope, primal_dual, rounds, sequential, splitting
-from hfsolve.routes.common.forms import Forms
+from hfsolve.routes import polytope, sequential
+from hfsolve.routes.common.given import Given
 from hfsolve.routes.planner import ROUTE_OF_METHOD, Plan, plan
-from hfsolve.routes.primal_dual.estimates import goes_before_presolve
 from hfsolve.routes.route import Task
 from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.memory import keep_freed_blocks
@@ -32,16 +30,7 @@ from hfsolve.runtime.workers import Workers
 from hfsolve.termination.context import SolverContext
 from hfsolve.termination.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
 from hfsolve.termination.supervisor import Finish, Hooks, Supervisor
-from hfsolve.verify.row_units import RowUnits
 
-ROUTES = (
-    rounds.ROUTE,
-    embedding.ROUTE,
-    low_rank.ROUTE,
-    splitting.ROUTE,
-    primal_dual.ROUTE,
-    primal_dual.ITERATIVE_ROUTE,
-)
 # For a problem that has criteria.
 CRITERION_ROUTES = (polytope.ROUTE, sequential.ROUTE)
 # SciPy's own BLAS must be loaded before its threads can be limited. A problem below this size does without that wait.
@@ -53,7 +42,7 @@ def run(
 ) -> Result:
     keep_freed_blocks()
     has_blocks = problem.has_criteria or len(problem.matrices) or len(problem.group_sizes) < len(problem.h) / 10
-    if has_blocks or problem.nonzeros > _FEW_NONZEROS or goes_before_presolve(problem, options):
+    if has_blocks or problem.nonzeros > _FEW_NONZEROS or _conic().goes_before_presolve(problem, options):
         importlib.import_module("scipy.linalg")
     # Overflow in a trial point is routine. What matters is checked, and the verifier accepts no NaN.
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
@@ -63,34 +52,33 @@ def run(
         return supervisor.conclude(within_domains(result, incumbent.verifier, incumbent.rule), finish)
 
 
+def _conic() -> Any:
+    return importlib.import_module("hfsolve.routes.conic")
+
+
+def _forms(context: SolverContext) -> Any:
+    return Given(context) if context.problem.has_criteria else _conic().Forms(context)
+
+
 def plan_for(problem: Problem, options: Options) -> Plan:
     """The plan that `run` would follow."""
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
-        forms = Forms(SolverContext(Supervisor(problem, options, workers, Hooks()), Chain(problem)))
-        MOST_BYTES.set(options.memory)
-        chosen = _plan(forms)
+        root = SolverContext(Supervisor(problem, options, workers, Hooks()), Chain(problem))
+        chosen = _plan(_forms(root))
         if chosen.stages or problem.has_terms or not problem.has_criteria:
             return chosen
-        others = _plan(Forms(_expanded(forms.root)))
+        others = _plan(_forms(_conic().expanded(root)))
         return others._replace(left_out=chosen.left_out | others.left_out)
 
 
-def _plan(forms: Forms) -> Plan:
+def _plan(forms: Given) -> Plan:
     options = forms.root.options
-    if forms.root.problem.has_criteria:
-        return plan(forms, options, options.memory, CRITERION_ROUTES)
-    chosen = plan(forms.shape, options, options.memory, ROUTES)
-    if options.method == "polytope":
-        chosen.left_out["polytope"] = "it is for terms and determinant cones"
+    chosen: Plan = (
+        plan(forms, options, options.memory, CRITERION_ROUTES)
+        if forms.root.problem.has_criteria
+        else _conic().plan_of(forms)
+    )
     return chosen
-
-
-def _expanded(context: SolverContext) -> SolverContext:
-    from hfsolve.presolve.determinants import ExpandDeterminants  # other problems need not load it
-
-    context = context.through(ExpandDeterminants(context.problem))
-    units = RowUnits(context.problem)
-    return context if units.problem is units.original else context.through(InRowUnits(context.problem, units))
 
 
 def _related(supervisor: Supervisor, problem: Problem, eps: float | None, eps_abs: float | None) -> Result:
@@ -115,25 +103,24 @@ def _require_rank(context: SolverContext) -> None:
 
 def _solve(supervisor: Supervisor, start: Result | None, finish: Finish | None) -> None:
     given = root = SolverContext(supervisor, Chain(supervisor.incumbent.problem))
-    if not given.problem.has_criteria and (units := supervisor.incumbent.verifier.units).problem is not units.original:
-        root = given.through(InRowUnits(given.problem, units))
+    if not given.problem.has_criteria:
+        root = _conic().in_row_units(given, supervisor.incumbent.verifier.units)
     try:
         if start is not None:
             given.submit(Point(start.x, start.dual))
-        _follow(supervisor, Forms(root), start, finish)
+        _follow(supervisor, _forms(root), start, finish)
     except RayFound:
         if root.problem.has_terms:
             raise Stalled("no point was found at which the terms have a value") from None
-        _follow(supervisor, Forms(root.through(DropObjective(root.problem))), None)
+        root = _conic().expanded(root) if root.problem.has_criteria else root
+        _follow(supervisor, _forms(_conic().without_objective(root)), None)
 
 
-def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: Finish | None = None) -> None:
+def _follow(supervisor: Supervisor, forms: Any, start: Result | None, finish: Finish | None = None) -> None:
     """A route that falls behind goes to the end of the queue, with no budget, in case all others stall."""
     problem = forms.root.problem
-    if not problem.has_criteria and goes_before_presolve(problem, supervisor.options):
-        from hfsolve.routes.primal_dual.setup import iterate_densely  # only the routes that run are loaded
-
-        iterate_densely(forms.root, start)
+    if not problem.has_criteria:
+        _conic().try_densely(forms.root, start)
     MOST_BYTES.set(supervisor.options.memory)
     chosen = _plan(forms)
     queue, left_out = deque(chosen.stages), dict(chosen.left_out)
@@ -166,7 +153,7 @@ def _follow(supervisor: Supervisor, forms: Forms, start: Result | None, finish: 
         start = supervisor.incumbent.best(Status.STALLED) if hands_over else None
         handed_over = hands_over
     if problem.has_criteria and not (problem.has_terms or supervisor.options.method == "polytope"):
-        return _follow(supervisor, Forms(_expanded(forms.root)), start, finish)
+        return _follow(supervisor, _forms(_conic().expanded(forms.root)), start, finish)
     if stall is not None or supervisor.incumbent.is_almost_solved:
         raise stall or Stalled("the routes are done")
     if chosen.too_large:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from hfsolve.model.options import Options
-from hfsolve.routes.common.forms import Forms
+from hfsolve.routes.common.given import Given
 from hfsolve.routes.route import Estimate, Route
-from hfsolve.routes.shape import Shape
 from hfsolve.runtime.memory import in_words
+
+if TYPE_CHECKING:
+    from hfsolve.routes.shape import Shape
 
 # The interpreter and its libraries, and for each nonzero the problem's rewritten copies and the verifier's.
 _BASE_BYTES, _BYTES_PER_NONZERO = 70e6, 120
@@ -37,7 +39,7 @@ class Plan(NamedTuple):
     too_large: list[str]
 
 
-def plan(shape: Shape | Forms, options: Options, memory: float, routes: Sequence[Route]) -> Plan:
+def plan(shape: Shape | Given, options: Options, memory: float, routes: Sequence[Route]) -> Plan:
     """The quickest route comes first, and may work for as long as the next one is expected to take."""
     wanted = None if options.method == "auto" else ROUTE_OF_METHOD.get(options.method, options.method)
     held = _BASE_BYTES + _BYTES_PER_NONZERO * shape.nonzeros

@@ -5,12 +5,14 @@ from __future__ import annotations
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
-from hfsolve.routes.common.forms import Forms
+
+if TYPE_CHECKING:
+    from hfsolve.routes.common.forms import Forms
 
 
 class Estimate(NamedTuple):
@@ -48,7 +50,7 @@ class Task:
 class Route(NamedTuple):
     """`assess` gives the reason if the route does not apply. `solve` ends by raising one of the outcomes.
 
-    It is given the presolved problem's `Shape`; or the `Forms`, if the problem has criteria.
+    It is given the presolved problem's `Shape`; or the `Given`, and so is a task, if the problem has criteria.
     `name` is a method's, and may go on with a variant in brackets.
     """
 

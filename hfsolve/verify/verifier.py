@@ -166,21 +166,20 @@ class Verifier:
         """DIMACS errors 1 and 2, and each equation and cone against its own size."""
         if self.problem.has_criteria and (plain := to_rounding.dual(self.problem, dual, self._weights)) is not None:
             return plain
-        if self.problem.has_terms:
-            return self._on_tangent_plane(dual)
-        rows = self.rows
+        rows, problem = self.rows, self.problem
         witnessed = with_witnessed(rows.problem, self.turned(dual))
         turned = witnessed or self.turned(dual)
         multipliers, weights = rows.multipliers(turned), rows.multiplier_sizes(turned)
-        bound = self.problem.offset - self.problem.sign * float(rows.constant @ multipliers)
-        gradient = self._cost
-        curvature_terms = np.zeros(len(self._cost))
-        if self.problem.P is not None and dual.tangent is not None:
-            # The objective lies above its tangent plane, so a bound on that is a bound on it.
-            slope = self.problem.P @ dual.tangent
-            gradient = gradient + self.problem.sign * slope
+        # The objective lies above its tangent plane, so a bound on that is a bound on it.
+        if (plane := to_rounding.tangent_plane(problem, dual.tangent)) is None:
+            return DualCheck(dual, np.nan, np.inf, np.inf, np.zeros(problem.variables), lambda: weights)
+        gradient, bound = problem.sign * plane[0], plane[1] - problem.sign * float(rows.constant @ multipliers)
+        curvature_terms, column_sizes = np.zeros(len(self._cost)), self._column_sizes
+        if dual.tangent is not None and problem.P is not None:
             curvature_terms = self.sizes.curvature @ np.abs(dual.tangent)
-            bound -= float(dual.tangent @ slope) / 2
+        if dual.tangent is not None and problem.has_terms and (tangent := problem.terms.at(dual.tangent)):
+            curvature_terms = curvature_terms + tangent.gradient_terms()
+            column_sizes = np.maximum(column_sizes, curvature_terms)
         equations = np.abs(rows.transposed @ multipliers - gradient)
         if witnessed is None:
             return DualCheck(dual, bound, np.inf, np.inf, equations, lambda: weights)
@@ -189,7 +188,7 @@ class Verifier:
         ceiling = max(largest(self._cost), largest(gradient))
         terms = rows.absolute_transposed @ rows.on_rows(weights) + costs + curvature_terms
         absolute = 1 + np.minimum(terms, ceiling)
-        scale = _scale(costs, terms, self._column_sizes, np.maximum(absolute, _DUAL_ROUNDING / FEASIBILITY * terms))
+        scale = _scale(costs, terms, column_sizes, np.maximum(absolute, _DUAL_ROUNDING / FEASIBILITY * terms))
         cone_scale = _scale(np.zeros(rows.scaling_groups), weights, self.sizes.dual.scaling_groups, 1 + ceiling)
         outside = rows.dual_violation(turned.z, rows.on_rows(cone_scale)[rows.in_cones])
         overall = np.linalg.norm(equations / np.maximum(scale, 1 + ceiling))
@@ -201,13 +200,6 @@ class Verifier:
 
     def _weights(self, dual: Dual) -> Array:
         return self.rows.multiplier_sizes(self.turned(dual))
-
-    def _on_tangent_plane(self, dual: Dual) -> DualCheck:
-        """The terms lie above their tangent plane, so a bound for the problem with that plane is one for this."""
-        problem = self.problem
-        if (plane := to_rounding.tangent_plane(problem, dual.tangent)) is None:
-            return DualCheck(dual, np.nan, np.inf, np.inf, np.zeros(problem.variables), lambda: self._weights(dual))
-        return Verifier(problem.without_terms(c=plane[0], offset=plane[1], P=None)).dual(dual)
 
     def improvement(self, dual: Dual) -> float:
         """`b.y - h.z - <H, Y>`."""

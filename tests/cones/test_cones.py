@@ -39,6 +39,8 @@ CONES = {
     "program": lambda: cones.Polynomial(
         [2, 1, 0], program=[["pow", 0, 2], ["mul", 1, 1], ["mul", 2, 2], ["add", 4, 5], ["sub", 3, 6], ["mul", 7, 0]]
     ),
+    "determinant": lambda: cones.Determinant(np.random.default_rng(0).standard_normal((8, 4))),
+    "relaxed determinant": lambda: cones.Determinant(np.random.default_rng(0).standard_normal((8, 4)), degree=3),
     "custom": lambda: cones.Custom(Lorentz(), [1, 0, 0, 0]),
     "real-only custom": lambda: cones.Custom(RealOnlyLorentz(), [1, 0, 0, 0]),
 }

@@ -9,7 +9,7 @@ from helpers import DATA, assert_optimal, cli, cli_json, planted_sdp
 
 import hfsolve
 from hfsolve.model.options import Options
-from hfsolve.routes import driver, embedding, rounds
+from hfsolve.routes import conic, driver, embedding, rounds
 from hfsolve.routes.planner import plan
 from hfsolve.routes.route import Estimate, Route
 from hfsolve.routes.shape import Blocks, Shape
@@ -28,7 +28,7 @@ HYPERBOLIC = Shape(100, hyperbolic_rows=(100,), row_nonzeros=100)
 LARGE_HYPERBOLIC = Shape(50_000, hyperbolic_rows=(50_000,), row_nonzeros=50_000)
 
 
-def planned(shape, memory=16 * GB, routes=driver.ROUTES, **options):
+def planned(shape, memory=16 * GB, routes=conic.ROUTES, **options):
     return plan(shape, Options(**options), memory, routes)
 
 
@@ -53,7 +53,7 @@ def names(chosen):
 def test_each_kind_of_problem_gets_its_route_and_each_other_route_a_reason(shape, first):
     chosen = planned(shape)
     assert names(chosen)[0] == first
-    assert sorted([*names(chosen), *chosen.left_out]) == sorted(route.name for route in driver.ROUTES)
+    assert sorted([*names(chosen), *chosen.left_out]) == sorted(route.name for route in conic.ROUTES)
     assert all(chosen.left_out.values())
 
 
@@ -89,8 +89,8 @@ def test_a_route_that_falls_behind_hands_over_its_points(monkeypatch):
     problem, optimum = planted_sdp(4, order=15, variables=20)
     cold = assert_optimal(problem, optimum, 1e-7, method="embedding")
     hasty = rounds.ROUTE._replace(assess=lambda *_: Estimate(1, 1.0, 0))
-    monkeypatch.setattr(driver, "ROUTES", [hasty, embedding.ROUTE._replace(assess=lambda *_: Estimate(1, 100.0, 0))])
-    monkeypatch.setattr(driver, "goes_before_presolve", lambda *_: False)
+    monkeypatch.setattr(conic, "ROUTES", [hasty, embedding.ROUTE._replace(assess=lambda *_: Estimate(1, 100.0, 0))])
+    monkeypatch.setattr(conic, "goes_before_presolve", lambda *_: False)
     result = assert_optimal(problem, optimum, 1e-7)
     assert result.method == "rounds (agm), then embedding (agm)"
     assert 100 < result.gradients < 100 + cold.gradients
@@ -104,8 +104,8 @@ def test_it_goes_on_when_the_next_route_stalls(monkeypatch):
         raise Stalled("no progress")
 
     hasty = rounds.ROUTE._replace(assess=lambda *_: Estimate(1, 1.0, 0))
-    monkeypatch.setattr(driver, "ROUTES", [hasty, Route("other", lambda *_: Estimate(1, 20.0, 0), give_up)])
-    monkeypatch.setattr(driver, "goes_before_presolve", lambda *_: False)
+    monkeypatch.setattr(conic, "ROUTES", [hasty, Route("other", lambda *_: Estimate(1, 20.0, 0), give_up)])
+    monkeypatch.setattr(conic, "goes_before_presolve", lambda *_: False)
     assert_optimal(*planted_sdp(4))
     assert calls == [True]
 

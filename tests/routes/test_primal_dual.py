@@ -14,7 +14,7 @@ from hfsolve.newton.dense import DenseSystem
 from hfsolve.newton.direct import Projector
 from hfsolve.presolve import standardise
 from hfsolve.programs.conic import Assembly
-from hfsolve.routes import driver, primal_dual
+from hfsolve.routes import conic, driver, primal_dual
 from hfsolve.routes.primal_dual import attempts
 from hfsolve.routes.primal_dual.termination import Statistics, decide
 from hfsolve.runtime.workers import Workers
@@ -115,7 +115,7 @@ def test_conjugate_gradients_agree_with_a_factorisation(monkeypatch):
     problem = truss(8)
     by_products = hfsolve.solve(problem, method="primal-dual")
     assert (by_products.status, by_products.method) == ("optimal", "primal-dual (cg)")
-    monkeypatch.setattr(driver, "ROUTES", [primal_dual.ROUTE])
+    monkeypatch.setattr(conic, "ROUTES", [primal_dual.ROUTE])
     assert hfsolve.solve(problem).objective == pytest.approx(by_products.objective, rel=2e-3)
 
 

@@ -20,8 +20,8 @@ class Pattern:
     def __init__(self, rows: Array, columns: Array, order: int) -> None:
         self.order = order
         steps = np.arange(order)
-        ends = np.r_[np.minimum(rows, columns), steps], np.r_[np.maximum(rows, columns), steps]
-        self.permutation = eliminate(sp.csc_matrix((np.ones(len(ends[0])), ends), shape=(order, order))).order
+        upper = np.r_[np.minimum(rows, columns), steps], np.r_[np.maximum(rows, columns), steps]
+        self.permutation = eliminate(sp.csc_matrix((np.ones(len(upper[0])), upper), shape=(order, order))).order
         self.step = np.empty(order, np.int64)
         self.step[self.permutation] = steps
         lower = sparse(np.ones(len(rows)), *self._in_lower_half(rows, columns), (order, order))
@@ -36,13 +36,13 @@ class Pattern:
         is_off = np.ones(self.entries, bool)
         is_off[by_row.indptr[1:] - 1] = False
         owners = by_row.indices[is_off]
-        row_lists = (
-            by_row.indptr - np.arange(order + 1),
-            by_row.data[is_off],
-            self.starts[owners + 1],
-            self.starts[owners],
-        )
-        self._arrays = [np.ascontiguousarray(part, np.int64) for part in (self.starts, factor_rows, *row_lists)]
+        places, ends, diagonals = by_row.data[is_off], self.starts[owners + 1], self.starts[owners]
+        # A column's rows are among its parent's, so from a common row on they are the same if they are as many.
+        is_like_next = (factor_rows[diagonals[:-1] + 1] == owners[1:]) & (np.diff(ends - places) == 0)
+        lasts = np.flatnonzero(np.r_[~is_like_next | (np.diff(factor_rows[places]) != 0), True])
+        alike = lasts.repeat(np.diff(lasts, prepend=-1))[: len(places)] + 1 - np.arange(len(places))
+        arrays = self.starts, factor_rows, by_row.indptr - np.arange(order + 1), places, ends, diagonals, alike
+        self._arrays = [np.ascontiguousarray(part, np.int64) for part in arrays]
 
     @property
     def descriptor(self) -> Array:

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
 
-from hfsolve.model.problem import Problem
 from hfsolve.presolve.chordal import CliqueTree, clique_trees
 from hfsolve.presolve.epigraph import Epigraph
 from hfsolve.presolve.facial_reduction import ReduceSlack, reduce_slack
 from hfsolve.presolve.pipeline import Presolve, reductions, standard_form
+from hfsolve.routes.common.given import Given
 from hfsolve.routes.shape import Shape, decomposed_shape, seconds_to_factor, shape_of
 from hfsolve.termination.context import SolverContext
-
-T = TypeVar("T")
 
 
 def without_quadratic(context: SolverContext) -> SolverContext:
@@ -43,24 +39,12 @@ class Form:
         return self.standard.through(reductions(self.standard.problem, self._settings))
 
 
-class Forms:
+class Forms(Given):
     """`native` keeps a quadratic objective as it is."""
 
     def __init__(self, root: SolverContext) -> None:
-        self.root = root
+        super().__init__(root)
         self.native = Form(root)
-        self._kept: dict[object, Any] = {}
-
-    def kept(self, derive: Callable[[Problem], T]) -> T:
-        """A route's own form of the given problem, which both its estimate and its solve need."""
-        if derive not in self._kept:
-            self._kept[derive] = derive(self.root.problem)
-        found: T = self._kept[derive]
-        return found
-
-    @property
-    def nonzeros(self) -> int:
-        return self.root.problem.nonzeros
 
     @cached_property
     def linear(self) -> Form:

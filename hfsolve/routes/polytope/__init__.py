@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from hfsolve.model.options import Options
-from hfsolve.routes.common.forms import Forms
+from hfsolve.routes.common.given import Given
 from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.runtime.costs import OVERHEAD
 
@@ -18,13 +18,13 @@ _PASSES, _STEPS = 5, 100
 _BYTES_PER_ROW = 60
 
 
-def assess(forms: Forms, options: Options) -> Estimate | str:
+def assess(given: Given, options: Options) -> Estimate | str:
     from hfsolve.routes.polytope.form import form_of  # other problems need not load the criteria
 
-    if isinstance(form := forms.kept(form_of), str):
+    if isinstance(form := given.kept(form_of), str):
         return form
     gradients = -math.log10(options.accuracy) * (_STEPS + _PASSES * form.criterion.seconds / OVERHEAD)
-    return Estimate(gradients, OVERHEAD, _BYTES_PER_ROW * len(forms.root.problem.h), patience=math.inf)
+    return Estimate(gradients, OVERHEAD, _BYTES_PER_ROW * len(given.root.problem.h), patience=math.inf)
 
 
 ROUTE = Route("polytope", assess, loaded_later("polytope"), follows_paper=True)

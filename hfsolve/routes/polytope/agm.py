@@ -19,6 +19,8 @@ from hfsolve.linalg.arrays import Array
 # L falls by this factor in each step that allows it, and rises to so many times a curvature that it was below.
 _FALL, _RISE = 0.8, 1.5
 _MOST_REJECTIONS = 30
+# A step that meets so many times the curvature that it expected is taken back even if it gains: it ends near a pole.
+_MOST_EXCESS = 5.0
 # Against their mean, for steps of a like share of each variable's range: the least entry of the metric.
 _LEAST_CURVATURE = 1e-3
 
@@ -53,11 +55,13 @@ def projected_agm(start: Iterate, polytope: Polytope) -> Iterator[Iterate]:
         trial = polytope.step(ahead + age / (age + 3) * momentum, None, lengths, y)[0] if age else ahead
         step = trial - here.x
         if not (square := float((step * metric) @ step)) > 0:
+            yield Iterate(here, y, L)  # x is the best, as these multipliers show
             return
         there = criterion.at(trial, here.softness)
         curvature = np.inf if there is None else float((here.gradient - there.gradient) @ step) / square
         # By concavity a slope that is still upward proves a gain, even where values are too noisy to show it.
-        if there is None or not (curvature <= L or there.gradient @ step >= 0 or there.value > here.value):
+        gains = there is not None and (there.gradient @ step >= 0 or there.value > here.value)
+        if there is None or not (curvature <= L or (gains and curvature <= _MOST_EXCESS * L)):
             yield Iterate(here, y, L, accepted=False)
             L = 2 * L if age else min(max(2 * L, curvature), 10 * L)
             x, age, rejections = here.x, 0, rejections + 1

@@ -14,9 +14,14 @@ from hfsolve.feasibility.polytope import Polytope, Support
 from hfsolve.linalg.arrays import Array
 from hfsolve.routes.polytope import newton
 from hfsolve.routes.polytope.agm import Iterate, projected_agm
+from hfsolve.runtime.workers import Workers
 
 # A round has at most so many steps, of AGM and of Newton's method. It ends when this share of the gap is left.
 _AGM_STEPS, _NEWTON_STEPS, _ROUND_SHARE = 50, 3, 0.1
+# AGM is not found to crawl before so many.
+_LEAST_STEPS = 10
+# In a fresh metric L is seldom above the first of these. Above the second, the metric no longer fits.
+_MOST_FIRST_L, _STALE_L = 30.0, 1000.0
 # The gap on the working set is measured once in so many cheap steps.
 _CHECK_INTERVAL, _CHEAP_SECONDS = 3, 1e-3
 # A working set adds so many variables for each degree of the criterion, or this share of the free ones.
@@ -29,6 +34,8 @@ _POOL_SHARE, _POOL_MULTIPLE, _POOL_ROUNDS = 0.03, 6, 12
 _CRAWL_STEPS, _PROGRESS = 2.0, 5.0
 # Single precision leaves the gradient this share of its size, with room to spare.
 _ROUGH_GAP = 1e-5
+# From so many columns on, the factorisations of Newton's steps gain from SciPy's BLAS threads.
+_THREADED_COLUMNS = 600
 
 
 @dataclass
@@ -37,16 +44,18 @@ class Ascent:
 
     count: Callable[[Iterate, str, float], None]
     memory: float
+    workers: Workers
     crawls: bool = False
     _lipschitz: float = 1.0
     _marked_gap: float = math.inf
     _seconds_since: float = 0.0
+    _seconds_allowed: float = math.inf
 
     def improved(self, here: Tangent, polytope: Polytope, support: Support, target: float) -> tuple[Tangent, Array]:
         """A better point with its multipliers. Its gap need not be below `target`."""
         free = np.flatnonzero(polytope.is_free(here.x))
         degree = max(term.degree if term.saves_by_rows else 0 for term, _ in here.criterion.parts)
-        added = max(_PER_DEGREE * degree, _LEAST_ADDED, int(_GROWTH * len(free)))
+        added = max(_PER_DEGREE * degree, _LEAST_ADDED, int(_GROWTH * len(free)) * (not self.crawls))
         if (pooled := int(_POOL_SHARE * len(here.x))) > _POOL_MULTIPLE * (len(free) + added) and degree:
             columns = _working_set(here, polytope, support, free, pooled)
             return self._on_columns(here, polytope, support.y, columns, target, self._in_pool)
@@ -62,10 +71,12 @@ class Ascent:
         gap += here.ceiling - here.attained
         if gap < self._marked_gap / _PROGRESS:
             self._marked_gap, self._seconds_since = gap, 0.0
+        self._seconds_allowed = math.inf
         if newton.BYTES * (columns + len(polytope.limits)) ** 2 > self.memory:
             return False
         seconds = newton.step_seconds(here.criterion, columns, len(polytope.limits))
-        self.crawls |= self._seconds_since > _CRAWL_STEPS * seconds
+        self._seconds_allowed = _CRAWL_STEPS * seconds
+        self.crawls |= self._seconds_since > self._seconds_allowed
         return self.crawls
 
     def _on_columns(
@@ -100,13 +111,15 @@ class Ascent:
     def _agm_round(self, here: Tangent, polytope: Polytope, y: Array, target: float) -> tuple[Tangent, Array]:
         seconds = here.criterion.seconds + polytope.seconds
         interval = _CHECK_INTERVAL if seconds < _CHEAP_SECONDS else 1
-        for age, iterate in enumerate(projected_agm(Iterate(here, y, self._lipschitz), polytope), 1):
+        first = min(self._lipschitz, _MOST_FIRST_L)
+        for age, iterate in enumerate(projected_agm(Iterate(here, y, first), polytope), 1):
             here, y, self._lipschitz, accepted = iterate
             self._seconds_since += seconds
             self.count(iterate, "agm", seconds)
             if accepted and age % interval == 0 and polytope.support(here.gradient, here.x, y).rise <= target:
                 break
-            if accepted and age >= _AGM_STEPS:
+            is_stale = self._lipschitz > _STALE_L or self._seconds_since > self._seconds_allowed
+            if accepted and age >= (_LEAST_STEPS if is_stale else _AGM_STEPS):
                 break
         else:
             self._lipschitz, self.crawls = 1.0, True
@@ -114,11 +127,12 @@ class Ascent:
 
     def _newton_round(self, here: Tangent, polytope: Polytope, y: Array, target: float) -> tuple[Tangent, Array]:
         seconds = newton.step_seconds(here.criterion, len(here.x), len(y))
-        for age, iterate in enumerate(newton.projected_newton(Iterate(here, y, math.nan), polytope), 1):
-            here, y = iterate.tangent, iterate.y
-            self.count(iterate, "newton", seconds)
-            if age == _NEWTON_STEPS or polytope.support(here.gradient, here.x, y).rise <= target:
-                return here, y
+        with self.workers.all_blas(len(here.x) >= _THREADED_COLUMNS, owner="scipy"):
+            for age, iterate in enumerate(newton.projected_newton(Iterate(here, y, math.nan), polytope), 1):
+                here, y = iterate.tangent, iterate.y
+                self.count(iterate, "newton", seconds)
+                if age == _NEWTON_STEPS or polytope.support(here.gradient, here.x, y).rise <= target:
+                    return here, y
         return self._agm_round(here, polytope, y, target)
 
 

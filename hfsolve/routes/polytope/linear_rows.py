@@ -5,17 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.criteria.affine import leading_diagonal
 from hfsolve.criteria.choice import rows_with_terms
-from hfsolve.feasibility.polytope import Budget, Polytope, Support
+from hfsolve.feasibility.polytope import Budget, Polytope, Support, held
 from hfsolve.linalg.arrays import Array, Matrix, Sparse, join, row_lengths, row_view, stack
 from hfsolve.model.problem import Problem
-
-# Rows are held in an array if they are so few, or have up to so many numbers, or this share of nonzeros.
-_FEW_ROWS, _SMALL, _FULL_SHARE = 4, 100_000, 0.2
 
 
 class _Bounds(NamedTuple):
@@ -90,9 +86,7 @@ class LinearRows:
         if self.refusal:
             return
         matrix = stack([A, -G[self._general]]) if len(self._general) else A
-        size = matrix.shape[0] * variables
-        is_dense = matrix.shape[0] <= _FEW_ROWS or size <= _SMALL or matrix.nnz >= _FULL_SHARE * size
-        rows = matrix.toarray() if is_dense else sp.csc_array(matrix)
+        rows = held(matrix)
         limits, is_open = np.r_[problem.b, problem.h[self._general]], upper == np.inf
         budget = _budget(rows, limits, len(problem.b), lower, is_open)
         self.polytope = Polytope(lower, None if is_open.all() else upper, rows, limits, len(problem.b), budget)

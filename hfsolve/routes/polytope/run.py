@@ -27,7 +27,7 @@ _SUBMITTED, _AIMED, _MARGIN = 0.97, 0.5, 2e-3
 _RITZ_ERRORS = (0.0, 0.02, 0.3, 10.0)
 # The first softness against the criterion's size, and its fall once the smoothing is most of the gap.
 _FIRST_SOFTNESS, _SHARPENING = 0.1, 3.0
-# The route has stalled after so many rounds that take less than a tenth off the gap.
+# The route has stalled after so many rounds that take less than a tenth off the gap, and add as little to the value.
 _PATIENCE, _PROGRESS = 25, 0.9
 # Of the allowed memory: what Newton's steps may take.
 _NEWTON_SHARE = 0.25
@@ -52,10 +52,15 @@ def solve(task: Task) -> None:
     Rounds(context, form).solve(here)
 
 
+def _size(here: Tangent) -> float:
+    """That of the smallest term."""
+    return min(filter(None, (abs(part.value + part.shortfall) for part in here.evaluations)), default=1.0)
+
+
 class Rounds:
     def __init__(self, context: SolverContext, form: PolytopeForm) -> None:
         self._context, self._form, self._polytope = context, form, form.linear_rows.polytope
-        self._ascent = Ascent(self._count, _NEWTON_SHARE * context.options.memory)
+        self._ascent = Ascent(self._count, _NEWTON_SHARE * context.options.memory, context.workers)
         self._sign = -context.problem.sign
         self._best: Tangent | None = None
         self._bound = math.inf
@@ -73,15 +78,11 @@ class Rounds:
         raise Stalled("the steps on the polytope no longer close the gap", hands_over=True)
 
     def _softened(self, here: Tangent) -> Tangent:
-        if not here.criterion.is_smoothed:
-            return here
-        pairs = zip(here.evaluations, here.criterion.parts, strict=True)
-        size = min(abs(evaluation.value) or math.inf for evaluation, _ in pairs)
-        return here.criterion.at(here.x, _FIRST_SOFTNESS * (size if size < math.inf else 1.0)) or here
+        return (here.criterion.is_smoothed and here.criterion.at(here.x, _FIRST_SOFTNESS * _size(here))) or here
 
     def _iterate(self, here: Tangent) -> None:
         context, y = self._context, np.zeros(len(self._polytope.limits))
-        marked, idle = math.inf, 0
+        marked_gap, marked_value, idle = math.inf, 0.0, 0
         while idle < _PATIENCE:
             support = self._keep(here, y)
             gap, allowed = self._bound - self._attained, self._allowed
@@ -91,14 +92,24 @@ class Rounds:
             context.checkpoint(self._submit)
             context.new_round()
             context.check_limits()
-            marked, idle = (gap, 0) if gap < _PROGRESS * marked else (marked, idle + 1)
-            smoothing = here.ceiling - here.attained
-            if smoothing > max(support.rise, _AIMED * allowed):
-                softness = here.softness * max(1 / _SHARPENING, 0.8 * _AIMED * allowed / smoothing)
+            idle += 1
+            if gap < _PROGRESS * marked_gap or self._attained - marked_value > (1 - _PROGRESS) * abs(marked_value):
+                marked_gap, marked_value, idle = gap, self._attained, 0
+            self._ascent.crawls |= idle > _PATIENCE / 3
+            if (softness := self._softness(here, support.rise, gap, allowed)) != here.softness:
                 here = here.criterion.at(here.x, softness) or here
-                support, smoothing = self._keep(here, y), here.ceiling - here.attained
+                support = self._keep(here, y)
+            smoothing = here.ceiling - here.attained
             target = _AIMED * max(allowed - smoothing, smoothing)
             here, y = self._ascent.improved(here, self._polytope, support, target)
+
+    def _softness(self, here: Tangent, rise: float, gap: float, allowed: float) -> float:
+        """It falls once the smoothing is most of the gap. Far from the optimum it grows with the criterion."""
+        smoothing = here.ceiling - here.attained
+        if smoothing > max(rise, _AIMED * allowed):
+            return here.softness * max(1 / _SHARPENING, 0.8 * _AIMED * allowed / smoothing)
+        wider = _FIRST_SOFTNESS * min(_size(here), gap) if here.softness else 0.0
+        return wider if wider > 2 * here.softness else here.softness
 
     @property
     def _attained(self) -> float:

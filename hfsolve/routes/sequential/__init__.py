@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from hfsolve.model.options import Options
-from hfsolve.routes.common.forms import Forms
+from hfsolve.routes.common.given import Given
 from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.runtime.costs import DENSE_FLOP, OVERHEAD
 
@@ -14,8 +14,8 @@ METHOD = "primal-dual (newton)"
 _STEPS, _GRADIENTS, _OVERHEADS = 15, 25, 4
 
 
-def assess(forms: Forms, options: Options) -> Estimate | str:
-    problem = forms.root.problem
+def assess(given: Given, options: Options) -> Estimate | str:
+    problem = given.root.problem
     if not problem.has_terms:
         return "the objective has no terms"
     # The Hessian is dense on the variables, or on the entries of the terms' matrices if those are fewer.

@@ -29,8 +29,10 @@ from hfsolve.termination.outcomes import Stalled
 
 # The gap of the search for an interior point: half of the widest margin will do.
 _INTERIOR_GAP = 0.3
-# A step's program is solved to this share of its own gain, or of the allowed gap.
+# A step's program is solved to this share of the last step's gain, or of the allowed gap.
 _STEP_GAP, _ALLOWED_SHARE = 1e-6, 1e-4
+# Below this share of the allowed gap, a step is taken whole.
+_SETTLED = 1e-2
 # A step of this length is short. After one of that length the barriers fall by this factor, to a share of the gap.
 _SHORT, _LONG, _FADING, _BARRIER_SHARE = 0.05, 0.6, 8.0, 0.2
 # After so many steps a ray is sought. The route has stalled after so many, or so many that gain nothing.
@@ -66,19 +68,23 @@ class SequentialNewton:
         context = self._context
         context.begin(METHOD, None)
         here, idle, has_sought_ray = self._start(), 0, False
+        gain = abs(here.value)
         if self._needs_barrier:
             here = self._with_softness(here, abs(here.value) / 10 or 1.0)
         for count in range(_MOST_STEPS):
             context.new_round()
             allowed = context.allowed_gap(self._problem.objective(here.x))
-            found = self._task.solve_related(self._step_program(here), _STEP_GAP, _ALLOWED_SHARE * allowed or None)
+            found = self._task.solve_related(self._step_program(here), None, max(_STEP_GAP * gain, _ALLOWED_SHARE * allowed, 1e-300))
             if not has_sought_ray and (found.status != Status.OPTIMAL or count == _SUSPICIOUS_STEPS):
                 has_sought_ray = True
                 context.submit(Point(self._task.solve_related(growth_problem(self._problem), None, None).ray, ray=True))
             if found.x is None or found.dual is None:
                 break
-            there, length = here.towards(here.x + found.x[: len(here.x)])
-            context.submit(Point(there.x, self._dual(there, found.dual)))
+            goal = self._criterion.at(here.x + found.x[: len(here.x)], here.softness)
+            # At the end a step's gain is below its program's error, but its multipliers still converge.
+            is_settled = goal is not None and max(abs(found.objective or 0.0), here.value - goal.value) < _SETTLED * allowed
+            there, length = (goal, 1.0) if goal and is_settled else here.towards(here.x + found.x[: len(here.x)])
+            context.submit(Point(there.x, self._dual(here, found.dual)))
             context.count(plain_step(there.x), "newton", here.softness or None)
             gain, here = there.value - here.value, there
             softness = self._next_softness(here, length, gain, allowed)
@@ -103,7 +109,7 @@ class SequentialNewton:
 
     def _start(self) -> Tangent:
         context, start = self._context, self._task.start
-        x = start and start.x
+        x = None if start is None else start.x
         if x is not None and context.submit(Point(x), only_exact=True) and (here := self._criterion.at(x)):
             return here
         found: Result = self._task.solve_related(interior_problem(self._problem), _INTERIOR_GAP, None)
@@ -131,9 +137,11 @@ class SequentialNewton:
         P = sp.block_diag([P, sp.eye_array(count)])
         return with_more_variables(shifted, count, A=A, b=np.r_[shifted.b, np.zeros(count)], P=P)
 
-    def _dual(self, there: Tangent, of_step: Dual) -> Dual:
-        """The step's multipliers meet the equations at its end, but for the square of its length."""
-        problem = self._problem
+    def _dual(self, here: Tangent, of_step: Dual) -> Dual | None:
+        """The step's multipliers meet the equations at their own tangent, but for the square of its length."""
+        problem, step = self._problem, 0.0 if of_step.tangent is None else of_step.tangent[: len(here.x)]
+        if (there := self._criterion.at(here.x + step, here.softness)) is None:
+            return None
         z: Array = np.zeros(len(problem.h))
         z[self._is_kept] = of_step.z
         witnesses = with_smoothed_cones(problem, there, self._owners, z, of_step.witnesses)
