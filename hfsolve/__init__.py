@@ -9,6 +9,7 @@ from hfsolve import moved
 
 __version__ = "0.3.0"
 __all__ = [
+    "Design",
     "Explanation",
     "InputError",
     "MatrixInequalities",
@@ -17,6 +18,7 @@ __all__ = [
     "Result",
     "Status",
     "cones",
+    "design",
     "explain",
     "read",
     "solve",
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from hfsolve import cones
     from hfsolve.api import solve
     from hfsolve.api.explanation import explain
+    from hfsolve.experiments.answer import Design
+    from hfsolve.experiments.api import design
     from hfsolve.formats.detect import read
     from hfsolve.formats.write import write
     from hfsolve.model.explanation import Explanation
@@ -39,6 +43,8 @@ if TYPE_CHECKING:
 
 # Names are imported on first use, so that `hfsolve --help` does not wait for SciPy.
 _HOMES = {
+    "Design": "experiments.answer",
+    "design": "experiments.api",
     "Explanation": "model.explanation",
     "InputError": "runtime.errors",
     "MatrixInequalities": "model.matrices",

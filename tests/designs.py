@@ -16,7 +16,11 @@ def design(vectors, criterion="D", total=1.0, cap=None, K=None, rows=None, limit
     if cap is not None:
         G, h, listed = [*G, -pick], [*h, np.full(size, cap)], [*listed, cones.Nonnegative(size)]
     if rows is not None:
-        G, h, listed = [*G, -sp.csr_array(rows) @ pick], [*h, limits], [*listed, cones.Nonnegative(len(limits))]
+        G, h, listed = (
+            [*G, -sp.csr_array(rows, dtype=float) @ pick],
+            [*h, limits],
+            [*listed, cones.Nonnegative(len(limits))],
+        )
     weights, constant = sp.eye_array(count, size), np.r_[np.zeros(size), [] if held is None else held]
     if criterion == "D":
         cone = cones.Determinant(vectors, log_weight=1.0)
@@ -28,7 +32,9 @@ def design(vectors, criterion="D", total=1.0, cap=None, K=None, rows=None, limit
         cone = cones.Determinant(vectors, inverse_weights=None if is_e else k)
     c, A = np.r_[np.zeros(size), np.ones(int(is_e))], [np.r_[np.ones(size), np.zeros(int(is_e))]]
     sense = "min" if criterion == "A" else "max"
-    return Problem(c, A, [total], sp.vstack([*G, weights]), np.concatenate([*h, constant]), [*listed, cone], sense=sense)
+    return Problem(
+        c, A, [total], sp.vstack([*G, weights]), np.concatenate([*h, constant]), [*listed, cone], sense=sense
+    )
 
 
 def incidence(first, second, nodes):
@@ -52,7 +58,11 @@ def _term(random, x):
         u, s = random.random(order) * (random.random(order) < 0.7) * has_u, G @ x + h
         u[0] += has_u
         terms = {"log_weight": w, "inverse_weights": u}
-        cone = cones.Nonnegative(order, **terms) if kind == "orthant" else cones.Polynomial([1] * order, function=np.prod, **terms)
+        cone = (
+            cones.Nonnegative(order, **terms)
+            if kind == "orthant"
+            else cones.Polynomial([1] * order, function=np.prod, **terms)
+        )
         return cone, G, h, w * cp.sum(cp.log(s)) - u @ cp.inv_pos(s)
     order = 2 if kind in ("lorentz", "rotated") else order
     layout = cones.Semidefinite(order)
@@ -98,7 +108,12 @@ def random_pair(seed):
         add(cones.Nonnegative(1), -prices[None], [1.2 * prices.sum()], prices @ x <= 1.2 * prices.sum())
     elif shape == "box":
         low, high = 1 - 2 * random.random(size), 1 + random.random(size)
-        add(cones.Nonnegative(2 * size), np.r_[unit, -unit], np.r_[-low, high], cp.abs(x - (low + high) / 2) <= (high - low) / 2)
+        add(
+            cones.Nonnegative(2 * size),
+            np.r_[unit, -unit],
+            np.r_[-low, high],
+            cp.abs(x - (low + high) / 2) <= (high - low) / 2,
+        )
     elif shape == "ball":
         add(cones.SecondOrder(size + 1), np.r_[0 * unit[:1], unit], np.r_[1.0, -ones], cp.norm(x - 1) <= 1)
     else:

@@ -16,7 +16,7 @@ from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.records import error_fields
 from hfsolve.termination.watchdog import has_stragglers
 
-_SUBCOMMANDS = ("verify", "batch", "plot", "convert")
+_SUBCOMMANDS = ("verify", "batch", "plot", "convert", "design")
 
 
 def main() -> None:

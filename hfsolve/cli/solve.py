@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 _EPILOG = """\b
 Other commands, each with its own --help:
+  hfsolve design CANDIDATES         choose runs from a table, or edges from a graph
   hfsolve verify PROBLEM SOLUTION   recheck a solution file
   hfsolve batch FILES_OR_FOLDERS    solve many files, and check their optima
   hfsolve convert IN OUT            write a model in another format

@@ -14,13 +14,14 @@ from hfsolve.criteria.polynomial import FadingBarrier, PolynomialTerm
 from hfsolve.criteria.product import OrthantTerm, QuadraticFormTerm
 from hfsolve.criteria.protocol import Remembered, Term
 from hfsolve.criteria.spectral import LeastEigenvalue, LogAndInverse, LogElementary, MatrixFunction
-from hfsolve.linalg.arrays import Array, Sparse, row_view
+from hfsolve.linalg.arrays import Array, Sparse, largest, row_view
 from hfsolve.linalg.outer import dense
-from hfsolve.linalg.arrays import largest
 
 _MATRIX_CONES = ("determinant", "semidefinite", "semidefinite derivative")
 # Against their size: how far inside their cone inverse weights must lie to act as a barrier.
 _MARGIN = 1e-4
+# Up to this order a block of eigenvectors would save little, and a least eigenvalue can be as multiple.
+_WHOLE_SPECTRUM = 120
 
 
 def _layout(cone: Any) -> Any:
@@ -92,7 +93,7 @@ def least_eigenvalue_of(cone: Any, direction: Array) -> Term | None:
         or cone.violation(direction)[0] > 1e-12 * abs(direction).max()
     ):
         return None
-    if getattr(cone, "is_sparse", False):
+    if getattr(cone, "is_sparse", False) and cone.order > _WHOLE_SPECTRUM:
         from hfsolve.criteria.sparse import SparseLeastEigenvalue
 
         return SparseLeastEigenvalue(cone.outer, direction)

@@ -49,7 +49,9 @@ class _OnPolynomial(Evaluation):
     def __init__(self, term: PolynomialTerm, s: Array, jet: Jet) -> None:
         self._term, self._s, self._jet = term, s, jet
         u = term.inverse_weights
-        self.value = term.log_weight * (jet.log_value + term.log_factor) - (0.0 if u is None else float(u @ jet.gradient))
+        self.value = term.log_weight * (jet.log_value + term.log_factor) - (
+            0.0 if u is None else float(u @ jet.gradient)
+        )
 
     @cached_property
     def _pull(self) -> Array:

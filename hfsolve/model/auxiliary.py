@@ -92,13 +92,44 @@ def _trace(cone: Any) -> Array:
     return np.zeros(cone.size) if centre is None else centre.gradient
 
 
-def rank_deficiency(problem: Problem) -> str:
-    """If a determinant cone with terms has too few independent vectors that can get a weight, a sentence on that."""
-    for place, (cone, rows) in enumerate(_cone_rows(problem)):
-        if cone.name == "determinant" and cone.has_terms:
-            rank = cone.rank((row_lengths(problem.G)[rows] > 0) | (problem.h[rows] != 0))
-            if rank < cone.degree:
-                return _singular(place, cone, rank)
+def bounds_problem(problem: Problem) -> Problem:
+    """The linear rows alone, with a logarithm on each bound. Its certificates show bounds that are always tight."""
+    G, h = problem.G[problem.is_linear_row], problem.h[problem.is_linear_row]
+    cones = [Nonnegative(len(h), log_weight=1.0 * (row_lengths(G) == 1))] if len(h) else []
+    return problem.rewritten(G=G, h=h, cones=cones, matrices=None, P=None)
+
+
+def on_linear_rows(problem: Problem, linear: Dual | None = None) -> Dual:
+    """The multipliers of the bounds' problem as the problem's own; or none at all."""
+    z = np.zeros(len(problem.h))
+    z[problem.is_linear_row] = 0.0 if linear is None else linear.z
+    witnesses = tuple(np.zeros(cone.size) for cone in problem.cones if isinstance(cone, Witnessed))
+    factors = tuple(np.zeros((order, 1)) for order in problem.matrices.orders)
+    return Dual(0 * problem.b if linear is None else linear.y, z, factors, witnesses)
+
+
+def rank_deficiency(problem: Problem, dual: Dual) -> str:
+    """If a determinant cone with terms has too few independent vectors that can get a weight, a sentence on that.
+
+    The dual is a certificate of the bounds' problem, or zero. A bound with a clear multiplier holds its variable.
+    """
+    G, is_free, x = problem.G, np.ones(problem.variables), np.zeros(problem.variables)
+    if dual.z.any():
+        if for_interior_problem(problem, dual).z[-1] > _CLEARLY * (
+            np.abs(problem.b) @ np.abs(dual.y) + np.abs(problem.h) @ dual.z
+        ):
+            return ""  # there is no feasible point at all
+        terms = np.abs(dual.y) @ abs(problem.A) + np.abs(dual.z) @ abs(G)
+        rows = np.flatnonzero(problem.is_linear_row & (row_lengths(G) == 1))
+        columns, factors = G.indices[G.indptr[rows]], G.data[G.indptr[rows]]
+        is_tight = dual.z[rows] * np.abs(factors) > _CLEARLY**0.5 * np.maximum(
+            terms[columns], _CLEARLY * largest(terms)
+        )
+        is_free[columns[is_tight]], x[columns[is_tight]] = 0.0, -(problem.h[rows] / factors)[is_tight]
+    can_weigh = (abs(G) @ is_free > 0) | (G @ x + problem.h != 0)
+    for place, (cone, own) in enumerate(_cone_rows(problem)):
+        if cone.name == "determinant" and cone.has_terms and (rank := cone.rank(can_weigh[own])) < cone.degree:
+            return _singular(place, cone, rank)
     return ""
 
 

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from hfsolve.cones.protocol import Witnessed
 from hfsolve.feasibility.domains import within_domains
 from hfsolve.linalg.sparse.ldl import MOST_BYTES
 from hfsolve.model.options import Options
 from hfsolve.model.problem import Problem
-from hfsolve.model.result import Dual, Point, Result
+from hfsolve.model.result import Point, Result
 from hfsolve.model.status import Status
 from hfsolve.presolve.chain import Chain
 from hfsolve.routes import polytope, sequential
@@ -96,9 +95,9 @@ def _related(supervisor: Supervisor, problem: Problem, eps: float | None, eps_ab
 def _require_rank(context: SolverContext) -> None:
     """Where the vectors alone leave a matrix singular, the verifier needs no multipliers to see it."""
     if (problem := context.problem).has_terms:
-        witnesses = tuple(np.zeros(cone.size) for cone in problem.cones if isinstance(cone, Witnessed))
-        factors = tuple(np.zeros((order, 1)) for order in problem.matrices.orders)
-        context.submit(Point(dual=Dual(0 * problem.b, 0 * problem.h, factors, witnesses), ray=True))
+        from hfsolve.model.auxiliary import on_linear_rows
+
+        context.submit(Point(dual=on_linear_rows(problem), ray=True))
 
 
 def _solve(supervisor: Supervisor, start: Result | None, finish: Finish | None) -> None:

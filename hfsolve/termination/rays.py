@@ -125,9 +125,9 @@ class Cleaner:
         """Where there may be feasible points, but none at which the terms have a value."""
         if not (problem := self._verifier.problem).has_terms:
             return ""
-        from hfsolve.model.auxiliary import lack_of_interior, rank_deficiency
+        from hfsolve.model.auxiliary import lack_of_interior
 
-        return rank_deficiency(problem) or lack_of_interior(problem, certificate)
+        return self._verifier.rank_deficiency(certificate) or lack_of_interior(problem, certificate)
 
     def _restricted(self, dual: Dual, scaling_groups: Array, level: float) -> Dual:
         rows = self._rows

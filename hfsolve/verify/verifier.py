@@ -221,12 +221,25 @@ class Verifier:
     def farkas_error(self, dual: Dual) -> float | None:
         """The relative error of a proof of infeasibility, or None if it is no proof."""
         if self.problem.has_terms:
-            from hfsolve.model.auxiliary import for_interior_problem, rank_deficiency
+            from hfsolve.model.auxiliary import for_interior_problem
 
-            if not any(part.any() for part in (dual.y, dual.z, *dual.factors)):
-                return 0.0 if rank_deficiency(self.problem) else None
-            return self.of_interior.farkas_error(for_interior_problem(self.problem, dual))
+            if self.rank_deficiency(dual):
+                return 0.0
+            return self.of_interior.farkas_error(for_interior_problem(self.problem, dual)) if dual.z.any() else None
         return proofs.farkas_error(self.rows, self.sizes, self.turned(dual))
+
+    def rank_deficiency(self, dual: Dual) -> str:
+        """What multipliers of the linear rows alone, or none, show of a determinant's rank."""
+        from hfsolve.model.auxiliary import bounds_problem, for_interior_problem, rank_deficiency
+
+        problem = self.problem
+        if dual.z[~problem.is_linear_row].any() or not (found := rank_deficiency(problem, dual)):
+            return ""
+        if not dual.z.any():
+            return found
+        bounds = bounds_problem(problem)
+        linear = for_interior_problem(bounds, Dual(dual.y, dual.z[problem.is_linear_row]))
+        return found if Verifier(bounds).of_interior.farkas_error(linear) is not None else ""
 
     def ray_error(self, ray: Array) -> float | None:
         """The relative error of an improving direction of the feasible set, or None if it is none."""

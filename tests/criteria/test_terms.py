@@ -15,7 +15,9 @@ RANDOM = np.random.default_rng(0)
 VECTORS = RANDOM.standard_normal((9, 4))
 LAYOUT = cones.Semidefinite(3)
 NODES = 150
-EDGES = incidence(np.r_[: NODES - 1, RANDOM.integers(75, size=300)], np.r_[1:NODES, RANDOM.integers(75, NODES, size=300)], NODES)
+EDGES = incidence(
+    np.r_[: NODES - 1, RANDOM.integers(75, size=300)], np.r_[1:NODES, RANDOM.integers(75, NODES, size=300)], NODES
+)
 GRAPH = sp.vstack([EDGES, centring(NODES)[0]]).tocsr()
 
 
@@ -31,10 +33,16 @@ def outer(vectors, s):
 # Each cone with its own polynomial, or the logarithm of that.
 CONES = {
     "nonnegative": (lambda: cones.Nonnegative(4), np.prod),
-    "second-order": (lambda: cones.SecondOrder([3, 2]), lambda s: (s[0] ** 2 - s[1:3] @ s[1:3]) * (s[3] ** 2 - s[4] ** 2)),
+    "second-order": (
+        lambda: cones.SecondOrder([3, 2]),
+        lambda s: (s[0] ** 2 - s[1:3] @ s[1:3]) * (s[3] ** 2 - s[4] ** 2),
+    ),
     "rotated": (lambda: cones.RotatedSecondOrder(4), lambda s: 2 * s[0] * s[1] - s[2:] @ s[2:]),
     "psd": (lambda: LAYOUT, lambda s: np.linalg.det(LAYOUT.matrix(s))),
-    "psd derivative": (lambda: cones.PsdDerivative(3, 1), lambda s: elementary(np.linalg.eigvalsh(LAYOUT.matrix(s)), 2)),
+    "psd derivative": (
+        lambda: cones.PsdDerivative(3, 1),
+        lambda s: elementary(np.linalg.eigvalsh(LAYOUT.matrix(s)), 2),
+    ),
     "elementary": (lambda: cones.ElementarySymmetric(5, 3), lambda s: elementary(s, 3)),
     "polynomial": (lambda: cones.Polynomial([1, 2, 1], terms=[(5, [1, 2, 1])]), lambda s: 5 * s[0] * s[1] ** 2 * s[2]),
     "derivative": (lambda: cones.Polynomial([1] * 4, function=np.prod, derivative=2), lambda s: 2 * elementary(s, 2)),
@@ -75,7 +83,9 @@ def test_the_smoothed_least_eigenvalue(name):
     s, direction = inside(cone, 1), inside(cone, 2)
     term = least_eigenvalue_of(cone, direction)
     here = term.at(s, 0.05)
-    assert np.linalg.eigvalsh(cone.matrix(s - (here.value + here.shortfall) * direction))[0] == pytest.approx(0, abs=1e-10)
+    assert np.linalg.eigvalsh(cone.matrix(s - (here.value + here.shortfall) * direction))[0] == pytest.approx(
+        0, abs=1e-10
+    )
     assert here.gradient @ direction == pytest.approx(1)
     assert here.gradient @ s == pytest.approx(here.value + here.overhang)
     assert_derivatives(term, s, 0.05)
@@ -97,7 +107,10 @@ def test_long_vectors_stay_out_of_the_factor(shift, is_grounded):
     edges = EDGES if is_grounded else sp.hstack([-EDGES.sum(axis=1)[:, None], EDGES])
     order = edges.shape[1]
     vectors = sp.vstack([edges, sp.eye_array(order), np.ones((1, order))]).tocsr()
-    s, u = np.r_[np.ones(edges.shape[0]), np.full(order, -shift), 0.1], np.random.default_rng(1).random(vectors.shape[0])
+    s, u = (
+        np.r_[np.ones(edges.shape[0]), np.full(order, -shift), 0.1],
+        np.random.default_rng(1).random(vectors.shape[0]),
+    )
     cone, matrix = cones.Determinant(vectors), outer(vectors, s)
     inverse = Inverse(cone.outer, s, u)
     assert cone.outer.pattern.entries < order**2 / 3

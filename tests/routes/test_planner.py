@@ -9,7 +9,7 @@ from helpers import DATA, assert_optimal, cli, cli_json, planted_sdp
 
 import hfsolve
 from hfsolve.model.options import Options
-from hfsolve.routes import conic, driver, embedding, rounds
+from hfsolve.routes import conic, embedding, rounds
 from hfsolve.routes.planner import plan
 from hfsolve.routes.route import Estimate, Route
 from hfsolve.routes.shape import Blocks, Shape

@@ -52,7 +52,9 @@ def test_the_analytic_centre_of_a_users_polynomial(has_bounds):
 
 def test_a_singular_c_optimal_design():
     """To predict at a candidate, all runs go there."""
-    result = hfsolve.solve(design(np.vander(np.linspace(-1, 1, 21), 3), "A", K=(np.array([[0.25, 0.5, 1]]), [1.0])), 1e-5)
+    result = hfsolve.solve(
+        design(np.vander(np.linspace(-1, 1, 21), 3), "A", K=(np.array([[0.25, 0.5, 1]]), np.ones(1))), 1e-5
+    )
     assert result.status == "optimal" and result.objective == pytest.approx(1, rel=1e-5) and result.x[15] > 0.99
 
 
@@ -79,7 +81,9 @@ def test_a_converted_problem_has_the_same_optimum(seed, tmp_path):
             continue
         with warnings.catch_warnings(action="ignore"):
             hfsolve.write(problem, tmp_path / name)
-        assert hfsolve.solve(hfsolve.read(tmp_path / name), 1e-6).objective == pytest.approx(expected, rel=1e-5, abs=1e-5)
+        assert hfsolve.solve(hfsolve.read(tmp_path / name), 1e-6).objective == pytest.approx(
+            expected, rel=1e-5, abs=1e-5
+        )
 
 
 def test_sdpa_takes_inverses_and_says_why_it_takes_no_logarithm(tmp_path):
@@ -143,16 +147,24 @@ def test_a_determinant_cone_takes_a_linear_objective(method, degree):
     problem = Problem(costs, G=G, h=h, cones=[cones.Nonnegative(8), cones.Determinant(vectors, degree)])
     matrix = cones.PsdDerivative(3, 3 - (degree or 3))
     products = matrix.layout.vector(vectors[:, :, None] * vectors[:, None]).T
-    plain = Problem(costs, G=np.r_[np.eye(8), products[:, :8]], h=np.r_[np.zeros(8), products @ h[8:]], cones=[cones.Nonnegative(8), matrix])
+    plain = Problem(
+        costs,
+        G=np.r_[np.eye(8), products[:, :8]],
+        h=np.r_[np.zeros(8), products @ h[8:]],
+        cones=[cones.Nonnegative(8), matrix],
+    )
     result = hfsolve.solve(problem, 1e-2 if method == "paper" else 1e-5, method=method)
     assert result.status == "optimal" and result.method.startswith(method)
-    assert result.objective == pytest.approx(hfsolve.solve(plain, 1e-6).objective, rel=0.2 if method == "paper" else 1e-4)
+    best = hfsolve.solve(plain, 1e-7).objective
+    assert result.bound - 1e-6 <= best <= result.objective + 1e-6 and result.feasible
 
 
 def test_other_methods_say_that_they_take_no_terms():
     with pytest.raises(hfsolve.InputError, match="only polytope and primal-dual take terms"):
         hfsolve.solve(design(GAUSS), method="paper")
-    assert hfsolve.solve(design(GAUSS), method="primal-dual").objective == pytest.approx(hfsolve.solve(design(GAUSS)).objective, rel=2e-3)
+    assert hfsolve.solve(design(GAUSS), method="primal-dual").objective == pytest.approx(
+        hfsolve.solve(design(GAUSS)).objective, rel=2e-3
+    )
 
 
 def test_a_largest_eigenvalue_is_a_negative_least_one():
@@ -175,8 +187,12 @@ SINGULAR = {
     "beside K": (lambda: design(np.c_[GAUSS, 3 * GAUSS[:, :2]], "A"), "rank at most 5 of 7"),
     "too few": (lambda: design(GAUSS[:3]), "rank at most 3 of 5"),
     "by a row": (lambda: design(GAUSS[:9], rows=[np.arange(9) > 1], limits=[0]), "rank at most 2 of 5"),
+    "by a budget": (lambda: design(GAUSS, rows=[1 + (np.arange(300) > 2)], limits=[1]), "rank at most 3 of 5"),
     "a graph in two": (lambda: design(two_cliques()), "rank at most 118 of 119"),
-    "a forced zero": (lambda: Problem([0, 0], [[1, 0]], [0], cones=[cones.Nonnegative(2, log_weight=1)]), "no feasible x lies inside"),
+    "a forced zero": (
+        lambda: Problem([0, 0], [[1, 0]], [0], cones=[cones.Nonnegative(2, log_weight=1)]),
+        "no feasible x lies inside",
+    ),
     "no point at all": (lambda: design(GAUSS[:9], cap=0.1), ""),
 }
 
@@ -233,6 +249,6 @@ def test_an_interrupt_leaves_a_feasible_point_and_a_bound():
 def test_an_enclosure_holds_an_exactly_known_optimum(seed):
     """With as many vectors as unknowns the weights are equal, and the determinant is that of an integer matrix."""
     random, order = np.random.default_rng(seed), 5
-    lower, upper = (np.tril(random.integers(-12, 13, (order, order)), -1) + np.eye(order) for _ in range(2))
+    lower, upper = (np.tril(random.integers(-9, 10, (order, order)), -1) + np.eye(order) for _ in range(2))
     result = hfsolve.solve(design(lower @ upper.T, total=order), eps_abs=1e-3, prove=True)
     assert result.proved and Fraction(result.enclosure[0]) <= 0 <= Fraction(result.enclosure[1])

@@ -14,7 +14,7 @@ from hfsolve.newton.dense import DenseSystem
 from hfsolve.newton.direct import Projector
 from hfsolve.presolve import standardise
 from hfsolve.programs.conic import Assembly
-from hfsolve.routes import conic, driver, primal_dual
+from hfsolve.routes import conic, primal_dual
 from hfsolve.routes.primal_dual import attempts
 from hfsolve.routes.primal_dual.termination import Statistics, decide
 from hfsolve.runtime.workers import Workers

@@ -25,7 +25,7 @@ _FIRST_SHIFT, _MOST_SHIFTS = 1e-6, 40
 
 
 class Epigraph(NamedTuple):
-    """A variable that only its cone holds back. At its best it is a least eigenvalue. Its cost is `gain`."""
+    """A variable that only its cone holds back. At its best it is a least eigenvalue. It is worth `gain`."""
 
     variable: int
     gain: float
@@ -38,7 +38,7 @@ def _epigraph(problem: Problem, cone: object, rows: slice) -> Epigraph | None:
     uses = sum(
         np.bincount(part.indices, minlength=count) for part in (problem.A, problem.G, problem.P) if part is not None
     )
-    found = np.flatnonzero((uses == np.bincount(G.indices, minlength=count)) & (problem.sign * problem.c < 0))
+    found = np.flatnonzero((uses == np.bincount(G.indices, minlength=count)) & (problem.c != 0))
     if len(found) != 1:
         return None
     gain = -problem.sign * float(problem.c[found[0]])

@@ -22,7 +22,7 @@ from hfsolve.termination.context import SolverContext
 from hfsolve.termination.outcomes import Inapplicable, Stalled, Stop
 
 # Of the allowed gap: where the points are submitted, what the steps aim at, and what each side gives up for its proof.
-_SUBMITTED, _AIMED, _MARGIN = 0.97, 0.5, 2e-3
+_SUBMITTED, _AIMED, _MARGIN = 0.96, 0.5, 1e-2
 # A Ritz value lies above the eigenvalue. These multiples of mu are taken off in turn, until the verifier agrees.
 _RITZ_ERRORS = (0.0, 0.02, 0.3, 10.0)
 # The first softness against the criterion's size, and its fall once the smoothing is most of the gap.

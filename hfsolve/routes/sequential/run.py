@@ -16,7 +16,7 @@ from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.criteria.choice import barrier_of, is_own_barrier, rows_with_terms
 from hfsolve.criteria.criterion import Part, Tangent
 from hfsolve.linalg.arrays import Array, stack, widened
-from hfsolve.model.auxiliary import growth_problem, interior_problem
+from hfsolve.model.auxiliary import bounds_problem, growth_problem, interior_problem, on_linear_rows
 from hfsolve.model.problem import Problem
 from hfsolve.model.result import Dual, Point, Result
 from hfsolve.model.status import Status
@@ -74,7 +74,9 @@ class SequentialNewton:
         for count in range(_MOST_STEPS):
             context.new_round()
             allowed = context.allowed_gap(self._problem.objective(here.x))
-            found = self._task.solve_related(self._step_program(here), None, max(_STEP_GAP * gain, _ALLOWED_SHARE * allowed, 1e-300))
+            found = self._task.solve_related(
+                self._step_program(here), None, max(_STEP_GAP * gain, _ALLOWED_SHARE * allowed, 1e-300)
+            )
             if not has_sought_ray and (found.status != Status.OPTIMAL or count == _SUSPICIOUS_STEPS):
                 has_sought_ray = True
                 context.submit(Point(self._task.solve_related(growth_problem(self._problem), None, None).ray, ray=True))
@@ -82,7 +84,9 @@ class SequentialNewton:
                 break
             goal = self._criterion.at(here.x + found.x[: len(here.x)], here.softness)
             # At the end a step's gain is below its program's error, but its multipliers still converge.
-            is_settled = goal is not None and max(abs(found.objective or 0.0), here.value - goal.value) < _SETTLED * allowed
+            is_settled = (
+                goal is not None and max(abs(found.objective or 0.0), here.value - goal.value) < _SETTLED * allowed
+            )
             there, length = (goal, 1.0) if goal and is_settled else here.towards(here.x + found.x[: len(here.x)])
             context.submit(Point(there.x, self._dual(here, found.dual)))
             context.count(plain_step(there.x), "newton", here.softness or None)
@@ -112,6 +116,12 @@ class SequentialNewton:
         x = None if start is None else start.x
         if x is not None and context.submit(Point(x), only_exact=True) and (here := self._criterion.at(x)):
             return here
+        if any(cone.name == "determinant" for cone in self._problem.cones) and self._problem.is_linear_row.any():
+            tight = self._task.solve_related(interior_problem(bounds_problem(self._problem)), _INTERIOR_GAP, None)
+            if tight.status == Status.INFEASIBLE and tight.dual is not None:
+                context.submit(
+                    Point(dual=on_linear_rows(self._problem, replace(tight.dual, z=tight.dual.z[:-1])), ray=True)
+                )
         found: Result = self._task.solve_related(interior_problem(self._problem), _INTERIOR_GAP, None)
         if found.status == Status.INFEASIBLE and found.dual is not None:
             context.submit(Point(dual=replace(found.dual, z=found.dual.z[:-1]), ray=True))
