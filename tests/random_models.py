@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 CONVEX = (
     lambda e: cp.sum(cp.abs(e)),
@@ -112,3 +113,60 @@ def random_model(seed):
         constraints.append(cp.norm(X, "fro") <= 2)
     objective = objective * 10.0 ** random.integers(-2, 4)
     return cp.Problem(cp.Maximize(-objective) if random.random() < 0.3 else cp.Minimize(objective), constraints)
+
+
+def _twice(A, w):
+    half = A.T @ cp.diag(w) @ A
+    return (half + half.T) / 2
+
+
+# Each stands for `sum w_i a_i a_i'` over the rows of A, or a multiple of it, or it and a constant.
+SPELLINGS = {
+    "diag": lambda A, w: A.T @ cp.diag(w) @ A,
+    "diag, from the right": lambda A, w: A.T @ (cp.diag(w) @ A),
+    "multiply": lambda A, w: A.T @ cp.multiply(w[:, None], A),
+    "multiply, swapped": lambda A, w: A.T @ cp.multiply(A, cp.reshape(w, (-1, 1), order="F")),
+    "multiply, on the left": lambda A, w: cp.multiply(A.T, w[None, :]) @ A,
+    "multiply, by broadcasting": lambda A, w: cp.multiply(A.T, w) @ A,
+    "a sum": lambda A, w: sum(w[i] * np.outer(a, a) for i, a in enumerate(A)),
+    "cvxpy's sum": lambda A, w: cp.sum([np.outer(a, a) * w[i] for i, a in enumerate(A)]),
+    "sparse": lambda A, w: sp.csr_array(A).T @ cp.diag(w) @ sp.csr_array(A),
+    "scaled": lambda A, w: 0.3 * A.T @ cp.diag(w) @ A / 2,
+    "symmetrised": _twice,
+    "affine weights": lambda A, w: A.T @ cp.diag(0.01 + 2 * w) @ A,
+    "a diagonal prior": lambda A, w: A.T @ cp.diag(w) @ A + 0.1 * np.eye(A.shape[1]),
+    "a whole prior": lambda A, w: A[:3].T @ A[:3] + A.T @ cp.diag(w) @ A,
+    "a parameter": lambda A, w: cp.Parameter(nonneg=True, value=0.2) * np.eye(A.shape[1]) + A.T @ cp.diag(w) @ A,
+    "a congruence": lambda A, w: np.tri(A.shape[1]) @ (A.T @ cp.diag(w) @ A) @ np.tri(A.shape[1]).T,
+    "wrapped": lambda A, w: cp.psd_wrap(A.T @ cp.diag(w) @ A),
+}
+# These only look alike.
+LOOKALIKES = {
+    "two matrices": lambda A, w: A.T @ cp.diag(w) @ (A + 0.01 * A[::-1]) + (A + 0.01 * A[::-1]).T @ cp.diag(w) @ A,
+    "weights on columns": lambda A, w: A.T @ cp.diag(w) @ A + cp.multiply(w[: A.shape[1], None], np.eye(A.shape[1])),
+    "whole matrices": lambda A, w: sum(w[i] * (np.outer(a, a) + np.outer(A[0], A[0])) for i, a in enumerate(A)),
+}
+
+
+def random_design(seed):
+    """A criterion of a spelling, on a simplex or beside other constraints."""
+    random = np.random.default_rng(seed)
+    A = random.standard_normal((int(random.integers(8, 20)), int(random.integers(2, 5))))
+    w = cp.Variable(len(A), nonneg=bool(random.integers(2)))
+    spellings = list((SPELLINGS | LOOKALIKES).values())
+    criteria = cp.log_det, lambda M: -cp.tr_inv(M), cp.lambda_min, lambda M: -cp.lambda_max(M)
+    terms = [criteria[random.integers(4)](spellings[seed % len(spellings)](A, w))]
+    others = (
+        lambda: cp.sum(cp.log(np.abs(A).T @ w)),
+        lambda: random.random(len(A)) @ cp.log(w + 0.1),
+        lambda: cp.log_det(A.T @ cp.diag(w[::-1]) @ A),
+        lambda: -cp.sum_squares(w),
+        lambda: -cp.norm(w - 0.1, 1),
+        lambda: random.standard_normal(len(A)) @ w,
+    )
+    terms += [others[random.integers(6)]() for _ in range(random.integers(3))]
+    objective = sum(10.0 ** random.integers(-1, 2) * term for term in terms)
+    rules = [cp.sum(w) == 1, w >= 0]
+    more = w <= 0.3, cp.norm(w) <= 0.45, random.random(len(A)) @ w <= 0.6, cp.log_det(A.T @ cp.diag(w) @ A) >= -9
+    rules += [rule for rule in more if random.random() < 0.25]
+    return cp.Problem(cp.Maximize(objective) if random.random() < 0.5 else cp.Minimize(-objective), rules)

@@ -14,6 +14,7 @@ from hfsolve.linalg.arrays import Array, largest
 from hfsolve.polynomials.oracle import Oracle, logarithmic
 from hfsolve.polynomials.program import MOST_DEGREE, Program
 from hfsolve.polynomials.straight_line import instructions
+from hfsolve.polynomials.symbolic import function_of, is_expression
 from hfsolve.polynomials.tracing import Function, Untraceable
 from hfsolve.polynomials.validation import checked_degree
 from hfsolve.runtime.errors import InputError
@@ -52,6 +53,7 @@ class Custom(UsersCone):
         inverse_weights: Weights = None,
     ) -> None:
         vector = as_direction(direction)
+        polynomial = function_of(polynomial, None, len(vector)) if is_expression(polynomial) else polynomial
         if not (callable(polynomial) or all(callable(getattr(polynomial, name, None)) for name in _METHODS)):
             raise InputError(
                 f"expected a function, or an object with the methods value and gradient, not {polynomial!r}"

@@ -147,6 +147,9 @@ class Determinant(HyperbolicCone):
     def least(self, point: Array) -> float:
         return super().least(point) if self.is_relaxed else float(self._spectrum(point, self._direction)[0].min())
 
+    def _eigenvalues(self, point: Array) -> Array:
+        return super()._eigenvalues(point) if self.is_relaxed else self._spectrum(point, self._direction)[0]
+
     def smooth(self, point: Array, mu: float) -> Smoothed:
         if self.is_relaxed:
             return super().smooth(point, mu)

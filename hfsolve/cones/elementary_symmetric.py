@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hfsolve.cones.hyperbolic import HyperbolicCone
+from hfsolve.cones.nonnegative import Nonnegative
 from hfsolve.cones.protocol import Weights
 from hfsolve.linalg.arrays import Array
 from hfsolve.linalg.dense.hessian_roots import (
@@ -26,6 +27,8 @@ _LEAST_ROWS, _ROWS_PER_DEGREE = 120, 4
 _SMALL_ENTRY = 0.5
 # Terms of q below this share of the first are left out.
 _NEGLIGIBLE_TERM = 1e-17
+# Up to this many rows, all eigenvalues come from one symmetric matrix for each derivative.
+_MOST_COMPRESSED = 300
 
 
 class ElementarySymmetric(HyperbolicCone):
@@ -48,6 +51,24 @@ class ElementarySymmetric(HyperbolicCone):
     @property
     def hessian_rank(self) -> int | None:
         return self.degree if self.size >= max(_LEAST_ROWS, _ROWS_PER_DEGREE * self.degree) else None
+
+    def _eigenvalues(self, point: Array) -> Array:
+        """The roots of a derivative are the eigenvalues of the matrix compressed to the plane across the ones."""
+        if self.size > _MOST_COMPRESSED:
+            return super()._eigenvalues(point)
+        while len(point) > self.degree:
+            mirror = np.r_[1 + len(point) ** 0.5, np.ones(len(point) - 1)]
+            plane = (np.eye(len(point)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror))[1:]
+            point = np.linalg.eigvalsh(plane * point @ plane.T)
+        return point
+
+    def _nearest(self, point: Array) -> Array:
+        return np.maximum(point, 0.0) if self.degree == self.size else super()._nearest(point)
+
+    @property
+    def plain_cone(self) -> Nonnegative | None:
+        """The same cone, if no derivative is taken."""
+        return Nonnegative(self.size) if self.degree == self.size else None
 
     def units_at(self, point: Array) -> Array:
         return np.abs(point)

@@ -119,9 +119,10 @@ class HyperbolicCone(Constraint):
     def violation(self, point: Array) -> Array:
         return np.array([0.0 if self.is_interior(point) else max(-self.least(point), 0.0) * largest(self._direction)])
 
-    def contains(self, point: Array) -> bool:
-        """Whether the point is interior."""
-        return self.is_interior(point)
+    def _eigenvalues(self, point: Array) -> Array:
+        from hfsolve.polynomials.spectrum import all_eigenvalues  # no solve needs it
+
+        return all_eigenvalues(self.oracle, point, self._direction, self.degree)
 
     def is_interior(self, point: Array) -> bool:
         if (quick := self.oracle.contains(point)) is not None:

@@ -68,8 +68,11 @@ class Nonnegative(SelfDual):
     def projection_work(self) -> int:
         return 20 * self.size
 
-    def project(self, point: Array, tolerance: float = 0.0) -> Array:
-        return np.maximum(point, 0.0)
+    def _eigenvalues(self, point: Array) -> Array:
+        return point
+
+    def project(self, x: Array, tolerance: float = 0.0) -> Array:
+        return np.maximum(x if type(x) is np.ndarray and x.shape == (self.size,) else self.checked(x), 0.0)
 
     def multiplier(self, point: Array) -> Callable[[Array], Array]:
         """The Jordan product with the point."""

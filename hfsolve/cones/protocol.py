@@ -11,6 +11,7 @@ import numpy as np
 
 from hfsolve.cones.central_path import ConeScaling
 from hfsolve.cones.terms import checked_inverse_weights, checked_log_weight
+from hfsolve.cones.toolkit import Toolkit
 from hfsolve.linalg.arrays import Array, Sparse
 from hfsolve.linalg.schur.metric import Cliques, LowRankTerm, RowMetric
 from hfsolve.paper.smoothing import Smoothed
@@ -34,12 +35,9 @@ class ScalingGroups(NamedTuple):
     counts: Array
 
 
-class Constraint(ABC):
+class Constraint(Toolkit):
     """A cone as a `Problem` states it: a run of consecutive groups of rows, each group in a cone of its own."""
 
-    name: str
-    size: int
-    is_hyperbolic = True
     # A minimum gets `inverse_weights . grad ln p - log_weight ln p` added, and a maximum has it taken off.
     log_weight: float | Array = 0.0
     inverse_weights: Array | None = None
@@ -74,9 +72,6 @@ class Constraint(ABC):
 
         Where it is positive, dividing by it maps the cone onto itself.
         """
-
-    @abstractmethod
-    def interior_point(self) -> Array: ...
 
     def scaling_groups(self) -> ScalingGroups:
         """By default each group is one."""
@@ -238,7 +233,7 @@ class Projectable(Protocol):
 
     def identity(self) -> Array: ...
 
-    def project(self, point: Array, tolerance: float = 0.0) -> Array: ...
+    def project(self, point: Array, tolerance: float = 0.0, /) -> Array: ...
 
     def least_on_side(self, point: Array, tolerance: float, dual: bool) -> float: ...
 

@@ -42,11 +42,23 @@ class PsdDerivative(HyperbolicCone):
         super().__init__(OfEigenvalues(layout, degree), (layout.rows == layout.columns).astype(float), degree)
         self._take_terms(log_weight, inverse_weights)
 
+    @property
+    def plain_cone(self) -> Semidefinite | None:
+        """The same cone, if no derivative is taken."""
+        return self.layout if self.degree == self.layout.order else None
+
     def units_at(self, point: Array) -> Array:
         return np.full(self.size, largest(point))
 
     def centre_within(self, sizes: Array) -> Array:
         return sizes * self.identity()
+
+    def _eigenvalues(self, point: Array) -> Array:
+        return self._of_values.eigenvalues(np.linalg.eigvalsh(self.layout.matrix(point)))
+
+    def _nearest(self, point: Array) -> Array:
+        values, vectors = np.linalg.eigh(self.layout.matrix(point))
+        return self.layout.vector((vectors * self._of_values.project(values)) @ vectors.T)
 
     def least(self, point: Array) -> float:
         if not np.isfinite(point).all():

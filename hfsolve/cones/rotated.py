@@ -66,6 +66,12 @@ class RotatedSecondOrder(Constraint):
     def interior_point(self) -> Array:
         return self.argument_rows().astype(float)
 
+    def _eigenvalues(self, point: Array) -> Array:
+        return self.plain.eigenvalues(rotated_pairs(point, self.plain.heads)) / SQRT2
+
+    def _nearest(self, point: Array) -> Array:
+        return rotated_pairs(self.plain.project(rotated_pairs(point, self.plain.heads)), self.plain.heads)
+
     def entry_margins(self, point: Array) -> Array:
         first = self.plain.heads
         squares = self.plain.tail_dot(point, point) - point[first + 1] ** 2

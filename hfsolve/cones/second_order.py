@@ -155,7 +155,16 @@ class SecondOrder(SelfDual):
     def projection_work(self) -> int:
         return 100 * self.size
 
-    def project(self, point: Array, tolerance: float = 0.0) -> Array:
+    @property
+    def direction(self) -> Array:
+        return self.identity() / SQRT2
+
+    def _eigenvalues(self, point: Array) -> Array:
+        head, radius = self.polar(point)
+        return np.r_[head - radius, head + radius]
+
+    def project(self, x: Array, tolerance: float = 0.0) -> Array:
+        point = x if type(x) is np.ndarray and x.shape == (self.size,) and x.dtype == float else self.checked(x)
         head, radius = self.polar(point)
         new_head = np.maximum(np.maximum((head + radius) / 2, head), 0.0)
         return self._join(new_head, np.minimum(new_head / np.where(radius > 0, radius, 1.0), 1.0), point)

@@ -52,6 +52,13 @@ class Semidefinite(Constraint):
     def interior_point(self) -> Array:
         return (self.rows == self.columns).astype(float)
 
+    def _eigenvalues(self, point: Array) -> Array:
+        return np.linalg.eigvalsh(self.matrix(point))
+
+    def _nearest(self, point: Array) -> Array:
+        values, vectors = np.linalg.eigh(self.matrix(point))
+        return self.vector((vectors * np.maximum(values, 0.0)) @ vectors.T)
+
     def violation(self, point: Array) -> Array:
         return np.maximum([-least_eigenvalue(self.matrix(point)[None])], 0.0)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import warnings
-from contextlib import nullcontext
 from typing import Any, ClassVar
 
 from hfsolve.runtime.extras import require_extra
@@ -20,21 +19,27 @@ from cvxpy.reductions.solvers import defines, utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
+from hfsolve.cvxpy import hooks
 from hfsolve.cvxpy.accuracy import EXPECTED_GAP, Stages
-from hfsolve.cvxpy.data import multipliers
+from hfsolve.cvxpy.atoms import in_cone, least_eigenvalue, log_p
+from hfsolve.cvxpy.data import Translation
 from hfsolve.cvxpy.data import problem_of as _problem
 from hfsolve.cvxpy.domains import INEXACT_NOTE, mark_arguments, with_definite_arguments
+from hfsolve.cvxpy.iterations import Iterations, in_own_sign
+from hfsolve.cvxpy.lifting import can_lift, is_better_lifted, lifted_problem
+from hfsolve.cvxpy.marks import NAME
 from hfsolve.cvxpy.options import Refusal, UnknownOption, translated
+from hfsolve.model.problem import Problem
 from hfsolve.model.result import Result
 from hfsolve.model.status import Status
 from hfsolve.report.summary import result_rows
-from hfsolve.report.terminal import progress_display, show_rows
+from hfsolve.report.terminal import show_rows
 from hfsolve.runtime.errors import InputError
 from hfsolve.solutions.records import result_fields
 
-__all__ = ["NAME", "HFSolve", "UnknownOption", "register"]
+__all__ = ["NAME", "HFSolve", "UnknownOption", "as_problem", "in_cone", "least_eigenvalue", "log_p", "register"]
 
-NAME = "HFSOLVE"
+_TRANSLATION = "hfsolve_translation"
 _PSD = getattr(cvxpy.constraints, "SvecPSD", cvxpy.constraints.PSD)
 _dual_value = getattr(SCS, "extract_dual_value", utilities.extract_dual_value)
 # These modules copy the list of installed solvers when they are imported.
@@ -89,6 +94,8 @@ class HFSolve(ConicSolver):
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # eps is relative to the whole objective
         # Readers of a QP solver's data count its rows by these.
         data["n_eq"], data["n_ineq"] = data[keys.DIMS].zero, data[keys.DIMS].nonneg
+        # What the solve learns of the data's marks, `invert` needs too.
+        data[_TRANSLATION] = inverse_data[_TRANSLATION] = []
         return data, inverse_data
 
     def solve_via_data(
@@ -102,18 +109,26 @@ class HFSolve(ConicSolver):
             raise Refusal(str(error)) from None
 
     def _solve(self, data: Any, warm_start: bool, verbose: bool, options: dict[str, Any], solver_cache: Any) -> Result:
-        problem = _problem(data)
+        translation, sign = Translation(data), -1.0 if data.get(hooks.IS_MAXIMUM) else 1.0
+        is_lifted = is_better_lifted(translation, options.get("method", "auto"))
+        problem = lifted_problem(translation) if is_lifted else translation.problem
         cache = {} if solver_cache is None else solver_cache
         shape = (problem.A.shape, problem.G.shape)
         if warm_start and cache.get(self.name(), (None,))[0] == shape:
             options.setdefault("start", cache[self.name()][1])
-        with progress_display() if verbose else nullcontext() as show:
-            options.setdefault("callback", show)
-            stages = Stages(problem, options)
-            result = with_definite_arguments(data, problem, stages.answer(), stages.tolerances, stages.related)
-            result = stages.with_totals(result)
         if verbose:
-            show_rows(sys.stderr, result_rows(result_fields(problem, result)))
+            options.setdefault("callback", Iterations(sign))
+        stages = Stages(problem, options)
+        result = stages.answer()
+        if result.status == Status.STALLED and not is_lifted and can_lift(translation):
+            problem = lifted_problem(translation)
+            result, shape = stages.answer_to(problem), (problem.A.shape, problem.G.shape)
+        if translation.keeps_variables:
+            result = with_definite_arguments(data, problem, result, stages.tolerances, stages.related)
+        result = stages.with_totals(result)
+        data[_TRANSLATION][:] = [translation]
+        if verbose:
+            show_rows(sys.stderr, result_rows(result_fields(problem, in_own_sign(result, sign))))
         if stages.is_default and result.status == Status.OPTIMAL and (result.gap or 0.0) > EXPECTED_GAP:
             cause = f"hfsolve stopped at a relative gap of {result.gap:.1e}, since more digits were not cheap"
             warnings.warn(f"{cause}; give eps to choose the gap", stacklevel=2)
@@ -123,9 +138,9 @@ class HFSolve(ConicSolver):
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         statistics = {keys.SOLVE_TIME: solution.seconds, keys.NUM_ITERS: solution.gradients, keys.EXTRA_STATS: solution}
-        duals = {}
+        duals, translation = {}, inverse_data[_TRANSLATION][0]
         if solution.dual is not None:
-            y, z = multipliers(solution.dual, inverse_data[self.DIMS])
+            y, z = translation.multipliers(solution.dual)
             duals = utilities.get_dual_values(y, _dual_value, inverse_data[self.EQ_CONSTR])
             duals |= utilities.get_dual_values(z, _dual_value, inverse_data[self.NEQ_CONSTR])
         status = _VERDICTS.get(solution.status, keys.USER_LIMIT)
@@ -137,10 +152,32 @@ class HFSolve(ConicSolver):
             warnings.warn(reason + ("" if solution.feasible else "; the point is not feasible"), stacklevel=2)
         if status not in keys.SOLUTION_PRESENT:
             return Solution(status, failure_solution(status).opt_val, {}, duals, statistics)
-        return Solution(status, solution.objective, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+        return Solution(
+            status, solution.objective, {inverse_data[self.VAR_ID]: translation.x(solution)}, duals, statistics
+        )
 
 
 mark_arguments(NAME)
+hooks.install(HFSolve())
+
+
+def as_problem(model: Any) -> Problem:
+    """A CVXPY problem in conic form, with its own sense and its parameters' present values.
+
+    Its variables are CVXPY's: the model's own, and those that its atoms need.
+    """
+    if not isinstance(model, cvxpy.Problem) or not model.variables():
+        raise InputError("expected a CVXPY problem with variables")
+    try:
+        # A copy, so that the model keeps what it has compiled for its own solver.
+        problem = _problem(cvxpy.Problem(model.objective, model.constraints).get_problem_data(HFSolve())[0])
+    except (SolverError, cvxpy.error.DCPError, cvxpy.error.ParameterError) as error:
+        raise InputError(f"the model has no conic form: {error}") from None
+    if isinstance(model.objective, cvxpy.Minimize):
+        return problem
+    return problem.changed(
+        c=-problem.c, offset=-problem.offset, P=None if problem.P is None else -problem.P, sense="max"
+    )
 
 
 def register() -> None:

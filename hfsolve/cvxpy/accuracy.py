@@ -80,6 +80,11 @@ class Stages:
         # A thorough proof comes last, so that no stage's allowance cuts it short.
         return self.run(DEFAULT_EPS, best if best.feasible else None, prove=True) if options.prove else best
 
+    def answer_to(self, problem: Problem) -> Result:
+        """Another form of the problem, within what is left of the limits."""
+        self._problem, self._hooks = problem, self._hooks | {"start": None}
+        return self.answer()
+
     def related(self, problem: Problem) -> Result:
         """Another problem of about this one's size, to the gap that this one must keep."""
         eps, eps_abs = (tolerance or None for tolerance in self.tolerances)

@@ -7,7 +7,7 @@ an answer then steps inside it.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -18,6 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hfsolve.cones.svec import Semidefinite
+from hfsolve.cvxpy.marks import marks_of
 from hfsolve.feasibility.inward import radial_point
 from hfsolve.linalg.arrays import Array, Sparse, join, scale_rows, stack
 from hfsolve.model.problem import Problem, without_rows
@@ -25,8 +26,8 @@ from hfsolve.model.result import Result
 from hfsolve.model.status import Status
 from hfsolve.verify import GapRule, Verifier
 
-# For each atom, the arguments that must be definite. Those of `log_det` and `tr_inv` are, wherever the value is finite.
-_ARGUMENTS = {"MatrixFrac": (1,), "von_neumann_entr": (0,), "quantum_rel_entr": (0, 1)}
+# For each atom, the arguments that must be definite. Those of `log_det` and `tr_inv` are, if the value is finite.
+DEFINITE_ARGUMENTS = {"MatrixFrac": (1,), "von_neumann_entr": (0,), "quantum_rel_entr": (0, 1)}
 # Least eigenvalues at unit diagonal. With the first an inverse keeps eight digits, and the objective loses no more than
 # that; the others do where the gap is narrower. An inner point has one well above a solve's residuals.
 _MARGINS, _INNER_MARGIN = (1e-8, 1e-9, 1e-10, 1e-11), 1e-6
@@ -63,24 +64,14 @@ def mark_arguments(solver: str) -> None:
         from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
         for atom, canonicalise in list(CANON_METHODS.items()):
-            if atom.__name__ in _ARGUMENTS:
-                CANON_METHODS[atom] = _marking(canonicalise, _ARGUMENTS[atom.__name__], solver)
-
-
-def _marks(data: Any) -> Iterator[tuple[_Mark, Array]]:
-    """Each with its rows of the data."""
-    start = data[keys.DIMS].zero
-    program = data.get(keys.PARAM_PROB)
-    for constraint in program.constr_map[cvxpy.constraints.NonNeg] if program is not None else ():
-        if isinstance(constraint.id, _Mark):
-            yield constraint.id, np.arange(start, start + constraint.size)
-        start += constraint.size
+            if atom.__name__ in DEFINITE_ARGUMENTS:
+                CANON_METHODS[atom] = _marking(canonicalise, DEFINITE_ARGUMENTS[atom.__name__], solver)
 
 
 def without_marks(data: Any) -> tuple[Sparse, Array]:
     """The data's A and b."""
     rows, constants = sp.csr_array(data[keys.A]), data[keys.B]
-    if not len(marked := join([places for _, places in _marks(data)], np.int64)):
+    if not len(marked := join([places for _, places in marks_of(data, _Mark)], np.int64)):
         return rows, constants
     return without_rows(rows, constants, np.isin(np.arange(len(constants)), marked))
 
@@ -138,7 +129,7 @@ def with_definite_arguments(
     x, bound = result.x, result.bound
     if result.status != Status.OPTIMAL or x is None or bound is None:
         return result
-    arguments = [_Argument(data, mark, places, x) for mark, places in _marks(data)]
+    arguments = [_Argument(data, mark, places, x) for mark, places in marks_of(data, _Mark)]
     margin = min((argument.margin(x) for argument in arguments), default=1.0)
     if margin >= _MARGINS[0]:
         return result

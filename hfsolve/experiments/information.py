@@ -48,7 +48,7 @@ class Information(ABC):
 
 
 class _RankOne(Information):
-    """Keeps each `a'M^-1 a` and `a'M^-1 K M^-1 a`. An exchange changes them by Sherman and Morrison's formula, twice."""
+    """Keeps each `a'M^-1 a` and `a'M^-1 K M^-1 a`. An exchange is two updates of rank one."""
 
     _vectors: Matrix
     _leverages: Array

@@ -28,14 +28,14 @@ class Regressors(NamedTuple):
 
 
 def default_factors(table: Table, reserved: Collection[str]) -> list[str]:
-    """All columns but those with another role, those that only name the rows, and empty ones."""
+    """All columns but those with another role, and those of names, of one remark throughout, or mostly empty."""
 
     def is_label(name: str) -> bool:
         if table.is_numeric(name) and name.lower() not in _LABELS:
             return False
         texts = table.texts(name)
         filled = list(filter(None, texts))
-        return 2 * len(filled) <= len(texts) or (len(set(filled)) == len(filled) and len(table.columns) > 1)
+        return 2 * len(filled) <= len(texts) or (len(set(filled)) in (1, len(filled)) and len(table.columns) > 1)
 
     return [name for name in table.columns if name not in reserved and not is_label(name)]
 

@@ -38,7 +38,11 @@ def _rows(source: Source, lines: Sequence[str], delimiter: str) -> list[Row]:
             rows = [(reader.line_num - 1, [cell.strip() for cell in cells]) for cells in reader]
         except csv.Error as error:
             raise source.error(reader.line_num - 1, f"{error}; is a quotation mark left open?") from None
-    return [(index, cells) for index, cells in rows if any(cells) and not (cells[0][:1] == "#" and not any(cells[1:]))]
+    return [
+        (index, cells)
+        for index, cells in rows
+        if any(cells) and not (cells[0].startswith(("#", "```")) and not any(cells[1:]))
+    ]
 
 
 def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:

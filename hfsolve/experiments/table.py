@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -100,7 +101,8 @@ class Table:
         return bool(count == len(self) or 2 * count > sum(map(bool, self.texts(name))))
 
     def texts(self, name: str) -> list[str]:
-        return [cell_text(cell) for cell in self.columns[name].tolist()]
+        """Letters that look alike are alike."""
+        return [unicodedata.normalize("NFKC", cell_text(cell)) for cell in self.columns[name].tolist()]
 
     def numbers(self, name: str, empty: float | None = None) -> Array:
         """Raises InputError at a cell that is no number. Where a cell may be `empty`, it may be yes or no too."""
@@ -121,6 +123,12 @@ class Table:
         if "" in texts:
             raise InputError(f"{self.place(texts.index(''))}: the cell in the column {name!r} is empty")
         places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+        spellings: dict[str, str] = {}
+        for text in places:
+            if (first := spellings.setdefault(text.casefold().rstrip(".,;:!"), text)) != text:
+                warning = f"the column {name!r} has both {first!r} and {text!r}, which count as different"
+                self.warnings += [warning] * (warning not in self.warnings)
+                break
         return list(places), np.array([places[text] for text in texts])
 
 

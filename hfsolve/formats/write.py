@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 import warnings
+from typing import Any
 
 from hfsolve.formats.layout import layout_of
 from hfsolve.formats.names import uncompressed_name, written_format
@@ -17,8 +18,10 @@ from hfsolve.runtime.files import PathLike, atomic_writer, require_writable
 _PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 
 
-def write(problem: Problem, path: PathLike) -> None:
+def write(problem: Problem | Any, path: PathLike) -> None:
     """Save a problem as .cbf, .mps, .dat-s or .hyp.json, compressed if the name goes on with .gz, .bz2 or .xz.
+
+    It may be a CVXPY problem, which is saved in conic form.
 
     Warns where the file's optimum has the other sign, the file has other variables, or equations became pairs
     of inequalities.
@@ -29,6 +32,8 @@ def write(problem: Problem, path: PathLike) -> None:
 
 
 def write_with_notes(problem: Problem, path: PathLike) -> list[str]:
+    if type(problem).__name__ == "Problem" and type(problem).__module__.startswith("cvxpy."):
+        problem = importlib.import_module("hfsolve.cvxpy").as_problem(problem)
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem and then a path, not a {type(problem).__name__}")
     require_path("path", path)

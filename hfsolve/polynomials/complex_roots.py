@@ -44,7 +44,7 @@ def _is_complex_root(oracle: Oracle, point: Array, direction: Array, degree: int
     probe = np.array([[root.real + (1 - 0.1 / degree) * 1j * root.imag]])
 
     def root_sum(oracle: Oracle, stretch: float = 1.0) -> complex:
-        return complex(_root_sums(oracle, point[None], direction, probe, stretch)[0, 0])
+        return complex(root_sums(oracle, point[None], direction, probe, stretch)[0, 0])
 
     if not (found := root_sum(oracle)).imag * root.imag < -1:
         return False
@@ -55,7 +55,7 @@ def _is_complex_root(oracle: Oracle, point: Array, direction: Array, degree: int
     return abs(root_sum(oracle.perturbed(_COEFFICIENT_ROUNDING)) - found) < 1e-2 * abs(found)
 
 
-def _root_sums(oracle: Oracle, points: Array, direction: Array, z: Array, stretch: float = 1.0) -> Array:
+def root_sums(oracle: Oracle, points: Array, direction: Array, z: Array, stretch: float = 1.0) -> Array:
     """`sum 1 / (root - z)` on each line, at each of its z."""
     on_lines = (points[:, None] - z[:, :, None] * direction).reshape(-1, len(direction))
     return (oracle.log_evaluate(stretch * on_lines)[1] @ direction).reshape(z.shape) * stretch
@@ -77,7 +77,7 @@ def _aberth_roots(oracle: Oracle, points: Array, direction: Array, degree: int) 
     for _ in range(_ABERTH_STEPS):
         gaps = roots[:, None, :] - roots[:, :, None]
         gaps[:, np.arange(degree), np.arange(degree)] = np.inf
-        sums = _root_sums(oracle, points, direction, roots)
+        sums = root_sums(oracle, points, direction, roots)
         steps = np.nan_to_num(1 / (sums - (1 / gaps).sum(axis=2)), posinf=0.0, neginf=0.0)
         roots = roots + steps
         if largest(steps / radius) < 1e-10:
@@ -106,7 +106,7 @@ def _pick_roots(oracle: Oracle, point: Array, direction: Array, degree: int) -> 
     """
     mean = oracle.jet(direction).gradient @ point / degree
     size = largest(point - mean * direction) / largest(direction) or 1.0
-    values = size * _root_sums(oracle, point[None], direction, mean + size * _SAMPLES[None])[0]
+    values = size * root_sums(oracle, point[None], direction, mean + size * _SAMPLES[None])[0]
     if not np.isfinite(values).all():
         return np.zeros(0, complex)
     weights = np.sqrt(_SAMPLES.imag / np.abs(values))
@@ -119,6 +119,6 @@ def _pick_roots(oracle: Oracle, point: Array, direction: Array, degree: int) -> 
     poles = np.linalg.eigvals(vectors[:, kept].conj().T @ shifted @ vectors[:, kept] / sizes[kept, None])
     roots = mean + size * poles[poles.imag > COMPLEX * np.abs(poles)]
     for _ in range(_NEWTON_STEPS if len(roots) else 0):
-        steps = 1 / _root_sums(oracle, point[None], direction, roots[None])[0]
+        steps = 1 / root_sums(oracle, point[None], direction, roots[None])[0]
         roots = roots + np.nan_to_num(steps, posinf=0.0, neginf=0.0)
     return roots

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hfsolve.linalg.arrays import Array, largest
+from hfsolve.polynomials import eigenvalues
 from hfsolve.polynomials.complex_roots import COMPLEX, complex_root
 from hfsolve.polynomials.oracle import Oracle
 from hfsolve.polynomials.program import MOST_DEGREE, Program
@@ -18,6 +21,22 @@ _LINE_OPERATIONS = 3e7
 # Products that go into the search for the line whose roots have the least variance.
 _VARIANCE_PRODUCTS = 12
 _MOST_LISTED = 40
+# A longer test takes so many lines at a time, and with each batch so many interior points.
+_BATCH, _INNER_POINTS = 200, 2
+
+
+class OffendingLine(NamedTuple):
+    """`p(point - root direction) = 0` for a root that is not real, although the direction lies inside the cone."""
+
+    point: Array
+    direction: Array
+    root: complex
+
+
+class NotHyperbolic(InputError):
+    def __init__(self, message: str, line: OffendingLine | None = None) -> None:
+        super().__init__(message)
+        self.line = line
 
 
 def _listed(values: Array) -> str:
@@ -90,18 +109,18 @@ def require_hyperbolic_at(oracle: Oracle, inside: Array, degree: int) -> None:
             )
 
 
-def _test_lines(variables: int, count: int) -> Array:
+def _test_lines(variables: int, count: int, random: np.random.Generator | None = None) -> Array:
     """Full, thinned and sparse ones in turn. They are rounded, so that a witness can be printed exactly."""
-    random = np.random.default_rng(0)
+    random = random or np.random.default_rng(0)
     points = np.round(random.standard_normal((count, variables)), 2)
     points[::3] *= random.random(points[::3].shape) < 0.6
     points[2::3] *= random.random(points[2::3].shape) < 4 / variables
     return points[points.any(axis=1)]
 
 
-def _whole_lines(variables: int, count: int) -> Array:
+def _whole_lines(variables: int, count: int, random: np.random.Generator | None = None) -> Array:
     """A fault of a polynomial with whole coefficients lies where roots meet, which they do on such lines."""
-    random = np.random.default_rng(0)
+    random = random or np.random.default_rng(0)
     spans = 1 + np.arange(count)[:, None] % 3
     points = random.integers(-spans // 2, spans + 1, (count, variables)).astype(float)
     return points[points.any(axis=1)]
@@ -124,7 +143,32 @@ def _require_real_roots(
     oracle: Oracle, points: Array, direction: Array, degree: int, along: str = "", height: float = COMPLEX
 ) -> None:
     if (found := complex_root(oracle, points, direction, degree, height)) is not None:
-        raise InputError(
+        raise NotHyperbolic(
             f"the polynomial is not hyperbolic: on the line x - t direction, with x = {_listed(found[0])}{along}, "
-            f"it has the complex root t = {found[1]:.4g}"
+            f"it has the complex root t = {found[1]:.4g}",
+            OffendingLine(found[0], direction, found[1]),
         )
+
+
+def offending_line(oracle: Oracle, direction: Array, degree: int, lines: int, seed: int) -> OffendingLine | None:
+    """Among so many lines: random ones, those with small whole entries, and those that seem worst from inside."""
+    random, units = np.random.default_rng(seed), _decades(oracle.units_at(direction))
+    try:
+        for first in range(0, lines if degree > 1 else 0, _BATCH):
+            count = min(_BATCH, lines - first)
+            points = units * _test_lines(len(direction), -(-count // 2), random)
+            _require_real_roots(oracle, points, direction, degree)
+            _require_real_roots(
+                oracle,
+                units * _whole_lines(len(direction), count // 2, random),
+                direction,
+                degree,
+                "",
+                _CLEARLY_COMPLEX,
+            )
+            for point in points[:_INNER_POINTS]:
+                least = eigenvalues.bracket_least(oracle, point, direction, 0.0)
+                require_hyperbolic_at(oracle, point + (random.random() * abs(least) - least) * direction, degree)
+    except NotHyperbolic as fault:
+        return fault.line
+    return None

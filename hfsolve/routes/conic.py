@@ -5,6 +5,7 @@ from __future__ import annotations
 from hfsolve.model.result import Result
 from hfsolve.presolve.degenerate import DropObjective
 from hfsolve.presolve.row_units import InRowUnits
+from hfsolve.presolve.whole_derivatives import plain_cones
 from hfsolve.routes import embedding, low_rank, primal_dual, rounds, splitting
 from hfsolve.routes.common.forms import Forms
 from hfsolve.routes.planner import Plan, plan
@@ -42,6 +43,9 @@ def plan_of(forms: Forms) -> Plan:
 
 
 def in_row_units(context: SolverContext, units: RowUnits) -> SolverContext:
+    """Cones that are plain ones need none."""
+    if context.options.method != "paper" and (plain := plain_cones(context.problem)) is not None:
+        context, units = context.through(plain), RowUnits(plain.problem)
     return context if units.problem is units.original else context.through(InRowUnits(context.problem, units))
 
 

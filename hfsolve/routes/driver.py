@@ -29,6 +29,7 @@ from hfsolve.runtime.workers import Workers
 from hfsolve.termination.context import SolverContext
 from hfsolve.termination.outcomes import Finished, Inapplicable, OverBudget, RayFound, Stalled, Stop
 from hfsolve.termination.supervisor import Finish, Hooks, Supervisor
+from hfsolve.verify.row_units import RowUnits
 
 # For a problem that has criteria.
 CRITERION_ROUTES = (polytope.ROUTE, sequential.ROUTE)
@@ -63,7 +64,7 @@ def plan_for(problem: Problem, options: Options) -> Plan:
     """The plan that `run` would follow."""
     with Workers.start(options.threads) as workers, np.errstate(all="ignore"):
         root = SolverContext(Supervisor(problem, options, workers, Hooks()), Chain(problem))
-        chosen = _plan(_forms(root))
+        chosen = _plan(_forms(root if problem.has_criteria else _conic().in_row_units(root, RowUnits(problem))))
         if chosen.stages or problem.has_terms or not problem.has_criteria:
             return chosen
         others = _plan(_forms(_conic().expanded(root)))

@@ -178,8 +178,12 @@ def with_witnessed(problem: Problem, dual: Dual) -> Dual | None:
                 return None
             if not (witness.any() or z[rows].any()):
                 continue
+            z = z.copy() if z is dual.z else z
+            # Such a cone needs no witness, which as an inverse would lose the digits of z's condition number.
+            if (plain := getattr(cone, "plain_cone", None)) is not None and np.isfinite(z[rows]).all():
+                z[rows] = plain.project(z[rows])
+                continue
             if (gradient := cone.dual_point(witness)) is None:
                 return None
-            z = z.copy() if z is dual.z else z
             z[rows] = gradient * _fitted_multiple(z[rows], gradient, np.inf if witness.ndim == 2 else 2.0)
     return dual if z is dual.z else replace(dual, z=z)

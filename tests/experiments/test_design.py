@@ -69,7 +69,6 @@ def test_the_best_edges_of_a_small_graph(criterion, seed):
     edges = [(*pair, weight) for pair, weight in zip(pairs, weights, strict=True)]
     found = design(edges, graph=True, runs=3, once=True, fixed=fixed, criterion=criterion, effort=0.1)
     assert found.efficiency <= merit([rows @ basis], found.counts + fixed, letter) / best == pytest.approx(1)
-    assert found.proved
 
 
 @pytest.mark.parametrize("criterion", "DAE")
@@ -94,7 +93,7 @@ def test_a_large_graph_beats_its_sampled_weights(criterion):
 def test_the_orthogonal_arrays_are_found(runs):
     found = design(factors={f"f{k}": [-1, 1] for k in range(runs - 1)}, runs=runs)
     array = np.column_stack(list(found.rows().values()))
-    assert (array.T @ array == runs * np.eye(runs)).all() and found.efficiency > 0.9998
+    assert (array.T @ array == runs * np.eye(runs)).all() and found.efficiency > 0.9998 and found.proved
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -31,6 +31,7 @@ LAYOUTS = {
     "empty rows and columns": saved(rows=[*ROWS[:2], ["", "", ""], [], *ROWS[2:]]).replace("\n", ",,\n"),
     "groups of thousands": saved().replace("1250", '"1,250"').replace("2100", '"2,100.00"'),
     "row names": saved(header=["", *HEADER[1:]]),
+    "a remark": saved(rows=[[*row, "fine"] for row in ROWS], header=[*HEADER, "remark"]),
     "a total": saved(after="Total,5.25,5045\n"),
 }
 
@@ -58,6 +59,13 @@ def test_a_fault_names_its_place(text, sentence, tmp_path):
     (tmp_path / "table.csv").write_text(text)
     with pytest.raises(hfsolve.InputError, match=sentence):
         hfsolve.design(tmp_path / "table.csv")
+
+
+def test_levels_that_differ_only_in_their_spelling_get_a_warning():
+    found = hfsolve.design({"flour": ["rye", "rye", "Rye", "spelt", "é", "e\u0301"]})
+    assert len(found.terms) == 4 and found.warnings == [
+        "the column 'flour' has both 'rye' and 'Rye', which count as different"
+    ]
 
 
 def test_chosen_rows_keep_their_cells_and_formulas_stay_text(tmp_path):
