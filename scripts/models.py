@@ -87,12 +87,38 @@ def lasso(random: Generator, features: int = 1500) -> Any:
     return cp.Minimize(cp.sum_squares(samples @ weights - response) + 100 * cp.norm1(weights)), []
 
 
+def _information(random: Generator, size: int, order: int) -> Any:
+    rows, weights = random.standard_normal((size, order)), cp.Variable(size, nonneg=True)
+    return rows.T @ cp.multiply(weights[:, None], rows), [cp.sum(weights) == 1]
+
+
+def d_optimal(random: Generator) -> Any:
+    matrix, rules = _information(random, 2000, 20)
+    return cp.Maximize(cp.log_det(matrix)), rules
+
+
+def a_optimal(random: Generator) -> Any:
+    matrix, rules = _information(random, 1000, 10)
+    return cp.Minimize(cp.tr_inv(matrix)), rules
+
+
+def e_optimal(random: Generator) -> Any:
+    matrix, rules = _information(random, 2000, 10)
+    return cp.Maximize(cp.lambda_min(matrix)), rules
+
+
+def log_optimal(random: Generator, periods: int = 2000, assets: int = 300) -> Any:
+    """The portfolio that grows fastest."""
+    returns, shares = random.lognormal(0, 0.3, (periods, assets)), cp.Variable(assets, nonneg=True)
+    return cp.Maximize(cp.sum(cp.log(returns @ shares)) / periods), [cp.sum(shares) == 1]
+
+
 def main(eps: str, threads: str, solver: str, model: str) -> None:
-    """SCS runs at CVXPY's defaults, as its users have it. The time includes CVXPY's own work."""
+    """A peer runs at CVXPY's defaults, as its users have it. The time includes CVXPY's own work."""
     problem = cp.Problem(*globals()[model](np.random.default_rng(0)))
     options = {"solver": HFSolve(), "eps": float(eps), "threads": int(threads)} if solver == "hfsolve" else {}
     started = time.perf_counter()
-    value = problem.solve(**options or {"solver": cp.SCS})
+    value = problem.solve(**options or {"solver": solver.upper()})
     seconds = time.perf_counter() - started
     route = problem.solver_stats.extra_stats.method if options else None
     print(json.dumps({"solved": problem.status == cp.OPTIMAL, "seconds": seconds, "objective": value, "route": route}))

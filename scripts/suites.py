@@ -24,7 +24,17 @@ neighbours:100001:4 budget:2000:20 budget:100000:6 exponentials:200:30 exponenti
 spectral:500:10"""
 # SDPLIB's files on which a default solve ends in the rounds.
 ROUNDS = "control1 control2 control4 control5 control7 theta1 theta2 truss1 truss2 truss4 truss5 truss7 truss8"
+DESIGNS = """D:random:2000:20 D:random:100000:30 D:random:1000000:10 D:random:20000:150 D:surface:11:4 D:sensors:3000:40
+A:random:2000:20 A:random:20000:60 A:surface:11:4 E:walk:2000:1 E:walk:10000:1 mixture:mixture:5000:300"""
+ATOMS = "d_optimal a_optimal e_optimal log_optimal"
 SUITES = {
+    "designs": Suite(
+        "optimal designs", " ".join(f"designs:{case}" for case in DESIGNS.split()), ("hfsolve", "special"), 20
+    ),
+    "huge": Suite("a design on 10,000,000 candidates", "designs:D:random:10000000:10", ("hfsolve",), 60),
+    "atoms": Suite(
+        "designs in CVXPY", " ".join(f"models:{name}" for name in ATOMS.split()), ("hfsolve", "clarabel", "scs"), 20
+    ),
     "cones": Suite("general hyperbolic cones", " ".join(f"cones:{case}" for case in CONES.split()), ("hfsolve",), 120),
     "models": Suite("CVXPY models", " ".join(f"models:{name}" for name in MODELS.split()), ("hfsolve", "scs"), 60),
     "dense": Suite("SDPs with many constraints", "dense/*.gz", ("hfsolve", "scs", "sdpa"), 10),

@@ -29,7 +29,7 @@ HEADER = [
 # A profile of fewer cases says little.
 _PROFILED_CASES = 8
 _EXTREMES = (("seconds", 1, "s"), ("megabytes", 0, "MB"))
-_COLOURS = ["hfsolve", "scs", "sdpa", "csdp", "dsdp5", "clarabel", "highs"]
+_COLOURS = ["hfsolve", "scs", "sdpa", "csdp", "dsdp5", "clarabel", "highs", "special"]
 
 
 def _runs(rows: list[Row], name: str) -> list[list[Row]]:

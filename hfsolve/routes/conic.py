@@ -43,10 +43,10 @@ def plan_of(forms: Forms) -> Plan:
 
 
 def in_row_units(context: SolverContext, units: RowUnits) -> SolverContext:
-    """Cones that are plain ones need none."""
-    if context.options.method != "paper" and (plain := plain_cones(context.problem)) is not None:
-        context, units = context.through(plain), RowUnits(plain.problem)
-    return context if units.problem is units.original else context.through(InRowUnits(context.problem, units))
+    """Rows that need no units may turn out to lie in a plain cone."""
+    if units.problem is not units.original:
+        return context.through(InRowUnits(context.problem, units))
+    return context if context.options.method == "paper" else context.through(plain_cones(context.problem) or ())
 
 
 def expanded(context: SolverContext) -> SolverContext:

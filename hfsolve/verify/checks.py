@@ -37,14 +37,18 @@ class PrimalCheck:
 
 @dataclass(frozen=True, eq=False)
 class DualCheck:
-    """`equations` holds the absolute errors, and `weights` gives the multipliers' size on each scaling group."""
+    """`equations` holds the absolute errors, and `weights` the multipliers' `sizes` on each scaling group."""
 
     dual: Dual
     bound: float
     residual: float
     absolute: float
     equations: Array
-    weights: Callable[[], Array]
+    sizes: Array | Callable[[], Array]
+
+    @property
+    def weights(self) -> Array:
+        return self.sizes() if callable(self.sizes) else self.sizes
 
     @property
     def feasible(self) -> bool:

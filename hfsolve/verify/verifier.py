@@ -172,7 +172,7 @@ class Verifier:
         multipliers, weights = rows.multipliers(turned), rows.multiplier_sizes(turned)
         # The objective lies above its tangent plane, so a bound on that is a bound on it.
         if (plane := to_rounding.tangent_plane(problem, dual.tangent)) is None:
-            return DualCheck(dual, np.nan, np.inf, np.inf, np.zeros(problem.variables), lambda: weights)
+            return DualCheck(dual, np.nan, np.inf, np.inf, np.zeros(problem.variables), weights)
         gradient, bound = problem.sign * plane[0], plane[1] - problem.sign * float(rows.constant @ multipliers)
         curvature_terms, column_sizes = np.zeros(len(self._cost)), self._column_sizes
         if dual.tangent is not None and problem.P is not None:
@@ -182,7 +182,7 @@ class Verifier:
             column_sizes = np.maximum(column_sizes, curvature_terms)
         equations = np.abs(rows.transposed @ multipliers - gradient)
         if witnessed is None:
-            return DualCheck(dual, bound, np.inf, np.inf, equations, lambda: weights)
+            return DualCheck(dual, bound, np.inf, np.inf, equations, weights)
 
         costs = np.abs(self._cost)
         ceiling = max(largest(self._cost), largest(gradient))
@@ -196,7 +196,7 @@ class Verifier:
         strictly = max(float(np.linalg.norm(equations)) / (1 + ceiling), largest(equations / absolute))
         if turned.witnesses:
             dual = self.restored(turned)
-        return DualCheck(dual, bound, residual, strictly, equations, lambda: weights)
+        return DualCheck(dual, bound, residual, strictly, equations, weights)
 
     def _weights(self, dual: Dual) -> Array:
         return self.rows.multiplier_sizes(self.turned(dual))
@@ -208,7 +208,7 @@ class Verifier:
     @staticmethod
     def residual_effect(primal: PrimalCheck, dual: DualCheck) -> float:
         """To first order, how far the two points' residuals may have moved objective and bound."""
-        of_violations = dual.weights() @ primal.violations if len(primal.violations) else 0.0
+        of_violations = dual.weights @ primal.violations if len(primal.violations) else 0.0
         return float(of_violations + np.abs(primal.x) @ dual.equations)
 
     def charged_bound(self, primal: PrimalCheck | None, dual: DualCheck) -> float:

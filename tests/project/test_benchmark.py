@@ -1,5 +1,6 @@
 """The benchmark script, on rows that are written out. Nothing is timed."""
 
+import json
 import shutil
 
 import pytest
@@ -43,3 +44,12 @@ def test_generated_cones_give_the_same_optimum_in_two_solves(tmp_path, family):
     problem = hfsolve.read(tmp_path / "p.hyp.json")
     other = "auto" if family == "exponentials" else "rounds"
     assert_optimal(problem, hfsolve.solve(problem, 1e-7, method="primal-dual").objective, 1e-4, method=other)
+
+
+@pytest.mark.parametrize(
+    "case", ["D random 60 4", "A surface 5 2", "D sensors 40 3", "E walk 60 2", "mixture mixture 50 8"]
+)
+def test_the_special_methods_agree_with_hfsolve(case):
+    runs = [script("designs.py", 1e-2, 1, solver, *case.split()) for solver in ("hfsolve", "special")]
+    ours, theirs = (json.loads(run.stdout or pytest.fail(run.stderr))["objective"] for run in runs)
+    assert ours == pytest.approx(theirs, rel=1e-2, abs=1e-3)

@@ -14,6 +14,7 @@ import hfsolve.cvxpy
 NAMES = {
     "hfsolve": {
         "Explanation": "status conflict is_minimal",
+        "Design": "status criterion weights counts value bound efficiency proved terms seconds warnings",
         "InputError": "",
         "MatrixInequalities": "coefficients constant orders block row column",
         "Problem": "c A b G h cones matrices offset sense layout P assume_convex is_convexified",
@@ -22,6 +23,8 @@ NAMES = {
         " dual ray centre enclosure unproved certificates",
         "Status": "",
         "cones": "",
+        "design": "candidates runs criterion factors terms columns ignore categorical coded graph fixed once cap limits"
+        " trial prior contrast total decimal eps seed effort prove time_limit threads callback interrupt",
         "explain": "problem result time_limit threads memory_limit interrupt",
         "read": "path format relax size_limit instance svec_order",
         "solve": "problem eps eps_abs callback start method stepper threads time_limit max_gradients memory_limit"
@@ -30,6 +33,7 @@ NAMES = {
     },
     "hfsolve.cones": {
         "Custom": "polynomial direction",
+        "Determinant": "vectors degree log_weight inverse_weights",
         "DualExponential": "count",
         "DualPower": "weights tail one_sided",
         "ElementarySymmetric": "size degree",
@@ -42,7 +46,16 @@ NAMES = {
         "SecondOrder": "sizes",
         "Semidefinite": "order",
     },
-    "hfsolve.cvxpy": {"HFSolve": "", "NAME": "", "UnknownOption": "", "register": ""},
+    "hfsolve.cvxpy": {
+        "HFSolve": "",
+        "NAME": "",
+        "UnknownOption": "",
+        "register": "",
+        "as_problem": "model",
+        "in_cone": "expression cone",
+        "least_eigenvalue": "expression cone",
+        "log_p": "expression cone",
+    },
 }
 READING = "format relax instance svec-order size-limit"
 SOLVING = "eps eps-abs time-limit memory-limit max-gradients threads method stepper prove"
@@ -52,6 +65,8 @@ FLAGS = {
     "batch": f"{READING} {SOLVING} jobs expect junit output resume scheduler csv json jsonl",
     "convert": READING,
     "plot": "output",
+    "design": "runs criterion factor terms columns ignore categorical uncoded graph fixed once cap limit trial prior"
+    " contrast total decimal eps seed effort prove time-limit threads output plot json quiet",
 }
 MOVED = [line.split() for line in (ROOT / "tests" / "stored" / "moved-names.txt").read_text().splitlines()]
 
