@@ -132,6 +132,16 @@ def test_a_mixture_with_outliers_is_finished_by_newton():
     assert ((1 / (likelihood @ result.x)) @ likelihood).max() / 2000 < 1 + 1e-7
 
 
+def test_newton_takes_few_columns_where_the_optimum_is_not_unique():
+    """The four levels' indicators alone hold the least eigenvalue at 1/13, so AGM spreads the weight over thousands."""
+    random, count = np.random.default_rng(0), 10_000
+    levels = np.eye(4)[random.choice(4, count, p=[0.55, 0.35, 0.08, 0.02])]
+    flags, amounts = random.random((count, 2)) < 0.3, random.exponential(size=(count, 4)) * [3, 5, 10, 40]
+    result = hfsolve.solve(design(np.c_[np.ones(count), levels[:, 1:], flags, amounts], "E"), 1e-3)
+    assert result.status == "optimal" and result.objective == pytest.approx(1 / 13, rel=1e-3)
+    assert result.work < 1
+
+
 def test_threads_change_no_digit():
     problem = design(np.random.default_rng(1).standard_normal((20_000, 40)))
     one, two = (hfsolve.solve(problem, threads=threads) for threads in (1, 2))

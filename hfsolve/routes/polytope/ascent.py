@@ -34,15 +34,23 @@ _POOL_SHARE, _POOL_MULTIPLE, _POOL_ROUNDS = 0.03, 6, 12
 _CRAWL_STEPS, _PROGRESS = 2.0, 5.0
 # Single precision leaves the gradient this share of its size, with room to spare.
 _ROUGH_GAP = 1e-5
+# A matrix of order n needs at most n (n + 1) / 2 vectors. Newton's steps take twice as many, or so many.
+_NEWTON_COLUMNS = 500
 # From so many columns on, the factorisations of Newton's steps gain from SciPy's BLAS threads.
 _THREADED_COLUMNS = 600
+# In the seconds of a nominal core.
+_LONG_STEP = 0.2
 
 
 @dataclass
 class Ascent:
-    """`count` is told of each step, with its method and its cost. Newton's steps may take `memory`."""
+    """`count` is told of each step, with its method and its cost. Newton's steps may take `memory`.
+
+    `submit` is called before a step that a time limit would not wait for.
+    """
 
     count: Callable[[Iterate, str, float], None]
+    submit: Callable[[], None]
     memory: float
     workers: Workers
     crawls: bool = False
@@ -60,7 +68,10 @@ class Ascent:
             columns = _working_set(here, polytope, support, free, pooled)
             return self._on_columns(here, polytope, support.y, columns, target, self._in_pool)
         columns = _working_set(here, polytope, support, free, added)
-        takes_newton = self._takes_newton(here, polytope, len(columns), support.rise)
+        most = _newton_columns(here, polytope)
+        takes_newton = self._takes_newton(here, polytope, min(len(columns), most), support.rise)
+        if takes_newton and len(columns) > most:
+            columns = _most_promising(here, polytope, support, columns, most)
         target = max(target, _ROUND_SHARE * support.rise)
         steps = self._newton_round if takes_newton else self._agm_round
         if not takes_newton and (len(columns) > _MOST_SHARE * len(here.x) or not here.criterion.saves_by_columns):
@@ -127,6 +138,8 @@ class Ascent:
 
     def _newton_round(self, here: Tangent, polytope: Polytope, y: Array, target: float) -> tuple[Tangent, Array]:
         seconds = newton.step_seconds(here.criterion, len(here.x), len(y))
+        if seconds > _LONG_STEP:
+            self.submit()
         with self.workers.all_blas(len(here.x) >= _THREADED_COLUMNS, owner="scipy"):
             for age, iterate in enumerate(newton.projected_newton(Iterate(here, y, math.nan), polytope), 1):
                 here, y = iterate.tangent, iterate.y
@@ -146,3 +159,20 @@ def _working_set(here: Tangent, polytope: Polytope, support: Support, free: Arra
     if (count := len(free) + added) >= len(gains):
         return np.flatnonzero(gains > -np.inf)
     return np.sort(np.argpartition(gains, -count)[-count:])
+
+
+def _newton_columns(here: Tangent, polytope: Polytope) -> int:
+    terms = [term for term, _ in here.criterion.parts]
+    if not all(term.saves_by_rows for term in terms):
+        return len(here.x)
+    return max(_NEWTON_COLUMNS, sum(term.degree * (term.degree + 1) for term in terms)) + 2 * len(polytope.limits)
+
+
+def _most_promising(here: Tangent, polytope: Polytope, support: Support, columns: Array, count: int) -> Array:
+    """Where the optimum is not unique, AGM spreads the weight. Half of these gain most, and half have most to give."""
+    gains, weights = (
+        (support.reduced * polytope.ranges)[columns],
+        ((here.x - polytope.lower) / polytope.ranges)[columns],
+    )
+    weights[np.argpartition(gains, -(count // 2))[-(count // 2) :]] = np.inf
+    return np.sort(columns[np.argpartition(weights, -count)[-count:]])

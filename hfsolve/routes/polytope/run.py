@@ -60,7 +60,9 @@ def _size(here: Tangent) -> float:
 class Rounds:
     def __init__(self, context: SolverContext, form: PolytopeForm) -> None:
         self._context, self._form, self._polytope = context, form, form.linear_rows.polytope
-        self._ascent = Ascent(self._count, _NEWTON_SHARE * context.options.memory, context.workers)
+        self._ascent = Ascent(
+            self._count, lambda: self._submit(context), _NEWTON_SHARE * context.options.memory, context.workers
+        )
         self._sign = -context.problem.sign
         self._best: Tangent | None = None
         self._bound = math.inf
