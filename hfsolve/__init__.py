@@ -65,6 +65,9 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"hfsolve.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'hfsolve' has no attribute {name!r}")
+    if name in ("read", "Problem"):
+        # These wait for SciPy anyway. The solver's core adds a twentieth to that, and would double a first small solve.
+        importlib.import_module("hfsolve.api")
     return getattr(importlib.import_module(f"hfsolve.{_HOMES[name]}"), name)
 
 

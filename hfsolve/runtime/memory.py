@@ -40,6 +40,7 @@ def keep_freed_blocks() -> None:
     bytes(30 * MEGABYTE)
 
 
+@cache
 def total_bytes(root: Path = Path("/")) -> float:
     """What the machine has, or this process's container if that is less."""
     return min([_machine(root, "MemTotal", "total"), *(limit for limit, _ in _containers(root))])
