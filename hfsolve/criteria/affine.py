@@ -74,8 +74,10 @@ class AffineMap:
         held[columns] = 0.0
         constant = self(held) if held.any() else self.constant
         if self._is_dense:
-            part = np.concatenate(in_pieces(lambda rows: self.matrix[rows].take(columns, axis=1), *self._pieces))
-            return None, AffineMap(part, constant)
+            taken = np.empty((len(self.matrix), len(columns)))
+            # In its default mode, `take` would fill a buffer first.
+            in_pieces(lambda rows: self.matrix[rows].take(columns, 1, taken[rows], "clip"), *self._pieces)
+            return None, AffineMap(taken, constant)
         part = self._by_columns[:, columns]
         if not drops_rows:
             return None, AffineMap(part, constant)
