@@ -1,4 +1,4 @@
-"""AGM with projection, in the metric of the Hessian's diagonal at its start. Every iterate is feasible.
+"""AGM with projection, in the metric of the Hessian's diagonal at a recent point. Every iterate is feasible.
 
     x' = P(y + g(y) / L),    y' = P(x' + k / (k + 3) (x' - x))
 
@@ -19,6 +19,8 @@ from hfsolve.linalg.arrays import Array
 # L falls by this factor in each step that allows it, and rises to so many times a curvature that it was below.
 _FALL, _RISE = 0.8, 1.5
 _MOST_REJECTIONS = 30
+# In a fresh metric L is seldom above the first of these. Above the second, after so many steps, it is renewed.
+_MOST_FIRST_L, _STALE_L, _LEAST_STEPS = 30.0, 100.0, 6
 # A step that meets so many times the curvature that it expected is taken back even if it gains: it ends near a pole.
 _MOST_EXCESS = 5.0
 # Against their mean, for steps of a like share of each variable's range: the least entry of the metric.
@@ -45,6 +47,7 @@ def step_lengths(here: Tangent, polytope: Polytope) -> Array:
 def projected_agm(start: Iterate, polytope: Polytope) -> Iterator[Iterate]:
     """Yield every gradient. It ends where no step is accepted."""
     here, y, L, _ = start
+    L, steps_in_metric = min(L, _MOST_FIRST_L), 0
     criterion, lengths = here.criterion, step_lengths(here, polytope)
     metric = 1 / lengths
     x, age, rejections = here.x, 0, 0
@@ -69,3 +72,6 @@ def projected_agm(start: Iterate, polytope: Polytope) -> Iterator[Iterate]:
         L = max(_FALL * L, _RISE * curvature) if age else max(0.3 * L, _RISE * curvature)
         x, here, age, rejections = ahead, there, age + 1, 0
         yield Iterate(here, y, L)
+        if (steps_in_metric := steps_in_metric + 1) >= _LEAST_STEPS and L > _STALE_L:
+            metric = 1 / (lengths := step_lengths(here, polytope))
+            x, age, L, steps_in_metric = here.x, 0, _MOST_FIRST_L, 0

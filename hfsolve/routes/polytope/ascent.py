@@ -20,8 +20,6 @@ from hfsolve.runtime.workers import Workers
 _AGM_STEPS, _NEWTON_STEPS, _ROUND_SHARE = 50, 3, 0.1
 # AGM is not found to crawl before so many.
 _LEAST_STEPS = 10
-# In a fresh metric L is seldom above the first of these. Above the second, the metric no longer fits.
-_MOST_FIRST_L, _STALE_L = 30.0, 1000.0
 # The gap on the working set is measured once in so many cheap steps.
 _CHECK_INTERVAL, _CHEAP_SECONDS = 3, 1e-3
 # A working set adds so many variables for each degree of the criterion, or this share of the free ones.
@@ -122,15 +120,13 @@ class Ascent:
     def _agm_round(self, here: Tangent, polytope: Polytope, y: Array, target: float) -> tuple[Tangent, Array]:
         seconds = here.criterion.seconds + polytope.seconds
         interval = _CHECK_INTERVAL if seconds < _CHEAP_SECONDS else 1
-        first = min(self._lipschitz, _MOST_FIRST_L)
-        for age, iterate in enumerate(projected_agm(Iterate(here, y, first), polytope), 1):
+        for age, iterate in enumerate(projected_agm(Iterate(here, y, self._lipschitz), polytope), 1):
             here, y, self._lipschitz, accepted = iterate
             self._seconds_since += seconds
             self.count(iterate, "agm", seconds)
             if accepted and age % interval == 0 and polytope.support(here.gradient, here.x, y).rise <= target:
                 break
-            is_stale = self._lipschitz > _STALE_L or self._seconds_since > self._seconds_allowed
-            if accepted and age >= (_LEAST_STEPS if is_stale else _AGM_STEPS):
+            if accepted and age >= (_LEAST_STEPS if self._seconds_since > self._seconds_allowed else _AGM_STEPS):
                 break
         else:
             self._lipschitz, self.crawls = 1.0, True
