@@ -147,6 +147,12 @@ def test_a_borders_pivots_tell_definiteness(coupling, definite):
     assert (solver.pivots.min() > 0) == definite
 
 
+def test_a_tree_is_eliminated_without_fill():
+    children = np.arange(1, 3000)
+    edges = sp.coo_array((np.ones(2999), (np.random.default_rng(0).integers(children), children)), shape=(3000, 3000))
+    assert eliminate(sp.csc_matrix(edges + sp.eye_array(3000))).entries == 3000 + 2999
+
+
 @pytest.mark.parametrize(("seed", "density"), list(enumerate([0.002, 0.01, 0.03, 0.06])))
 def test_without_feral_the_tree_and_the_counts_are_those_of_the_factor(monkeypatch, seed, density):
     monkeypatch.setitem(sys.modules, "feral", None)

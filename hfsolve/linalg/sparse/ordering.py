@@ -49,7 +49,9 @@ def _analyse(lower: sp.csc_matrix) -> tuple[Array, Array, Array]:
         return analyse(lower)
     lower.sort_indices()
     pattern = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-    found = feral.analyze(feral.CscMatrix(lower.shape[0], *pattern, np.ones(lower.nnz)), ordering="amd")
+    # Unless the diagonal dominates, feral pairs rows for pivots of order 2, which can add half to the fill.
+    identity = 1.0 * (lower.indices == np.arange(lower.shape[0]).repeat(np.diff(lower.indptr)))
+    found = feral.analyze(feral.CscMatrix(lower.shape[0], *pattern, identity), ordering="amd")
     return found.perm, found.etree_parent, found.col_counts
 
 
