@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from designs import centring, design, incidence, random_pair
-from helpers import cli
+from helpers import ROOT, cli
 
 import hfsolve
 from hfsolve import Problem, cones
@@ -246,6 +246,14 @@ def test_files_checkpoints_and_starts(criterion, tmp_path):
     fields = json.loads(answer.read_text())
     answer.write_text(json.dumps(fields | {"enclosure": [side + 0.1 for side in fields["enclosure"]]}))
     assert cli("verify", model, answer).returncode == 1
+
+
+def test_a_stored_model_with_terms_and_its_proved_solution_open():
+    model, solution = (ROOT / "tests" / "stored" / name for name in ("terms-v1.hyp.json", "terms-proved-v1.json"))
+    # By symmetry each weight is 1/3. The logarithms are those of 1/27, 1/3 and 1/3, and the inverses 9 and 6.
+    result = hfsolve.solve(hfsolve.read(model), 1e-8, start=solution)
+    assert result.objective == pytest.approx(-5 * np.log(3) - 15, rel=1e-8)
+    assert cli("verify", model, solution, "--require-proof").returncode == 0
 
 
 def test_an_interrupt_leaves_a_feasible_point_and_a_bound():
