@@ -50,7 +50,7 @@ def write_with_notes(problem: Problem, path: PathLike) -> list[str]:
     if written.has_criteria and format != "hyp":
         from hfsolve.formats.lifted_terms import lifted  # other problems need not load it
 
-        written = lifted(written, format.upper(), holds_exponentials=format == "cbf")
+        written = lifted(written, format.upper(), holds_exponentials=format != "sdpa")
         note_new_variables(notes.append, written.variables - problem.variables)
     data = writer(written, notes.append)
     if ending := name[len(uncompressed_name(name)) :].lower():

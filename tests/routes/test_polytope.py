@@ -86,6 +86,13 @@ def test_a_converted_problem_has_the_same_optimum(seed, tmp_path):
         )
 
 
+def test_mps_takes_logarithms_as_exponential_cones(tmp_path):
+    problem = Problem([1, 2, 4], cones=[cones.Nonnegative(3, log_weight=1.0)])
+    with pytest.warns(UserWarning, match="variables"):
+        hfsolve.write(problem, tmp_path / "model.mps")
+    assert hfsolve.solve(hfsolve.read(tmp_path / "model.mps"), 1e-7).objective == pytest.approx(3 + np.log(8))
+
+
 def test_sdpa_takes_inverses_and_says_why_it_takes_no_logarithm(tmp_path):
     with pytest.raises(hfsolve.InputError, match="a logarithm in the objective"):
         hfsolve.write(design(GAUSS[:20]), tmp_path / "d.dat-s")
