@@ -27,6 +27,8 @@ ROUNDS = "control1 control2 control4 control5 control7 theta1 theta2 truss1 trus
 DESIGNS = """D:random:2000:20 D:random:100000:30 D:random:1000000:10 D:random:20000:150 D:surface:11:4 D:sensors:3000:40
 A:random:2000:20 A:random:20000:60 A:surface:11:4 E:walk:2000:1 E:walk:10000:1 mixture:mixture:5000:300"""
 ATOMS = "d_optimal a_optimal e_optimal log_optimal"
+SMALL = "linear second_order semidefinite exponential"
+PROVING = ("hfsolve --require-proof",)
 SUITES = {
     "designs": Suite(
         "optimal designs", " ".join(f"designs:{case}" for case in DESIGNS.split()), ("hfsolve", "special"), 20
@@ -37,6 +39,12 @@ SUITES = {
     ),
     "cones": Suite("general hyperbolic cones", " ".join(f"cones:{case}" for case in CONES.split()), ("hfsolve",), 120),
     "models": Suite("CVXPY models", " ".join(f"models:{name}" for name in MODELS.split()), ("hfsolve", "scs"), 60),
+    "small": Suite(
+        "small CVXPY models, 100 solves each",
+        " ".join(f"small:{name}" for name in SMALL.split()),
+        ("hfsolve", "clarabel"),
+        20,
+    ),
     "dense": Suite("SDPs with many constraints", "dense/*.gz", ("hfsolve", "scs", "sdpa"), 10),
     "lowrank": Suite("low-rank SDPs", "lowrank/*.gz", ("hfsolve", "dsdp5"), 10),
     "sparse": Suite("sparse SDPs", "sparse/*.gz", ("hfsolve", "sdpa"), 10),
@@ -45,6 +53,10 @@ SUITES = {
     "exp": Suite("CBLIB's exponential and power cones", "exp/*.gz", ("hfsolve", "clarabel"), 30),
     "qp": Suite("Maros and Mészáros's QPs", "qp/*.gz", ("hfsolve", "clarabel"), 30),
     "netlib": Suite("Netlib's LPs", "netlib/*.gz", ("hfsolve", "highs"), 60),
+    "sdplib-proofs": Suite("proofs on SDPLIB", "sdplib/*.dat-s", PROVING, 10),
+    "netlib-proofs": Suite("proofs on Netlib's LPs", "netlib/*.gz", PROVING, 10),
+    "qp-proofs": Suite("proofs on Maros and Mészáros's QPs", "qp/*.gz", PROVING, 10),
+    "exp-proofs": Suite("proofs on CBLIB's exponential and power cones", "exp/*.gz", PROVING, 10),
     "hyperbolic": Suite("derivative cones", "lift:20:10 lift:50:3 lift:30:4", ("hfsolve", "clarabel"), 90),
     "steppers": Suite(
         "SDPLIB, on the rounds",

@@ -75,7 +75,7 @@ solving_options = _all_of(
         metavar="NAME",
         help=f"auto (the default); paper, for MainAlgo as printed; or one route: {', '.join(METHODS[2:])}.",
     ),
-    click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The step that the tracks take."),
+    click.option("--stepper", type=click.Choice(STEPPERS), default="auto", help="The gradient method inside MainAlgo."),
     click.option("--prove", is_flag=True, help="Work for a proof of both sides of the enclosure."),
     require_proof_option,
 )

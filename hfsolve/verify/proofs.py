@@ -1,4 +1,4 @@
-"""Whether a ray proves infeasibility or unboundedness. docs/results.md states the rule."""
+"""Whether a ray proves infeasibility or unboundedness. docs/verifier.md states the rule."""
 
 from __future__ import annotations
 

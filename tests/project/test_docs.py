@@ -1,5 +1,6 @@
 """The examples of the manual, run as they stand."""
 
+import math
 import os
 import re
 import shutil
@@ -33,7 +34,7 @@ def checkout(tmp_path):
 
 @pages_with("console")
 def test_commands(page, checkout):
-    """Each must succeed, and print the status that the page shows."""
+    """Each must succeed, and print the verdict that the page shows."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for example in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.M)[1:]:
         command, *shown = example.replace("scripts/run", "hfsolve").splitlines()
@@ -41,7 +42,8 @@ def test_commands(page, checkout):
             ["bash", "-o", "pipefail", "-c", command], cwd=checkout, env=environment, capture_output=True, text=True
         )
         assert done.returncode == 0, (command, done.stderr)
-        assert all(line in done.stdout for line in shown if line.startswith(("status", "method"))), command
+        verdicts = ("status", "method", "terms", "chosen", "value", "efficiency")
+        assert all(line in done.stdout for line in shown if line.startswith(verdicts)), command
 
 
 @pages_with("python")
@@ -55,13 +57,15 @@ def test_python(page, checkout):
 @pages_with("json")
 def test_models(page, read):
     for model in blocks(page, "json"):
-        assert hfsolve.solve(read("p.hyp.json", model), 1e-5).objective == pytest.approx(-1, abs=1e-5)
+        optimum = -math.log(3) if "log_weight" in model else -1
+        assert hfsolve.solve(read("p.hyp.json", model), 1e-5).objective == pytest.approx(optimum, rel=1e-5)
 
 
-@pytest.mark.parametrize("command", [[], ["verify"], ["batch"], ["plot"], ["convert"]])
+@pytest.mark.parametrize("command", [[], ["verify"], ["batch"], ["plot"], ["convert"], ["design"]])
 def test_every_option_is_documented(command):
+    page = ROOT / "docs" / ("design.md" if command == ["design"] else "command-line.md")
     options = set(re.findall(r"--[a-z][a-z-]+", cli(*command, "--help").stdout)) - {"--help", "--jsonl"}
-    assert options and options <= set(re.findall(r"--[a-z][a-z-]+", (ROOT / "docs" / "command-line.md").read_text()))
+    assert options and options <= set(re.findall(r"--[a-z][a-z-]+", page.read_text()))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
