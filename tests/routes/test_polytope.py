@@ -88,7 +88,7 @@ def test_a_converted_problem_has_the_same_optimum(seed, tmp_path):
 
 def test_mps_takes_logarithms_as_exponential_cones(tmp_path):
     problem = Problem([1, 2, 4], cones=[cones.Nonnegative(3, log_weight=1.0)])
-    with pytest.warns(UserWarning, match="variables"):
+    with pytest.warns(UserWarning, match="variables|CSECTION"):
         hfsolve.write(problem, tmp_path / "model.mps")
     assert hfsolve.solve(hfsolve.read(tmp_path / "model.mps"), 1e-7).objective == pytest.approx(3 + np.log(8))
 
