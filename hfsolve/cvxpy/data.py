@@ -48,6 +48,8 @@ class Translation:
             self._order = join([np.flatnonzero(~is_marked), *(places for _, places in marks)], np.int64)
             rows, constants = rows[self._order], constants[self._order]
             if not is_kept.all():
+                if rows[:, np.flatnonzero(~is_kept)].count_nonzero():
+                    raise InputError("CVXPY has moved a term of the objective into a constraint")
                 self._columns = kept = np.flatnonzero(is_kept)
                 c, rows, P = c[kept], rows[:, kept], None if P is None else sp.csr_array(P)[kept][:, kept]
         self.has_own_cones = any(mark.stand_in is None for mark, _ in marks)

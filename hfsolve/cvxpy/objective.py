@@ -34,7 +34,7 @@ class Objective:
     def _new(self, expression: Any) -> Any:
         if expression.is_affine():
             return expression
-        if isinstance(expression, AffAtom):
+        if _stays_in_objective(expression):
             parts = [self.without_terms(part) for part in expression.args]
             return (
                 expression
@@ -104,6 +104,14 @@ class Objective:
         vectors, weights = joined([*negatives, Piece(None, largest * np.ones(order))], order)
         self.rules.append(marked(weights, cones.Determinant(vectors), exact=all(piece.exact for piece in pieces)))
         return largest
+
+
+def _stays_in_objective(expression: Any) -> bool:
+    """An affine atom that CVXPY rewrites, as it does `cumsum`, may move its argument into a constraint."""
+    from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS  # the hook that calls this has found it
+
+    kind = type(expression)
+    return issubclass(kind, AffAtom) and (kind not in CANON_METHODS or kind.__name__ == "special_index")
 
 
 def _pieces(matrix: Any) -> list[Piece] | None:

@@ -5,6 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from random_models import LOOKALIKES, SPELLINGS, random_design
 
 import hfsolve
@@ -48,16 +49,50 @@ def test_random_designs_agree_with_clarabel(seed):
 
 def test_parameters_and_warm_starts():
     w, weight, cap = cp.Variable(len(A)), cp.Parameter(nonneg=True), cp.Parameter()
-    objective = weight * cp.log_det(A.T @ cp.diag(w) @ A) - np.linspace(0, 1, len(A)) @ w
-    problem = cp.Problem(cp.Maximize(objective), [w >= 0, w <= cap, cp.sum(w) == 1])
+    gain = weight * cp.log_det(A.T @ cp.diag(w) @ A) - np.linspace(0, 1, len(A)) @ w
+    problem = cp.Problem(cp.Maximize(gain), [w >= 0, w <= cap, cp.sum(w) == 1])
     twin = cp.Problem(problem.objective, problem.constraints)
     for weight.value, cap.value in ((1.0, 0.2), (3.0, 0.15), (0.0, 0.5), (0.1, 0.5)):
-        assert (
-            problem.solve(solver=HFSolve()) == pytest.approx(twin.solve(solver=cp.CLARABEL), abs=1e-6)
-            or not weight.value
-        )
+        problem.solve(solver=HFSolve()), twin.solve(solver=cp.CLARABEL)
+        # At a weight of 0, CVXPY's own value is 0 times minus infinity.
+        assert problem.solution.opt_val == pytest.approx(twin.solution.opt_val, abs=1e-6)
     problem.solve(solver=HFSolve(), warm_start=True)
     assert problem.solver_stats.num_iters == 0
+
+
+AFFINE_ATOMS = {
+    "cumsum": cp.cumsum,
+    "a list of indices": lambda e: e[[0, 2, 2, 3, 1]],
+    "convolve": lambda e: cp.convolve(np.array([1.0, 2.0]), e),
+    "kron": lambda e: cp.kron(np.array([[1.0, 3.0]]), cp.reshape(e, (2, 2), order="F")),
+    "hstack": lambda e: cp.hstack([e, 2 * e[:1]]),
+    "outer": lambda e: cp.outer(np.arange(1.0, 3), e),
+    "diag": cp.diag,
+    "mean": cp.mean,
+}
+
+
+@pytest.mark.parametrize("name", AFFINE_ATOMS)
+def test_logarithms_under_any_affine_atom(name):
+    x = cp.Variable(4)
+    problem = cp.Problem(cp.Maximize(cp.sum(AFFINE_ATOMS[name](cp.log(x)))), [cp.sum(x) == 2])
+    assert problem.solve(solver=HFSolve()) == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=1e-6)
+
+
+def test_a_term_that_ends_in_a_constraint_is_refused(monkeypatch):
+    monkeypatch.setattr(hfsolve.cvxpy.objective, "_stays_in_objective", lambda expression: isinstance(expression, AffAtom))
+    x = cp.Variable(4)
+    with pytest.raises(cp.SolverError, match="into a constraint"):
+        cp.Problem(cp.Maximize(cp.sum(cp.cumsum(cp.log(x)))), [cp.sum(x) == 2]).solve(solver=HFSolve())
+
+
+def test_an_optimum_far_below_the_matrix_ends():
+    """The polytope's gap is then rounding alone, and may be negative."""
+    w = cp.Variable(len(A))
+    largest = cp.lambda_max(1e4 * (A.T @ cp.diag(w) @ A) - 1e-3 * np.eye(3))
+    problem = cp.Problem(cp.Minimize(largest), [w >= 0, w <= 1])
+    problem.solve(solver=HFSolve(), eps=1e-8, max_gradients=2000)
+    assert problem.solver_stats.num_iters < 2000 and problem.value == pytest.approx(-1e-3, rel=1e-6)
 
 
 def test_a_changed_cvxpy_expands_its_atoms_and_refuses_our_cones(monkeypatch):

@@ -103,7 +103,7 @@ class PolytopeForm:
             term, rows = parts[index := self._owners.index(place)]
             s = rows(x)
             first = _FIRST_SHIFT * (largest(s) or 1.0) / largest(epigraph.direction)
-            shifts = (0.0, *first * 4.0 ** np.arange(_MOST_SHIFTS))
+            shifts = (0.0, *(first * 4.0**power for power in range(_MOST_SHIFTS)))
             enough = next((shift for shift in shifts if term.at(s + shift * epigraph.direction, 0.0)), 0.0)
             self._shifts[place] = 2 * enough
             parts[index] = Part(

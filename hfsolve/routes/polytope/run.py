@@ -87,7 +87,8 @@ class Rounds:
         marked_gap, marked_value, idle = math.inf, 0.0, 0
         while idle < _PATIENCE:
             support = self._keep(here, y)
-            gap, allowed = self._bound - self._attained, self._allowed
+            # Rounding can make it negative, which must not pass for progress.
+            gap, allowed = max(self._bound - self._attained, 0.0), self._allowed
             if gap <= _SUBMITTED * allowed:
                 self._submit(context)
                 allowed = min(self._allowed, gap / 2)
