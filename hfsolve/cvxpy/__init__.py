@@ -120,8 +120,9 @@ class HFSolve(ConicSolver):
             options.setdefault("callback", Iterations(sign))
         stages = Stages(problem, options)
         result = stages.answer()
-        if result.status == Status.STALLED and not is_lifted and can_lift(translation):
-            problem = lifted_problem(translation)
+        if result.status == Status.STALLED and can_lift(translation) and options.get("method", "auto") == "auto":
+            # The other form. Only with its terms can a model be shown to grow like a logarithm.
+            problem = translation.problem if is_lifted else lifted_problem(translation)
             result, shape = stages.answer_to(problem), (problem.A.shape, problem.G.shape)
         if translation.keeps_variables:
             result = with_definite_arguments(data, problem, result, stages.tolerances, stages.related)

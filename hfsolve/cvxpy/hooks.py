@@ -5,6 +5,7 @@ Other solvers pass through untouched. If the trial fails, CVXPY's atoms are expa
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -87,6 +88,24 @@ def _taking_terms(apply: Callable[..., Any]) -> Callable[..., Any]:
     return with_terms_taken
 
 
+def _without_marks(canonicalise: Callable[..., Any]) -> Callable[..., Any]:
+    """`perspective` compiles its function as a problem of its own, and copies the rows without their ids.
+
+    SCS takes the same cones in the same layout, and gets no marks.
+    """
+
+    @wraps(canonicalise)
+    def as_for_scs(atom: Any, arguments: Any, solver_context: Any = None) -> Any:
+        if is_ours(solver_context):
+            if {LeastEigenvalue, LogP} & set(atom.f.atoms()):
+                raise SolverError("a perspective cannot hold the atoms of hfsolve.cvxpy")
+            solver_context = copy.copy(solver_context)
+            solver_context.solver_name = keys.SCS
+        return canonicalise(atom, arguments, solver_context=solver_context)
+
+    return as_for_scs
+
+
 def _telling_the_sense(solve_via_data: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(solve_via_data)
     def with_sense(chain: Any, problem: Any, data: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -99,10 +118,11 @@ def _telling_the_sense(solve_via_data: Callable[..., Any]) -> Callable[..., Any]
 
 def install(solver: Any) -> None:
     _Trial.solver = solver
-    with suppress(ImportError):
+    with suppress(ImportError, KeyError):
         from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
         CANON_METHODS.update({InCone: _in_cone, LeastEigenvalue: _least_eigenvalue, LogP: _log_p})
+        CANON_METHODS[cvxpy.perspective] = _without_marks(CANON_METHODS[cvxpy.perspective])
     with suppress(ImportError, AttributeError):
         from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 

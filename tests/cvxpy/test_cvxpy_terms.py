@@ -86,6 +86,27 @@ def test_a_term_that_ends_in_a_constraint_is_refused(monkeypatch):
         cp.Problem(cp.Maximize(cp.sum(cp.cumsum(cp.log(x)))), [cp.sum(x) == 2]).solve(solver=HFSolve())
 
 
+@pytest.mark.parametrize("atom", [cp.log_det, cp.lambda_min, lambda M: -cp.tr_inv(M), lambda M: cp.log(M[0, 0])])
+def test_the_perspective_of_a_term(atom):
+    w, s = cp.Variable(len(A)), cp.Variable(nonneg=True)
+    gain = cp.perspective(atom(A.T @ cp.diag(w) @ A), s) + s / 2
+    problem = cp.Problem(cp.Maximize(gain), [w >= 0, cp.sum(w) == 1, s >= 0.1, s <= 2])
+    assert problem.solve(solver=HFSolve()) == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=1e-5)
+
+
+def test_the_perspective_of_our_atoms_is_refused():
+    x, s = cp.Variable(3), cp.Variable(nonneg=True)
+    gain = cp.perspective(least_eigenvalue(x, cones.ElementarySymmetric(3, 2)), s)
+    with pytest.raises(cp.SolverError, match="perspective cannot hold"):
+        cp.Problem(cp.Maximize(gain), [x <= 1]).solve(solver=HFSolve())
+
+
+def test_a_design_without_a_budget_is_unbounded():
+    problem = cp.Problem(design().objective)
+    problem.solve(solver=HFSolve())
+    assert problem.status == cp.UNBOUNDED
+
+
 def test_an_optimum_far_below_the_matrix_ends():
     """The polytope's gap is then rounding alone, and may be negative."""
     w = cp.Variable(len(A))
