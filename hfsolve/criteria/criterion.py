@@ -99,6 +99,11 @@ class Tangent:
             total = part if total is None else total + part
         return np.zeros(len(self.x)) if total is None else total
 
+    def recall(self) -> None:
+        """After a step that is taken back."""
+        for evaluation in self.evaluations:
+            evaluation.recall()
+
     def gradient_terms(self) -> Array:
         """The sizes of what the parts add up to their gradient. At an interior optimum the sum is zero."""
         total: Array = sum(np.abs(evaluation.gradient) @ abs(rows.matrix) for evaluation, rows in self._pairs)  # type: ignore[assignment]

@@ -40,6 +40,9 @@ class Evaluation(ABC):
         """An F with `F'F` as that, if it has fewer rows than columns."""
         return None
 
+    def recall(self) -> None:  # noqa: B027
+        """The next point will lie near this one, for a term that starts from its last result."""
+
     def on_rows(self, rows: Array, is_rough: bool) -> Term | None:
         """The term with all other rows held, where that is cheaper. If it `is_rough`, six digits will do."""
         return None

@@ -88,19 +88,20 @@ class SparseLeastEigenvalue(_SparseTerm):
         super().__init__(outer)
         self._direction, self.times_K = direction, Operator(outer, direction)
         self._random = np.random.default_rng(0)
-        self._images = self._fresh_images()
-        self._least = 0.0
+        # K times the last block, and its least eigenvalue.
+        self.warm_start = self._fresh_images(), 0.0
 
     def _fresh_images(self) -> Array:
         return self.times_K(self._random.standard_normal((self.outer.order, _BLOCK_STEP)))
 
     def at(self, s: Array, softness: float) -> Evaluation | None:
-        for shift in (_SHIFT * self._least, 0.0)[not self._least :]:
+        images, least = self.warm_start
+        for shift in (_SHIFT * least, 0.0)[not least :]:
             if (inverse := Inverse(self.outer, s - shift * self._direction)).is_definite:
                 break
         else:
             return None
-        images, before = self._images, np.inf
+        before = np.inf
         for _ in range(_MOST_ITERATIONS):
             basis = inverse.solve(images)
             # `basis' images` is the shifted M in this basis. Against that, K has the inverse eigenvalues.
@@ -121,7 +122,7 @@ class SparseLeastEigenvalue(_SparseTerm):
                     break
                 images, before = np.hstack([images, self._scaled(self._fresh_images(), inverse, least)]), np.inf
         is_wide = len(weights) > _BLOCK_STEP and weights[-1 - _BLOCK_STEP] < _LIGHT
-        self._images, self._least = images[:, : len(weights) - _BLOCK_STEP * is_wide], least
+        self.warm_start = images[:, : len(weights) - _BLOCK_STEP * is_wide], least
         return _OnBlock(self, inverse, basis @ rotation, values, shift, mu)
 
     @staticmethod
@@ -136,10 +137,14 @@ class _OnBlock(Evaluation):
     ) -> None:
         self._outer, self._inverse, self._vectors = term.outer, inverse, vectors
         self._values, self._shift, self._mu = values, shift, mu
+        self._term, self._warm_start = term, term.warm_start
         least, self.value, weights = soft_minimum(values, mu)
         self._weights = weights = np.where(weights > NEGLIGIBLE_WEIGHT, weights, 0.0)
         weights /= weights.sum()
         self.shortfall, self.overhang = least - self.value, float(weights @ values) - self.value
+
+    def recall(self) -> None:
+        self._term.warm_start = self._warm_start
 
     @property
     def witness(self) -> Array:

@@ -65,6 +65,7 @@ def projected_agm(start: Iterate, polytope: Polytope) -> Iterator[Iterate]:
         # By concavity a slope that is still upward proves a gain, even where values are too noisy to show it.
         gains = there is not None and (there.gradient @ step >= 0 or there.value > here.value)
         if there is None or not (curvature <= L or (gains and curvature <= _MOST_EXCESS * L)):
+            here.recall()
             yield Iterate(here, y, L, accepted=False)
             L = 2 * L if age else min(max(2 * L, curvature), 10 * L)
             x, age, rejections = here.x, 0, rejections + 1
