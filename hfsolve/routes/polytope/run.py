@@ -27,6 +27,8 @@ _SUBMITTED, _AIMED, _MARGIN = 0.96, 0.5, 1e-2
 _RITZ_ERRORS = (0.0, 0.02, 0.3, 10.0)
 # The first softness against the criterion's size, and its fall once the smoothing is most of the gap.
 _FIRST_SOFTNESS, _SHARPENING = 0.1, 3.0
+# A tangent's bound lags far behind the value. So it falls too after a round that gains only this share of the smoothing.
+_SETTLED = 0.02
 # The route has stalled after so many rounds that take less than a tenth off the gap, and add as little to the value.
 _PATIENCE, _PROGRESS = 25, 0.9
 # Of the allowed memory: what Newton's steps may take.
@@ -66,6 +68,7 @@ class Rounds:
         self._sign = -context.problem.sign
         self._best: Tangent | None = None
         self._bound = math.inf
+        self._has_sharpened = False
         self._plane: tuple[Tangent, Support] | None = None
 
     def solve(self, here: Tangent) -> NoReturn:
@@ -84,7 +87,7 @@ class Rounds:
 
     def _iterate(self, here: Tangent) -> None:
         context, y = self._context, np.zeros(len(self._polytope.limits))
-        marked_gap, marked_value, idle = math.inf, 0.0, 0
+        marked_gap, marked_value, idle, gain = math.inf, 0.0, 0, math.inf
         while idle < _PATIENCE:
             support = self._keep(here, y)
             # Rounding can make it negative, which must not pass for progress.
@@ -99,19 +102,23 @@ class Rounds:
             if gap < _PROGRESS * marked_gap or self._attained - marked_value > (1 - _PROGRESS) * abs(marked_value):
                 marked_gap, marked_value, idle = gap, self._attained, 0
             self._ascent.crawls |= idle > _PATIENCE / 3
-            if (softness := self._softness(here, support.rise, gap, allowed)) != here.softness:
+            if (softness := self._softness(here, support.rise, gain, gap, allowed)) != here.softness:
                 here = here.criterion.at(here.x, softness) or here
                 support = self._keep(here, y)
             smoothing = here.ceiling - here.attained
             target = _AIMED * max(allowed - smoothing, smoothing)
+            before = here.value
             here, y = self._ascent.improved(here, self._polytope, support, target)
+            gain = here.value - before
 
-    def _softness(self, here: Tangent, rise: float, gap: float, allowed: float) -> float:
-        """It falls once the smoothing is most of the gap. Far from the optimum it grows with the criterion."""
+    def _softness(self, here: Tangent, rise: float, gain: float, gap: float, allowed: float) -> float:
+        """It falls once the smoothing is most of the gap. Before that it grows with the criterion."""
         smoothing = here.ceiling - here.attained
-        if smoothing > max(rise, _AIMED * allowed):
+        if smoothing > max(min(rise, gain / _SETTLED), _AIMED * allowed):
+            self._has_sharpened = True
             return here.softness * max(1 / _SHARPENING, 0.8 * _AIMED * allowed / smoothing)
-        wider = _FIRST_SOFTNESS * min(_size(here), gap) if here.softness else 0.0
+        is_growing = here.softness and not (self._has_sharpened and gain < smoothing)
+        wider = _FIRST_SOFTNESS * min(_size(here), gap) if is_growing else 0.0
         return wider if wider > 2 * here.softness else here.softness
 
     @property
