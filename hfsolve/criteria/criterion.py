@@ -85,11 +85,11 @@ class Tangent:
 
     @property
     def attained(self) -> float:
-        return self.value + sum(evaluation.shortfall for evaluation in self.evaluations)
+        return self.value + sum(evaluation.smoothing_error for evaluation in self.evaluations)
 
     @property
     def ceiling(self) -> float:
-        return self.value + sum(evaluation.overhang for evaluation in self.evaluations)
+        return self.value + sum(evaluation.plane_offset for evaluation in self.evaluations)
 
     @cached_property
     def gradient(self) -> Array:

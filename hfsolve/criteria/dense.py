@@ -29,7 +29,11 @@ def _of_matrix(function: MatrixFunction, matrix: Array, softness: float) -> tupl
 class _OnMatrix(Evaluation):
     def __init__(self, derivatives: Derivatives) -> None:
         self._derivatives = derivatives
-        self.value, self.shortfall, self.overhang = derivatives.value, derivatives.shortfall, derivatives.overhang
+        self.value, self.smoothing_error, self.plane_offset = (
+            derivatives.value,
+            derivatives.smoothing_error,
+            derivatives.plane_offset,
+        )
 
     @cached_property
     def _curvature(self) -> Curvature:

@@ -99,7 +99,7 @@ class _Faded(Evaluation):
     def __init__(self, logarithm: Evaluation, s: Array, softness: float, degree: int) -> None:
         self._logarithm, self._s, self._weight = logarithm, s, softness / degree
         self.value = self._weight * logarithm.value
-        self.shortfall, self.overhang = -self.value, softness - self.value
+        self.smoothing_error, self.plane_offset = -self.value, softness - self.value
 
     @property
     def witness(self) -> Array:

@@ -13,12 +13,12 @@ from hfsolve.linalg.arrays import Array, Matrix
 class Evaluation(ABC):
     """A term at one point. Derivatives are computed when they are first asked for.
 
-    A smoothed term stands for a function whose own value is `value + shortfall`. The tangent plane lies above that
-    function once it is raised by `overhang`. Its gradient is then a multiplier of the cone, with this `witness`.
+    A smoothed term stands for a function whose own value is `value + smoothing_error`. Raised by `plane_offset`,
+    the tangent plane lies above that function. Its gradient is then a multiplier of the cone, with this `witness`.
     """
 
     value: float
-    shortfall = overhang = 0.0
+    smoothing_error = plane_offset = 0.0
 
     @property
     def witness(self) -> Array | None:

@@ -141,7 +141,7 @@ class _OnBlock(Evaluation):
         least, self.value, weights = soft_minimum(values, mu)
         self._weights = weights = np.where(weights > NEGLIGIBLE_WEIGHT, weights, 0.0)
         weights /= weights.sum()
-        self.shortfall, self.overhang = least - self.value, float(weights @ values) - self.value
+        self.smoothing_error, self.plane_offset = least - self.value, float(weights @ values) - self.value
 
     def recall(self) -> None:
         self._term.warm_start = self._warm_start

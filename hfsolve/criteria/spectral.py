@@ -35,8 +35,8 @@ class Derivatives(NamedTuple):
     value: float
     root: Array
     curvature: Callable[[], Curvature]
-    shortfall: float = 0.0
-    overhang: float = 0.0
+    smoothing_error: float = 0.0
+    plane_offset: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

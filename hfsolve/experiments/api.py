@@ -32,7 +32,7 @@ from hfsolve.runtime.errors import InputError
 from hfsolve.runtime.workers import Workers
 from hfsolve.termination.limits import Limits
 
-# The loss of efficiency that the weights may have. The least eigenvalue is the dearer one to sharpen.
+# The loss of efficiency that the weights may have. The least eigenvalue costs more to sharpen.
 _WEIGHTS_GAP, _RUNS_GAP, _EIGENVALUE_GAP = 1e-6, 1e-4, 1e-3
 # Of a time limit, the relaxation may take this share if exchanges follow.
 _RELAXATION_SHARE = 0.6
@@ -113,7 +113,7 @@ def _noun(candidates: Candidates, is_whole: bool) -> str:
 
 
 def _require_a_design(candidates: Candidates, model: Model, is_whole: bool) -> None:
-    diagnosis.require_room(model, _noun(candidates, is_whole))
+    diagnosis.require_capacity(model, _noun(candidates, is_whole))
     if candidates.graph is None:
         diagnosis.require_estimable(model, candidates.names)
         if is_whole:

@@ -24,7 +24,7 @@ def _plural(count: float, noun: str) -> str:
     return f"{count:,g} {noun}{'' if count == 1 else 's'}"
 
 
-def require_room(model: Model, noun: str) -> None:
+def require_capacity(model: Model, noun: str) -> None:
     if model.caps.sum() < model.total:
         raise InputError(
             f"{_plural(model.total, noun)} cannot be chosen: the candidates allow only {model.caps.sum():,g} more"

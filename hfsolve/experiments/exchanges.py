@@ -19,7 +19,7 @@ from hfsolve.runtime.costs import OVERHEAD, STREAM
 
 # The nominal seconds of a search: at least, for each candidate, and at most.
 _LEAST_SECONDS, _SECONDS_PER_TRIAL, _MOST_SECONDS = 2.0, 5e-4, 30.0
-# It ends after so many climbs without a better design, and starts afresh after so many on one design.
+# It ends after so many local searches without a better design, and starts afresh after so many on one design.
 _PATIENCE, _SHAKES = 400, 12
 # Exchanges look at so many of the candidates that the relaxation likes best, or at so many for each run.
 _POOL, _POOL_PER_RUN = 6000, 8
@@ -67,11 +67,11 @@ class Search:
         """Until the merit is `enough`, at the latest."""
         self._enough = enough
         with suppress(_Stopped):
-            current, merit = self._climbed(self._first_start())
+            current, merit = self._local_optimum(self._first_start())
             idle = shakes = 0
             while idle < self._patience:
                 before, is_fresh = self.merit, current is None or shakes >= _SHAKES
-                counts, found = self._climbed(self._fresh_start() if is_fresh else self._shaken(current))  # type: ignore[arg-type]
+                counts, found = self._local_optimum(self._fresh_start() if is_fresh else self._shaken(current))  # type: ignore[arg-type]
                 shakes = 0 if is_fresh or self._is_gain(found, merit) else shakes + 1
                 if is_fresh or found >= merit:
                     current, merit = counts, found
@@ -80,7 +80,7 @@ class Search:
     def _is_gain(self, new: float, old: float) -> bool:
         return new - old > _GAIN * (1.0 if self._model.criterion == "D" else abs(new))
 
-    def _spend(self, seconds: float) -> None:
+    def _count_work(self, seconds: float) -> None:
         """Without any design yet, the search goes on for a while, whatever its limits."""
         self._seconds -= seconds
         is_over = self._report(self.merit) or self._seconds < 0 or self.merit >= self._enough
@@ -90,28 +90,28 @@ class Search:
     def _judged(self, counts: Array) -> float:
         if (merit := self._model.merit(counts)) > self.merit and self._model.keeps_limits(counts):
             self.best, self.merit = counts.copy(), merit
-        self._spend(OVERHEAD + self._reset_seconds / (1 if self._model.criterion == "E" else 3))
+        self._count_work(OVERHEAD + self._reset_seconds / (1 if self._model.criterion == "E" else 3))
         return merit
 
     def _within_limits(self, counts: Array) -> Array | None:
-        self._spend(OVERHEAD + STREAM * self._model.trials * 10)
+        self._count_work(OVERHEAD + STREAM * self._model.trials * 10)
         if self._model.keeps_limits(counts):
             found: Array | None = counts
         else:
             found = repaired(self._model, counts, self._weights, self._pool, self._random)
-            self._spend(
+            self._count_work(
                 self._model.total * (OVERHEAD + 10 * STREAM * self._values.size) * (1 if found is not None else 10)
             )
         self.has_kept_limits |= found is not None
         return found
 
     def _first_start(self) -> Array | None:
-        best, most, reserve = None, -np.inf, (1 - _SAMPLE_SHARE) * self._seconds
+        best, most, seconds_kept = None, -np.inf, (1 - _SAMPLE_SHARE) * self._seconds
         for _ in range(_SAMPLES):
             counts = self._within_limits(systematic_sample(self._model, self._weights, self._random))
             if counts is not None and (merit := self._judged(counts)) >= most:
                 best, most = counts, merit
-            if self._seconds < reserve:
+            if self._seconds < seconds_kept:
                 break
         return best
 
@@ -130,7 +130,7 @@ class Search:
             counts[spare[random.integers(len(spare))]] += 1
         return self._within_limits(counts)
 
-    def _climbed(self, counts: Array | None) -> tuple[Array | None, float]:
+    def _local_optimum(self, counts: Array | None) -> tuple[Array | None, float]:
         if counts is None:
             return None, -np.inf
         try:
@@ -158,7 +158,7 @@ class Search:
             shifts = [share * least for least in model.least_eigenvalues(counts)] if share else [0.0] * len(self._draws)
             for draw, shift in zip(self._draws, shifts, strict=True):
                 draw.reset(counts, shift, ridge)
-            self._spend(self._reset_seconds * (1 + bool(share)))
+            self._count_work(self._reset_seconds * (1 + bool(share)))
             # The mean of least eigenvalues gains by each trace's fall times its own eigenvalue's distance, squared.
             scales = [shift**2 or 1.0 for shift in shifts]
             losses = sum(scale * draw.losses() for scale, draw in zip(scales, self._draws, strict=True))
@@ -193,7 +193,7 @@ class Search:
                 for draw in self._draws:
                     draw.update(trial, sign)
         try:
-            self._spend(self._visit_seconds * (3 if len(better) else 1))
+            self._count_work(self._visit_seconds * (3 if len(better) else 1))
         except _Stopped:
             with suppress(_Stopped):
                 self._judged(counts)

@@ -147,7 +147,7 @@ class Model:
             least = 0.0
             for share in (0.0, 1e-3, 1e-7)[: 2 + confirmed]:
                 evaluation = term.at(weights, share * least)
-                least = 0.0 if evaluation is None else evaluation.value + evaluation.shortfall
+                least = 0.0 if evaluation is None else evaluation.value + evaluation.smoothing_error
             if confirmed:
                 lower = (least * (1 - error) for error in _RITZ_ERRORS)
                 least = next((value for value in lower if cone.is_interior(weights - value * self.target_weights)), 0.0)

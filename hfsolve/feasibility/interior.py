@@ -154,7 +154,7 @@ class _SoftFit:
 
 
 def guess_interior(assembly: Assembly, context: SolverContext, near: Array | None = None) -> Guess:
-    """From `near`, if that is given. It also offers the proof of equations that contradict each other."""
+    """From `near`, if that is given. It also submits the proof of equations that contradict each other."""
     program = assembly.program
     if near is not None and is_interior(program, near):
         return Guess(near, True)

@@ -96,10 +96,10 @@ class Polytope:
         own = np.inf if self.upper is None else self.upper - self.lower
         if self.budget is None:
             return np.broadcast_to(own, len(self.lower))
-        return np.fmin(own, max(self.room, 0.0) / self.budget.prices)
+        return np.fmin(own, max(self.free_budget, 0.0) / self.budget.prices)
 
     @cached_property
-    def room(self) -> float:
+    def free_budget(self) -> float:
         """What the lower bounds leave of the budget."""
         assert self.budget is not None
         return float(self.budget.combination @ (self.limits - self.rows @ self.lower))
@@ -144,7 +144,7 @@ class Polytope:
             order = np.flatnonzero(is_priced & (ratios >= least))
             order = order[np.argsort(-ratios[order])]
             spent = np.cumsum(self.budget.prices[order] * (self.upper[order] - self.lower[order]))
-            if (place := np.searchsorted(spent, self.room * (1 - _MET))) < len(order):
+            if (place := np.searchsorted(spent, self.free_budget * (1 - _MET))) < len(order):
                 return float(ratios[order[place]])
         return -np.inf
 

@@ -60,12 +60,12 @@ def quadratic_step(
         total[capped] += sign * of_slacks[size : ends[1]]
         return total
 
-    room = polytope.limits - rows @ x
-    first = np.concatenate([x - polytope.lower, (upper - x)[capped], room[equations:]])
+    residual = polytope.limits - rows @ x
+    first = np.concatenate([x - polytope.lower, (upper - x)[capped], residual[equations:]])
     mu = gap / len(first)
-    reach = np.minimum(np.sqrt(mu / (np.abs(curvature.diagonal()) + 1e-300)), polytope.ranges / 2) + 1e-150
+    radius = np.minimum(np.sqrt(mu / (np.abs(curvature.diagonal()) + 1e-300)), polytope.ranges / 2) + 1e-150
     slack = np.maximum(
-        first, np.concatenate([reach, reach[capped], np.sqrt(rows[equations:] ** 2 @ reach**2) + 1e-150])
+        first, np.concatenate([radius, radius[capped], np.sqrt(rows[equations:] ** 2 @ radius**2) + 1e-150])
     )
     reduced = gradient - y @ rows
     z = mu / slack + np.maximum(np.concatenate([-reduced, reduced[capped], y[equations:]]), 0.0)
@@ -88,7 +88,7 @@ def quadratic_step(
         for is_corrector in (False, True):
             push = target / slack - z - weights * primal
             free = scipy.linalg.lapack.dpotrs(lower, dual + on_variables(push), lower=1)[0]
-            wanted = np.r_[(room - rows @ d)[:equations], -(push / weights)[ends[1] :]]
+            wanted = np.r_[(residual - rows @ d)[:equations], -(push / weights)[ends[1] :]]
             dy = np.linalg.solve(schur, rows @ free - wanted)
             dd = free - solved @ dy
             ds, dz = primal + moves(dd), push - weights * moves(dd)

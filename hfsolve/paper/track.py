@@ -1,4 +1,4 @@
-"""What a first-order method climbs, and what it reports."""
+"""What a first-order method maximises, and what it reports."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 
 def plain_step(point: Array, accepted: bool = True) -> Step:
-    """For a method that climbs no smoothing."""
+    """For a method that maximises no smoothing."""
     return Step(point, nan, nan, nan, accepted)
 
 

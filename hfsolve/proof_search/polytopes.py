@@ -26,7 +26,7 @@ _LEAST = 0.2
 
 
 def least_seconds(problem: Problem) -> float:
-    """What either side takes before its first check, so that a proof that is too dear is not begun."""
+    """What either side takes before its first check, so that a proof that is too expensive is not begun."""
     cones: list[Any] = [cone for cone in problem.cones if cone.name == "determinant"]
     passes = sum(cone.size * cone.order * (8 * STREAM + 4 * DENSE_FLOP * cone.order) for cone in cones)
     return float(40 * STREAM * problem.nonzeros + passes)

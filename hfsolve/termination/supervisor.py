@@ -89,7 +89,7 @@ class Supervisor:
         self.watchdog.on_caller(lambda: checkpoints.save(result))
 
     def submit(self, point: Point, only_exact: bool = False) -> bool:
-        """Pass a point of the original problem to `Incumbent.offer`. Raises Finished if that settles the problem."""
+        """Pass a point of the original problem to `Incumbent.submit`. Raises Finished if that settles the problem."""
         self.watchdog.check()
         incumbent = self.incumbent
         had_ray = incumbent.ray is not None

@@ -54,7 +54,7 @@ def ray_error(rows: Rows, sizes: ScaleEstimates, ray: Array) -> float | None:
         return None
     values = rows.matrix @ ray
     terms = rows.absolute @ np.abs(ray)
-    # Dividing by the envelope lets no large entry excuse a small one. Where it is zero, the entry must vanish.
+    # Dividing by the row scales lets no large entry excuse a small one. Where it is zero, the entry must vanish.
     scaling_groups = rows.on_scaling_groups(terms)
     row_scales = rows.on_rows(scaling_groups)
     stray = _relative(np.abs(values), terms) * (row_scales == 0)

@@ -83,11 +83,11 @@ def test_the_smoothed_least_eigenvalue(name):
     s, direction = inside(cone, 1), inside(cone, 2)
     term = least_eigenvalue_of(cone, direction)
     here = term.at(s, 0.05)
-    assert np.linalg.eigvalsh(cone.matrix(s - (here.value + here.shortfall) * direction))[0] == pytest.approx(
+    assert np.linalg.eigvalsh(cone.matrix(s - (here.value + here.smoothing_error) * direction))[0] == pytest.approx(
         0, abs=1e-10
     )
     assert here.gradient @ direction == pytest.approx(1)
-    assert here.gradient @ s == pytest.approx(here.value + here.overhang)
+    assert here.gradient @ s == pytest.approx(here.value + here.plane_offset)
     assert_derivatives(term, s, 0.05)
 
 
@@ -97,7 +97,7 @@ def test_a_graphs_block_finds_its_connectivity():
     assert term.at(s, 0.0)
     here = term.at(s, 1e-6)
     whole = np.c_[-EDGES.sum(axis=1), EDGES.toarray()]
-    assert here.value + here.shortfall == pytest.approx(np.linalg.eigvalsh(whole.T @ whole)[1], rel=1e-6)
+    assert here.value + here.smoothing_error == pytest.approx(np.linalg.eigvalsh(whole.T @ whole)[1], rel=1e-6)
 
 
 @pytest.mark.parametrize("shift", [0.0, 0.02, 0.3, 5.0])

@@ -80,7 +80,9 @@ def test_logarithms_under_any_affine_atom(name):
 
 
 def test_a_term_that_ends_in_a_constraint_is_refused(monkeypatch):
-    monkeypatch.setattr(hfsolve.cvxpy.objective, "_stays_in_objective", lambda expression: isinstance(expression, AffAtom))
+    monkeypatch.setattr(
+        hfsolve.cvxpy.objective, "_stays_in_objective", lambda expression: isinstance(expression, AffAtom)
+    )
     x = cp.Variable(4)
     with pytest.raises(cp.SolverError, match="into a constraint"):
         cp.Problem(cp.Maximize(cp.sum(cp.cumsum(cp.log(x)))), [cp.sum(x) == 2]).solve(solver=HFSolve())

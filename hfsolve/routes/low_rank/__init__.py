@@ -1,6 +1,6 @@
 """Large sparse blocks whose dual has low rank. Nothing of the blocks' order squared is formed.
 
-It climbs on the dual's factor, or on the paper's smoothing of the slack's lowest eigenvalues, whose eigenvectors are
+It ascends on the dual's factor, or on the paper's smoothing of the slack's lowest eigenvalues, whose eigenvectors are
 such a factor. Either way the radial step makes x feasible.
 """
 

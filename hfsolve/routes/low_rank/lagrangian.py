@@ -1,4 +1,4 @@
-"""The augmented Lagrangian on the factor, for any constraints. Frames are kept exactly, others penalised."""
+"""The augmented Lagrangian on the factor, for any constraints. Stiefel blocks are kept exactly, others penalised."""
 
 from __future__ import annotations
 

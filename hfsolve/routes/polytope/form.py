@@ -124,7 +124,7 @@ class PolytopeForm:
         x[self._kept] = tangent.x
         for place, epigraph in self._epigraphs.items():
             evaluation = tangent.evaluations[self._owners.index(place)]
-            least = evaluation.value + evaluation.shortfall - self._shifts[place]
+            least = evaluation.value + evaluation.smoothing_error - self._shifts[place]
             x[epigraph.variable] = (least - margin) / epigraph.gain
         return x
 

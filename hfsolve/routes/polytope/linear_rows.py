@@ -98,8 +98,8 @@ class LinearRows:
     def multipliers(self, support: Support, margin: float) -> tuple[Array, Array]:
         """y and z. Those of the bounds are kept off zero, at this cost to the bound, so that a proof has room."""
         polytope, y, reduced = self.polytope, support.y, support.reduced
-        if polytope.budget is not None and polytope.room > 0:
-            shift = margin / polytope.room
+        if polytope.budget is not None and polytope.free_budget > 0:
+            shift = margin / polytope.free_budget
             y, reduced = y + shift * polytope.budget.combination, reduced - shift * polytope.budget.prices
         z = np.zeros(len(self._problem.h))
         z[self._general] = y[polytope.equations :]

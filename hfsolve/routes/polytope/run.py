@@ -27,7 +27,7 @@ _SUBMITTED, _AIMED, _MARGIN = 0.96, 0.5, 1e-2
 _RITZ_ERRORS = (0.0, 0.02, 0.3, 10.0)
 # The first softness against the criterion's size, and its fall once the smoothing is most of the gap.
 _FIRST_SOFTNESS, _SHARPENING = 0.1, 3.0
-# A tangent's bound lags far behind the value. So it falls too after a round that gains only this share of the smoothing.
+# A tangent's bound lags far behind the value. So it also falls once a round gains only this share of the smoothing.
 _SETTLED = 0.02
 # The route has stalled after so many rounds that take less than a tenth off the gap, and add as little to the value.
 _PATIENCE, _PROGRESS = 25, 0.9
@@ -56,7 +56,7 @@ def solve(task: Task) -> None:
 
 def _size(here: Tangent) -> float:
     """That of the smallest term."""
-    return min(filter(None, (abs(part.value + part.shortfall) for part in here.evaluations)), default=1.0)
+    return min(filter(None, (abs(part.value + part.smoothing_error) for part in here.evaluations)), default=1.0)
 
 
 class Rounds:

@@ -19,7 +19,7 @@ def centre(polytope: Polytope) -> Array:
     """Like shares of all ranges, as far as the rows allow. Raises NoProjection."""
     ranges, share = polytope.ranges, 0.5
     if polytope.budget is not None and (whole := float(polytope.budget.prices @ ranges)) > 0:
-        share = min(share, polytope.room / whole)
+        share = min(share, polytope.free_budget / whole)
     lengths = ranges**2 + np.finfo(float).tiny
     return polytope.step(polytope.lower + share * ranges, None, lengths, polytope.limits)[0]
 
@@ -37,7 +37,7 @@ def _sampled_points(criterion: Criterion, polytope: Polytope) -> Iterator[Array]
         return
     count = max(_PER_DEGREE * max(term.degree for term, _ in criterion.parts), _LEAST_SAMPLE)
     if polytope.budget is not None and polytope.upper is not None:
-        count = max(count, int(3 * polytope.room / ((polytope.budget.prices * polytope.ranges).mean() or 1.0)))
+        count = max(count, int(3 * polytope.free_budget / ((polytope.budget.prices * polytope.ranges).mean() or 1.0)))
     if count < _MOST_SHARE * size:
         columns = np.unique(np.random.default_rng(0).integers(size, size=count))
         x = polytope.lower.copy()
