@@ -60,7 +60,7 @@ def graph_of(table: Table, places: dict[str, tuple[float, float]] | None = None)
     """The ends are the columns `from` and `to`, or the first two. A column `weight` may follow."""
     pairs = ([table.find(name) for name in names] for names in _END_NAMES)
     ends = next((pair for pair in pairs if all(pair)), list(table.columns)[:2])
-    if len(ends) < 2:
+    if len(ends) < 2 or table.find("weight") in ends:
         raise InputError("a graph needs two columns of node names, such as from and to")
     (names, first), (others, second) = (table.levels(str(end)) for end in ends)
     nodes = {name: node for node, name in enumerate(dict.fromkeys([*names, *others]))}

@@ -46,6 +46,9 @@ def _from_text(table: Table, text: str) -> list[Limit]:
         raise InputError(f"the limit {text!r} cannot be read; write one {_EXAMPLES}")
     column, level, relation = table.named(match["column"], f"the limit {text!r}"), match["level"], match["relation"]
     if level is None:
+        if "" in (cells := table.texts(column)):
+            count, first = cells.count(""), table.place(cells.index(""))
+            table.warnings.append(f"{first}: an empty cell of {column!r} counts as 0 ({count:,} in all)")
         return [_limit(text, table.numbers(column, empty=0.0), relation, number, column)]
     texts = np.array(table.texts(column))
     levels = list(filter(None, dict.fromkeys(texts.tolist())))

@@ -57,7 +57,8 @@ def summary_rows(design: Design) -> list[tuple[str, str]]:
     else:
         rows += [("graph", f"{len(graph.nodes):,} nodes, {len(table):,} edges")]
     rows += [("already there", f"{model.fixed.sum():,g}")] * bool(model.fixed.any())
-    rows += [("chosen", f"{model.total:,g} on {len(design.chosen):,} rows")]
+    amount = f"{model.total:,.0f}" if design.counts is not None else f"a weight of {model.total:,g}"
+    rows += [("chosen", f"{amount} on {len(design.chosen):,} rows")]
     amounts = np.zeros(model.trials)
     amounts[model.trial_of_row] = design.amounts
     rows += [("limit", f"{limit.text}: {limit.values @ amounts:.7g}") for limit in model.limits[:20]]

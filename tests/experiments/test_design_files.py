@@ -112,3 +112,15 @@ def test_ctrl_c_prints_the_best_so_far(tmp_path):
         process.send_signal(signal.SIGINT)
         printed = process.communicate(timeout=60)[0]
     assert process.returncode == 130 and "the best so far" in printed and "30 on" in printed
+
+
+def test_an_empty_cost_is_zero_with_a_warning(tmp_path):
+    (path := tmp_path / "t.csv").write_text("dose,cost\n0,1\n1,\n2,9\n3,9\n")
+    found = hfsolve.design(path, runs=2, limits=["cost <= 1"])
+    assert found.counts.tolist() == [1, 1, 0, 0] and "line 3: an empty cell of 'cost' counts as 0" in found.warnings[0]
+
+
+def test_weights_are_not_taken_for_nodes(tmp_path):
+    (path := tmp_path / "t.csv").write_text("to,weight\na,1\nb,1\n")
+    with pytest.raises(hfsolve.InputError, match="two columns of node names"):
+        hfsolve.design(path, graph=True)
