@@ -28,8 +28,8 @@ _PER_DEGREE, _LEAST_ADDED, _GROWTH = 4, 40, 0.5
 _MOST_SHARE = 0.7
 # A pool of this share of the variables takes several rounds between two passes, if it has so many working sets.
 _POOL_SHARE, _POOL_MULTIPLE, _POOL_ROUNDS = 0.03, 6, 12
-# AGM crawls if it spends the cost of so many Newton steps without dividing the gap by this.
-_CRAWL_STEPS, _PROGRESS = 2.0, 5.0
+# AGM crawls if it spends the cost of a Newton step without dividing the gap by this.
+_PROGRESS = 5.0
 # Single precision leaves the gradient this share of its size, with room to spare.
 _ROUGH_GAP = 1e-5
 # A matrix of order n needs at most n (n + 1) / 2 vectors. Newton's steps take twice as many, or so many.
@@ -83,8 +83,7 @@ class Ascent:
         self._seconds_allowed = math.inf
         if newton.BYTES * (columns + len(polytope.limits)) ** 2 > self.memory:
             return False
-        seconds = newton.step_seconds(here.criterion, columns, len(polytope.limits))
-        self._seconds_allowed = _CRAWL_STEPS * seconds
+        self._seconds_allowed = newton.step_seconds(here.criterion, columns, len(polytope.limits))
         self.crawls |= self._seconds_since > self._seconds_allowed
         return self.crawls
 
