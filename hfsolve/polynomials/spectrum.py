@@ -51,8 +51,8 @@ def all_eigenvalues(oracle: Oracle, point: Array, direction: Array, degree: int)
     radius = spectral_radius(oracle, centred, direction)
     centred = centred / radius
     roots, steps = _guesses(oracle, centred, direction, degree)
-    radius = 3 * (np.abs(roots.imag) + steps) + _RESOLUTION
-    highs, lows = np.maximum.accumulate(roots.real + radius), np.minimum.accumulate((roots.real - radius)[::-1])[::-1]
+    errors = 3 * (np.abs(roots.imag) + steps) + _RESOLUTION
+    highs, lows = np.maximum.accumulate(roots.real + errors), np.minimum.accumulate((roots.real - errors)[::-1])[::-1]
     values = roots.real.copy()
     for cluster in np.split(np.arange(degree), 1 + np.flatnonzero(highs[:-1] < lows[1:])):
         if len(cluster) > 1:
