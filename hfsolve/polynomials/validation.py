@@ -23,6 +23,8 @@ _VARIANCE_PRODUCTS = 12
 _MOST_LISTED = 40
 # A longer test takes so many lines at a time, and with each batch so many interior points.
 _BATCH, _INNER_POINTS = 200, 2
+# Against a point's largest eigenvalue: how far inside the cone it is moved.
+_DEPTHS = (0.02, 1.0)
 
 
 class OffendingLine(NamedTuple):
@@ -168,7 +170,9 @@ def offending_line(oracle: Oracle, direction: Array, degree: int, lines: int, se
             )
             for point in points[:_INNER_POINTS]:
                 least = eigenvalues.bracket_least(oracle, point, direction, 0.0)
-                require_hyperbolic_at(oracle, point + (random.random() * abs(least) - least) * direction, degree)
+                # A sparse point's least eigenvalue may be zero, and along the boundary a root can seem complex.
+                depth = random.uniform(*_DEPTHS) * eigenvalues.spectral_radius(oracle, point, direction)
+                require_hyperbolic_at(oracle, point + (depth - least) * direction, degree)
     except NotHyperbolic as fault:
         return fault.line
     return None

@@ -111,3 +111,8 @@ def test_a_derivative_of_order_zero_takes_the_semidefinite_cones_steps(eps):
     )
     assert derivative.status == "optimal" and derivative.objective == pytest.approx(plain.objective, rel=eps)
     assert derivative.method == plain.method and derivative.gradients <= plain.gradients + 2
+
+
+def test_no_line_along_the_boundary_refutes_a_determinant():
+    cone = cones.Polynomial([1, 0, 1], function=lambda x: x[0] * x[2] - x[1] ** 2)
+    assert cone.test_hyperbolicity(effort=3000, seed=1) is None
