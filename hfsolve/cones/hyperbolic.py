@@ -85,6 +85,10 @@ class HyperbolicCone(Constraint):
     def units_at(self, point: Array) -> Array:
         return self.oracle.units_at(point)
 
+    def implied_sizes(self, sizes: Array) -> Array:
+        """Those that the data give the rows, raised where one row's size says how large another may be."""
+        return sizes
+
     def centre_within(self, sizes: Array) -> Array:
         """About the maximum of `ln p(s) - |s / sizes|^2 / 2`, whatever the direction. It is always interior."""
 

@@ -50,6 +50,16 @@ class PsdDerivative(HyperbolicCone):
     def units_at(self, point: Array) -> Array:
         return np.full(self.size, largest(point))
 
+    def implied_sizes(self, sizes: Array) -> Array:
+        """Among many constants one is always small, which is no small unit.
+
+        At degree k, a diagonal entry can fall to about minus the k-th largest. The diagonal bounds the other entries.
+        """
+        rows, columns = self.layout.rows, self.layout.columns
+        diagonal = sizes[rows == columns]
+        roots = np.sqrt(np.maximum(diagonal, np.sort(diagonal)[-self.degree]))
+        return np.maximum(sizes, roots[rows] * roots[columns])
+
     def centre_within(self, sizes: Array) -> Array:
         return sizes * self.identity()
 

@@ -16,27 +16,27 @@ class Rescaled(HyperbolicCone):
     def __init__(self, original: HyperbolicCone, units: Array, centre: Array) -> None:
         super().__init__(_RescaledOracle(original.oracle, units), centre / units, original.degree)
         self.name = original.name
-        self._original, self._units = original, units
+        self.original, self._units = original, units
 
     @property
     def hessian_rank(self) -> int | None:
-        return self._original.hessian_rank
+        return self.original.hessian_rank
 
     def curvature_diagonal(self, point: Array, jet: Jet) -> Array:
         if self.hessian_rank is None:
             return super().curvature_diagonal(point, jet)
-        return self._units**2 * self._original.curvature_diagonal(*self._in_original(point))
+        return self._units**2 * self.original.curvature_diagonal(*self._in_original(point))
 
     def hessian_root(self, point: Array, jet: Jet) -> Root:
-        if type(self._original).hessian_root is HyperbolicCone.hessian_root:
+        if type(self.original).hessian_root is HyperbolicCone.hessian_root:
             return super().hessian_root(point, jet)
-        root = self._original.hessian_root(*self._in_original(point))
+        root = self.original.hessian_root(*self._in_original(point))
         if isinstance(root, UpdatedRoot) and isinstance(root.base, DiagonalRoot):
             return replace(root, base=DiagonalRoot(root.base.factors * self._units))
         return _RescaledRoot(root, self._units)
 
     def _in_original(self, point: Array) -> tuple[Array, Jet]:
-        return self._units * point, self._original.oracle.jet(self._units * point)
+        return self._units * point, self.original.oracle.jet(self._units * point)
 
 
 @dataclass

@@ -104,7 +104,8 @@ class Shape:
 
 def _general(cone: Any, G: Sparse, rows: slice) -> GeneralCone:
     users = np.count_nonzero(np.bincount(G.indices[G.indptr[rows.start] : G.indptr[rows.stop]]))
-    order = cone.layout.order if hasattr(cone, "layout") else 0
+    layout = getattr(getattr(cone, "original", cone), "layout", None)  # a rescaled cone has its original's Hessian
+    order = 0 if layout is None else layout.order
     return GeneralCone(cone.size, int(users), cone.degree, cone.oracle.operations, cone.hessian_rank or 0, order)
 
 

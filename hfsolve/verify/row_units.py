@@ -42,7 +42,7 @@ def _rescaled(cone: Any, sizes: Array) -> tuple[Any, Array]:
     """The cone in its rows' units, which are powers of two; or as it is."""
     own, is_known = cone.own_units, sizes > 0
     typical = np.exp(np.log(sizes[is_known] / own[is_known]).mean()) if is_known.any() else 1.0
-    sizes = np.where(is_known, sizes, typical * own)
+    sizes = cone.implied_sizes(np.where(is_known, sizes, typical * own))
     if sizes.max() <= _ALIKE * sizes.min() and own.max() <= _ALIKE * own.min() and 1 / _ALIKE < own.max() < _ALIKE:
         return cone, np.ones(cone.size)
     from hfsolve.cones.rescaled import Rescaled  # other problems need not load the kernels' modules

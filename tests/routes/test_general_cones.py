@@ -10,7 +10,10 @@ from helpers import assert_optimal
 
 import hfsolve
 from hfsolve import Problem, cones
+from hfsolve.model.options import Options
+from hfsolve.routes.driver import plan_for
 from hfsolve.verify import Verifier
+from hfsolve.verify.row_units import RowUnits
 
 GENERAL = {
     "e_k": lambda: cones.ElementarySymmetric(12, 5),
@@ -108,6 +111,17 @@ def test_a_large_sparse_spectral_cone():
     shift = -cones.ElementarySymmetric(order, 6).least(np.linalg.eigvalsh(cycle + cycle.T))
     problem = Problem(np.ones(order), G=G, h=cone.layout.vector(cycle + cycle.T), cones=[cone])
     assert_true_answer(problem, order * shift, 1e-5, method="rounds")
+
+
+@pytest.mark.parametrize(("entry", "constant", "is_rescaled"), [(1, 1e-7, False), (0, 1e-7, False), (0, 1e7, True)])
+def test_one_odd_constant_leaves_a_spectral_cone_its_cost(entry, constant, is_rescaled):
+    cone = cones.PsdDerivative(300, 290)
+    G = sp.eye_array(cone.size, format="csr")[:, np.flatnonzero(cone.identity())]
+    even = Problem(np.ones(300), G=G, h=np.ones(cone.size), cones=[cone])
+    odd = even.changed(h=np.where(np.arange(cone.size) == entry, constant, 1.0))
+    assert (RowUnits(odd).problem is not odd) == is_rescaled
+    usual, needed = (min(stage.peak_bytes for stage in plan_for(own, Options()).stages) for own in (even, odd))
+    assert needed == pytest.approx(usual, rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["auto", "rounds"])
