@@ -19,6 +19,8 @@ class Evaluation(ABC):
 
     value: float
     smoothing_error = plane_offset = 0.0
+    # Beyond its term's `seconds`, where the work depends on the point.
+    extra_seconds = 0.0
 
     @property
     def witness(self) -> Array | None:

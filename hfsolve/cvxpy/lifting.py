@@ -11,6 +11,8 @@ from hfsolve.model.provenance import AS_GIVEN, Provenance
 _LIFTABLE = ("nonnegative", "second-order", "rotated second-order", "semidefinite", "determinant")
 # Up to so many products of two entries of a vector, a determinant's lifting is one quick solve.
 _MOST_PRODUCTS = 200_000
+# A projection on so many rows settles in a step or two.
+_FEW_ROWS = 10
 
 
 def _products(cone: Any) -> float:
@@ -34,7 +36,12 @@ def is_better_lifted(translation: Translation, method: str) -> bool:
         return False
     from hfsolve.routes.polytope.form import form_of  # other models need not load the route
 
-    return method != "auto" or isinstance(form_of(translation.problem), str)
+    if method != "auto" or isinstance(form := form_of(translation.problem), str):
+        return True
+    # A projection on many rows factors about what an interior-point step does, and AGM needs far more of them.
+    polytope, terms = form.linear_rows.polytope, [cone for cone in translation.problem.cones if cone.has_terms]
+    is_dominant = len(polytope.limits) > _FEW_ROWS and polytope.seconds > form.criterion.seconds
+    return is_dominant and all(cone.name == "nonnegative" for cone in terms)
 
 
 def lifted_problem(translation: Translation) -> Problem:

@@ -13,6 +13,8 @@ from hfsolve.linalg.outer.dense import semidefinite_root
 
 # Against the largest entry: two matrices that differ by no more are the same but for rounding.
 _SAME = 1e-14
+# People hold a graph's incidence matrix in an array too. Below this share of nonzeros, vectors are made sparse.
+_SPARSE_SHARE = 0.05
 _WRAPPERS = ("transpose", "psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap")
 
 
@@ -171,11 +173,13 @@ def outer_products(expression: Any, most_rank: float = np.inf) -> list[Piece] | 
 
 def joined(pieces: list[Piece], order: int) -> tuple[Matrix, Any]:
     """All vectors as rows, and their weights as one expression."""
-    is_sparse = any(sp.issparse(piece.vectors) for piece in pieces)
+    given = [piece.vectors for piece in pieces if piece.vectors is not None]
+    is_sparse = any(map(sp.issparse, given)) or sum(map(np.count_nonzero, given)) < _SPARSE_SHARE * sum(
+        map(np.size, given)
+    )
     unit = sp.eye_array(order) if is_sparse else np.eye(order)
     parts = [unit if piece.vectors is None else piece.vectors for piece in pieces]
+    parts = [sp.csr_array(part) if is_sparse else part for part in parts]
     if len(pieces) == 1:
         return parts[0], pieces[0].weights
-    return stack([sp.csr_array(part) if is_sparse else part for part in parts]), cvxpy.hstack(
-        [piece.weights for piece in pieces]
-    )
+    return stack(parts), cvxpy.hstack([piece.weights for piece in pieces])

@@ -20,6 +20,8 @@ _MOST_ROOT_STEPS, _MOST_NEWTON_STEPS = 100, 200
 _SHIFT = 1e-10
 # Rows are held in an array if they are so few, or their products take so few operations, or this share is nonzero.
 _FEW_ROWS, _SMALL_PRODUCT, _FULL_SHARE = 4, 5e7, 0.2
+# The interpreter's share of a step's projections. Sparse rows are sliced and analysed anew for each Newton step.
+_DENSE_OVERHEADS, _SPARSE_OVERHEADS = 2, 30
 
 
 class NoProjection(LinAlgError):
@@ -72,7 +74,8 @@ class Polytope:
     def seconds(self) -> float:
         """For the projections of one step, on a nominal core."""
         rows = len(self.limits)
-        return 0.0 if rows < 2 else 2 * OVERHEAD + 10 * STREAM * self.rows.size + DENSE_FLOP * min(rows, 300) ** 3
+        calls = _DENSE_OVERHEADS if isinstance(self.rows, np.ndarray) else _SPARSE_OVERHEADS
+        return 0.0 if rows < 2 else calls * OVERHEAD + 10 * STREAM * self.rows.size + DENSE_FLOP * min(rows, 300) ** 3
 
     def clipped(self, point: Array) -> Array:
         x = np.maximum(point, self.lower)

@@ -5,6 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from random_models import LOOKALIKES, SPELLINGS, random_design
 
@@ -101,6 +102,37 @@ def test_the_perspective_of_our_atoms_is_refused():
     gain = cp.perspective(least_eigenvalue(x, cones.ElementarySymmetric(3, 2)), s)
     with pytest.raises(cp.SolverError, match="perspective cannot hold"):
         cp.Problem(cp.Maximize(gain), [x <= 1]).solve(solver=HFSolve())
+
+
+def test_logarithms_under_many_rows_are_lifted():
+    random = np.random.default_rng(0)
+    flows, routes = cp.Variable(60, nonneg=True), np.r_[random.random((30, 60)) < 0.1, np.ones((1, 60))]
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.log(flows))), [routes @ flows <= routes.sum(axis=1) ** 0.5])
+    value = problem.solve(solver=HFSolve())
+    assert method(problem) == "primal-dual" and value == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=1e-6)
+
+
+def test_the_fastest_mixing_chain_is_a_semidefinite_program():
+    """Each node has a row, so a projection costs more than the matrix. On a cycle the best weights are all 1/2."""
+    nodes = 400
+    edges, w = sp.csr_array(np.eye(nodes) - np.roll(np.eye(nodes), 1, axis=0)), cp.Variable(nodes, nonneg=True)
+    gap = cp.lambda_min(edges.T @ cp.diag(w) @ edges + np.ones((nodes, nodes)))
+    problem = cp.Problem(cp.Maximize(gap), [abs(edges.T) @ w <= 1])
+    assert problem.solve(solver=HFSolve(), eps=1e-5) == pytest.approx(1 - np.cos(2 * np.pi / nodes), rel=1e-4)
+    assert "polytope" not in method(problem)
+
+
+def test_a_multiple_eigenvalue_gives_way_to_its_matrix():
+    """On a random graph, the best weights make dozens of eigenvalues meet."""
+    nodes, random = 150, np.random.default_rng(0)
+    first = np.tile(np.arange(nodes), 3)
+    second = (first + np.r_[np.ones(nodes, int), random.integers(2, nodes - 1, 2 * nodes)]) % nodes
+    edges, w = np.eye(nodes)[first] - np.eye(nodes)[second], cp.Variable(len(first), nonneg=True)
+    modulus = cp.lambda_max(np.eye(nodes) - edges.T @ cp.diag(w) @ edges - np.ones((nodes, nodes)) / nodes)
+    problem = cp.Problem(cp.Minimize(modulus), [cp.sum(w) == nodes])
+    assert sp.issparse(as_problem(problem).cones[-1].vectors)
+    problem.solve(solver=HFSolve(), eps=1e-4, max_gradients=300)
+    assert problem.status == cp.OPTIMAL and method(problem).startswith("polytope")
 
 
 def test_a_design_without_a_budget_is_unbounded():

@@ -10,6 +10,7 @@ import math
 
 from hfsolve.model.options import Options
 from hfsolve.routes.common.given import Given
+from hfsolve.routes.polytope.rival import DELAY_ALLOWED, seconds_as_matrices
 from hfsolve.routes.route import Estimate, Route, loaded_later
 from hfsolve.runtime.costs import OVERHEAD
 
@@ -23,7 +24,12 @@ def assess(given: Given, options: Options) -> Estimate | str:
 
     if isinstance(form := given.kept(form_of), str):
         return form
-    gradients = -math.log10(options.accuracy) * (_STEPS + _PASSES * form.criterion.seconds / OVERHEAD)
+    digits = -math.log10(options.accuracy)
+    # What no working set makes cheaper.
+    step = form.linear_rows.polytope.seconds + (0.0 if form.criterion.saves_by_columns else form.criterion.seconds)
+    if digits * _STEPS * step > seconds_as_matrices(given.root.problem, options) + DELAY_ALLOWED:
+        return "its steps would take longer than interior-point steps on the matrices"
+    gradients = digits * (_STEPS + _PASSES * form.criterion.seconds / OVERHEAD)
     return Estimate(gradients, OVERHEAD, _BYTES_PER_ROW * len(given.root.problem.h), patience=math.inf)
 
 

@@ -15,6 +15,7 @@ from hfsolve.paper.track import Step
 from hfsolve.routes.polytope.agm import Iterate
 from hfsolve.routes.polytope.ascent import Ascent
 from hfsolve.routes.polytope.form import PolytopeForm, form_of
+from hfsolve.routes.polytope.rival import DELAY_ALLOWED, seconds_as_matrices
 from hfsolve.routes.polytope.start import centre, first_tangent
 from hfsolve.routes.route import Task
 from hfsolve.runtime.costs import OVERHEAD
@@ -31,6 +32,8 @@ _FIRST_SOFTNESS, _SHARPENING = 0.1, 3.0
 _SETTLED = 0.02
 # The route has stalled after so many rounds that take less than a tenth off the gap, and add as little to the value.
 _PATIENCE, _PROGRESS = 25, 0.9
+# It gives way once it has spent so many times what its problem should cost as a semidefinite program.
+_OVERRUN = 2.0
 # Of the allowed memory: what Newton's steps may take.
 _NEWTON_SHARE = 0.25
 
@@ -69,6 +72,7 @@ class Rounds:
         self._best: Tangent | None = None
         self._bound = math.inf
         self._has_sharpened = False
+        self._seconds_left = _OVERRUN * seconds_as_matrices(context.problem, context.options) + DELAY_ALLOWED
         self._plane: tuple[Tangent, Support] | None = None
 
     def solve(self, here: Tangent) -> NoReturn:
@@ -88,7 +92,7 @@ class Rounds:
     def _iterate(self, here: Tangent) -> None:
         context, y = self._context, np.zeros(len(self._polytope.limits))
         marked_gap, marked_value, idle, gain = math.inf, 0.0, 0, math.inf
-        while idle < _PATIENCE:
+        while idle < _PATIENCE and self._seconds_left > 0:
             support = self._keep(here, y)
             # Rounding can make it negative, which must not pass for progress.
             gap, allowed = max(self._bound - self._attained, 0.0), self._allowed
@@ -144,7 +148,9 @@ class Rounds:
         if method == "newton":
             context.begin("polytope (newton)", None)
         context.preview(self._sign * max(tangent.attained, self._attained), self._sign * self._bound)
+        seconds += sum(evaluation.extra_seconds for evaluation in tangent.evaluations)
         context.count_work(max(seconds - OVERHEAD, 0.0))
+        self._seconds_left -= seconds
         mu = tangent.softness or None
         step = Step(tangent.x, tangent.attained if mu else math.nan, tangent.value, iterate.lipschitz, iterate.accepted)
         context.count(step, method, mu)
