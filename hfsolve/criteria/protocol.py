@@ -19,8 +19,6 @@ class Evaluation(ABC):
 
     value: float
     smoothing_error = plane_offset = 0.0
-    # Beyond its term's `seconds`, where the work depends on the point.
-    extra_seconds = 0.0
 
     @property
     def witness(self) -> Array | None:
@@ -57,6 +55,8 @@ class Term(ABC):
     degree: int
     saves_by_rows = False
     is_smoothed = False
+    # What all its evaluations so far took beyond `seconds`, where the work depends on the point.
+    extra_seconds = 0.0
 
     @abstractmethod
     def at(self, s: Array, softness: float) -> Evaluation | None:

@@ -12,7 +12,7 @@ from hfsolve.linalg.arrays import Array, Matrix
 from hfsolve.linalg.outer.sparse import Inverse, Operator, SparseOuterProducts
 from hfsolve.linalg.spectra.subspace import whitening
 from hfsolve.paper.smoothing import soft_minimum
-from hfsolve.runtime.costs import COLUMN_FLOP, DENSE_FLOP, EIGEN_CUBE, STREAM
+from hfsolve.runtime.costs import COLUMN_FLOP, DENSE_FLOP, EIGEN_CUBE, OVERHEAD, STREAM
 
 # The block of eigenvectors grows and shrinks by so many. Its last one should carry less than the first of these
 # weights, and vectors go while that one would still carry less than the second.
@@ -101,9 +101,9 @@ class SparseLeastEigenvalue(_SparseTerm):
                 break
         else:
             return None
-        before, seconds = np.inf, 0.0
+        before = np.inf
         for _ in range(_MOST_ITERATIONS):
-            seconds += self._iteration_seconds(images.shape[1])
+            self.extra_seconds += self._iteration_seconds(images.shape[1])
             basis = inverse.solve(images)
             # `basis' images` is the shifted M in this basis. Against that, K has the inverse eigenvalues.
             mixtures = whitening(basis.T @ images, 1e-14)[0]
@@ -124,13 +124,12 @@ class SparseLeastEigenvalue(_SparseTerm):
                 images, before = np.hstack([images, self._scaled(self._fresh_images(), inverse, least)]), np.inf
         is_wide = len(weights) > _BLOCK_STEP and weights[-1 - _BLOCK_STEP] < _LIGHT
         self.warm_start = images[:, : len(weights) - _BLOCK_STEP * is_wide], least
-        evaluation = _OnBlock(self, inverse, basis @ rotation, values, shift, mu)
-        evaluation.extra_seconds = seconds
-        return evaluation
+        return _OnBlock(self, inverse, basis @ rotation, values, shift, mu)
 
     def _iteration_seconds(self, width: int) -> float:
         """A solve for the block, and two small eigenproblems, which are far from LAPACK's best speed."""
-        return width * STREAM * (self.outer.pattern.entries + 10 * self.outer.order) + 20 * EIGEN_CUBE * width**3
+        solve = width * STREAM * (self.outer.pattern.entries + 10 * self.outer.order)
+        return OVERHEAD + solve + 20 * EIGEN_CUBE * width**3
 
     @staticmethod
     def _scaled(images: Array, inverse: Inverse, least: float) -> Array:

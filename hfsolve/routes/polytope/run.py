@@ -72,6 +72,7 @@ class Rounds:
         self._best: Tangent | None = None
         self._bound = math.inf
         self._has_sharpened = False
+        self._extra_seconds = 0.0
         self._seconds_left = _OVERRUN * seconds_as_matrices(context.problem, context.options) + DELAY_ALLOWED
         self._plane: tuple[Tangent, Support] | None = None
 
@@ -148,7 +149,11 @@ class Rounds:
         if method == "newton":
             context.begin("polytope (newton)", None)
         context.preview(self._sign * max(tangent.attained, self._attained), self._sign * self._bound)
-        seconds += sum(evaluation.extra_seconds for evaluation in tangent.evaluations)
+        counted, self._extra_seconds = (
+            self._extra_seconds,
+            sum(term.extra_seconds for term, _ in self._form.criterion.parts),
+        )
+        seconds += self._extra_seconds - counted
         context.count_work(max(seconds - OVERHEAD, 0.0))
         self._seconds_left -= seconds
         mu = tangent.softness or None
