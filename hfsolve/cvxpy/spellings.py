@@ -174,9 +174,8 @@ def outer_products(expression: Any, most_rank: float = np.inf) -> list[Piece] | 
 def joined(pieces: list[Piece], order: int) -> tuple[Matrix, Any]:
     """All vectors as rows, and their weights as one expression."""
     given = [piece.vectors for piece in pieces if piece.vectors is not None]
-    is_sparse = any(map(sp.issparse, given)) or sum(map(np.count_nonzero, given)) < _SPARSE_SHARE * sum(
-        map(np.size, given)
-    )
+    most_nonzeros = _SPARSE_SHARE * sum(map(np.size, given))
+    is_sparse = any(map(sp.issparse, given)) or sum(map(np.count_nonzero, given)) < most_nonzeros
     unit = sp.eye_array(order) if is_sparse else np.eye(order)
     parts = [unit if piece.vectors is None else piece.vectors for piece in pieces]
     parts = [sp.csr_array(part) if is_sparse else part for part in parts]

@@ -149,11 +149,8 @@ class Rounds:
         if method == "newton":
             context.begin("polytope (newton)", None)
         context.preview(self._sign * max(tangent.attained, self._attained), self._sign * self._bound)
-        counted, self._extra_seconds = (
-            self._extra_seconds,
-            sum(term.extra_seconds for term, _ in self._form.criterion.parts),
-        )
-        seconds += self._extra_seconds - counted
+        extra = sum(term.extra_seconds for term, _ in self._form.criterion.parts)
+        seconds, self._extra_seconds = seconds + (extra - self._extra_seconds), extra
         context.count_work(max(seconds - OVERHEAD, 0.0))
         self._seconds_left -= seconds
         mu = tangent.softness or None
